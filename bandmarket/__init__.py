@@ -1,0 +1,32 @@
+"""The mathematics of the market, with no I/O.
+
+Names load on first use, so a node process that imports `bandmarket.utilities` gets neither the
+solver nor SciPy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bandmarket.errors import InputError, SolverError
+    from bandmarket.market import Links, Market
+    from bandmarket.utilities import Utility
+
+__all__ = ["InputError", "Links", "Market", "SolverError", "Utility"]
+
+_HOMES = {
+    "errors": ("InputError", "SolverError"),
+    "market": ("Links", "Market"),
+    "utilities": ("Utility",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"bandmarket.{module}"), name)
+    raise AttributeError(f"module 'bandmarket' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,32 @@
+"""Array types, and the check that turns a caller's numbers into one value for each node."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bandmarket.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def positive(name: str, values: ArrayLike) -> Floats:
+    """`values` as floats, refused unless every one is finite and above zero."""
+    try:
+        array = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is {values!r}; expected numbers") from None
+    wrong = np.flatnonzero(~(np.isfinite(array) & (array > 0)))
+    if wrong.size:
+        where = f"{name}[{wrong[0]}]" if array.ndim else name
+        raise InputError(f"{where} is {array.flat[wrong[0]]}; expected a finite number above 0")
+    return array
+
+
+def one_each(name: str, values: Floats, count: int, noun: str) -> Floats:
+    """A single value repeated `count` times, or `count` values as they are."""
+    if values.ndim > 1 or values.size not in (1, count):
+        raise InputError(
+            f"{name} has {values.size} values; expected one, or one for each of {count} {noun}"
+        )
+    return np.broadcast_to(values, (count,)).copy()
