@@ -10,13 +10,28 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bandmarket.errors import InputError, SolverError
     from bandmarket.market import Links, Market
+    from bandmarket.radio.channels import generate
+    from bandmarket.solver import Certificate, Equilibrium, certify, solve
     from bandmarket.utilities import Utility
 
-__all__ = ["InputError", "Links", "Market", "SolverError", "Utility"]
+__all__ = [
+    "Certificate",
+    "Equilibrium",
+    "InputError",
+    "Links",
+    "Market",
+    "SolverError",
+    "Utility",
+    "certify",
+    "generate",
+    "solve",
+]
 
 _HOMES = {
     "errors": ("InputError", "SolverError"),
     "market": ("Links", "Market"),
+    "radio.channels": ("generate",),
+    "solver": ("Certificate", "Equilibrium", "certify", "solve"),
     "utilities": ("Utility",),
 }
 

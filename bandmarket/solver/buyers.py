@@ -1,0 +1,126 @@
+"""The market as the solver sees it: log prices in, money out.
+
+At log prices y a link's *cost* is y_j − ln c_ij, the log of what one unit of rate costs over it.
+A user pays its least cost m and spends e^m · x(m). In these terms a tie is a difference, a change
+of units is a shift, and demand moves between equally good providers as plain money.
+
+Every user here has a link and every provider a listener, so no group of a reduction is empty.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandmarket.arrays import Bools, Floats, Ints
+from bandmarket.market import Market
+
+
+@dataclass(frozen=True, eq=False)
+class Tastes:
+    """Utilities of shape (n,), by `value` = ln weight. `plain` says that all are `log`."""
+
+    value: Floats
+    alpha: Floats
+    shift: Floats
+    plain: bool
+
+    def take(self, users: Ints | Bools) -> Tastes:
+        return Tastes(self.value[users], self.alpha[users], self.shift[users], self.plain)
+
+    def appetite(self, cost: Floats) -> Floats:
+        """ln(x + shift) at this cost, were x allowed below zero."""
+        return self.value - cost if self.plain else (self.value - cost) / self.alpha
+
+    def rate(self, appetite: Floats) -> Floats:
+        """The x of that appetite. It is negative for a user who is priced out."""
+        if self.plain:
+            return np.expm1(appetite)
+        return np.where(self.shift > 0, np.expm1(appetite), np.exp(appetite))
+
+    def shortfall(self, cost: Floats) -> Floats:
+        """How far the cost must fall before the user buys anything; 0 if it buys already."""
+        return np.maximum(cost - self.value, 0.0) * self.shift
+
+
+@dataclass(frozen=True, eq=False)
+class Buyers:
+    """Some links of a market, sorted by user, with users and providers numbered afresh.
+
+    `gain` is ln c and `origin` each link's index in the market. `first` is each user's first link.
+    """
+
+    user: Ints
+    provider: Ints
+    gain: Floats
+    origin: Ints
+    first: Ints
+    tastes: Tastes
+    capacity: Floats
+
+    @classmethod
+    def of(cls, market: Market) -> Buyers:
+        """All the links of a market that has at least one."""
+        links, utility = market.links, market.utility
+        connected, reachable = market.connected, market.reachable
+        plain = utility.logarithmic and bool(utility.shift.all())
+        return cls(
+            links.user if connected.all() else (np.cumsum(connected) - 1)[links.user],
+            links.provider if reachable.all() else (np.cumsum(reachable) - 1)[links.provider],
+            np.log(links.channel),
+            np.arange(len(links)),
+            links.start[:-1][connected],
+            Tastes(np.log(utility.weight), utility.alpha, utility.shift, plain).take(connected),
+            market.capacity[reachable],
+        )
+
+    @property
+    def providers(self) -> int:
+        return len(self.capacity)
+
+    def costs(self, log_prices: Floats) -> Floats:
+        """Shape (L,): y_j − ln c_ij."""
+        costs = log_prices[self.provider]
+        costs -= self.gain
+        return costs
+
+    def least(self, per_link: Floats) -> Floats:
+        """Shape (n,): the least value among each user's links."""
+        return np.minimum.reduceat(per_link, self.first)
+
+    def cheapest(self, costs: Floats) -> Ints:
+        """Shape (n,): each user's link of least cost."""
+        best = np.flatnonzero(costs == self.least(costs)[self.user])
+        chosen = np.empty(len(self.first), dtype=np.int64)
+        chosen[self.user[best]] = best
+        return chosen
+
+    def slack(self, log_prices: Floats) -> Floats:
+        """Shape (L,): how far each link's price must fall, in logs, before it is used."""
+        costs = self.costs(log_prices)
+        least = self.least(costs)
+        costs -= (least - self.tastes.shortfall(least))[self.user]
+        return costs
+
+    def keep(self, links: Ints) -> Buyers:
+        """Only these links, given in rising order. They must leave each provider one."""
+        user = self.user[links]
+        opens = np.ones(len(user), dtype=np.bool_)
+        np.not_equal(user[1:], user[:-1], out=opens[1:])
+        first = np.flatnonzero(opens)
+        return Buyers(
+            np.cumsum(opens) - 1,
+            self.provider[links],
+            self.gain[links],
+            self.origin[links],
+            first,
+            self.tastes.take(user[first]),
+            self.capacity,
+        )
+
+    def near(self, slack: Floats, window: float) -> Ints:
+        """The links within `window` of being used; for an idle provider, of its nearest link."""
+        nearest = np.full(self.providers, np.inf)
+        np.minimum.at(nearest, self.provider, slack)
+        return np.flatnonzero(slack <= (nearest + window)[self.provider])

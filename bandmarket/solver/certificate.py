@@ -1,0 +1,75 @@
+"""The proof that prices and demands are the equilibrium, whoever computed them.
+
+It uses the market's own data and none of the solver's working. Every entry is relative, so it
+does not depend on units, and a small user or provider counts as much as a large one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bandmarket.arrays import Floats
+from bandmarket.market import Market
+
+TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The worst violations of conditions [17]–[21], and the duality gap.
+
+    - `stationarity`: c_ij u_i'(x_i) / p_j − 1 on any link, where it is positive.
+    - `complementarity`: |c_ij u_i'(x_i) / p_j − 1| on a link in use.
+    - `clearing`: |Σ_i q_ij − Q_j| / Q_j, or a negative demand's share of Q_j.
+    - `gap`: the dual bound less the welfare, as a share of the revenue Σ p_j Q_j.
+    """
+
+    stationarity: float
+    complementarity: float
+    clearing: float
+    gap: float
+
+    @property
+    def worst(self) -> float:
+        """The largest entry; NaN if any is."""
+        return float(np.max((self.stationarity, self.complementarity, self.clearing, self.gap)))
+
+    @property
+    def holds(self) -> bool:
+        """Whether every entry is at most 1e-9."""
+        return self.worst <= TOLERANCE
+
+
+def certify(market: Market, prices: Floats, link_demand: Floats) -> Certificate:
+    """Measure prices (J,) and demands (L,) against the conditions of equilibrium."""
+    links, reachable, connected = market.links, market.reachable, market.connected
+    if not len(links):
+        return Certificate(0.0, 0.0, 0.0, 0.0)
+    used = np.flatnonzero(link_demand)
+    user, provider, amount = links.user[used], links.provider[used], link_demand[used]
+    rates = np.bincount(user, links.channel[used] * amount, market.users)
+    unsold = market.capacity - np.bincount(provider, amount, market.providers)
+    with np.errstate(all="ignore"):
+        slope = market.utility.slope(rates)
+        costs = prices[links.provider] / links.channel
+        least = np.minimum.reduceat(costs, links.start[:-1][connected])
+        surplus = _forgone_surplus(market, rates[connected], least)
+        # Bound less welfare, as Σ small terms: the difference of the two sums would cancel.
+        gap = surplus + prices @ unsold + amount @ prices[provider] - least @ rates[connected]
+        return Certificate(
+            float(np.max(slope[connected] / least - 1, initial=0.0)),
+            float(np.max(np.abs(slope[user] / costs[used] - 1), initial=0.0)),
+            float(
+                np.maximum(
+                    np.max(np.abs(unsold / market.capacity)[reachable]),
+                    np.max(-amount / market.capacity[provider], initial=0.0),
+                )
+            ),
+            float(np.abs(gap / (prices @ market.capacity))),
+        )
+
+
+def _forgone_surplus(market: Market, rates: Floats, cost: Floats) -> float:
+    """An upper bound on Σ_i max_x [u(x) − cost · x] − [u(x_i) − cost · x_i], by concavity."""
+    utility = market.utility.take(market.connected)
+    return float(np.abs((utility.slope(rates) - cost) * (utility.rate_at(cost) - rates)).sum())
