@@ -1,0 +1,159 @@
+"""A whole market in one .npz file, exactly and without pickles.
+
+The array `market` is UTF-8 JSON: the format's version, the sizes, the names and the radio's single
+values. The other arrays are numbers. A loaded file is checked like any other input.
+"""
+
+import json
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, NonNegativeFloat, PositiveFloat, ValidationError
+
+from bandmarket.arrays import Floats, positive
+from bandmarket.errors import InputError
+from bandmarket.market import Links, Market
+from bandmarket.radio.channels import FARTHEST_M, Radio
+from bandmarket.utilities import Utility
+from orchestrator.inputs import limits
+from orchestrator.inputs.files.arrays import read_npz
+
+FORMAT = 1
+Arrays = dict[str, NDArray[Any]]
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class _RadioValues(_Record):
+    efficiency: PositiveFloat
+    path_loss: NonNegativeFloat
+    fading: Literal["rayleigh", "rician", "none"]
+    rician_k: NonNegativeFloat
+    range_m: PositiveFloat | None
+
+
+class _Summary(_Record):
+    format: Literal[1]
+    users: int
+    providers: int
+    user_names: list[str] | None
+    provider_names: list[str] | None
+    radio: _RadioValues | None
+
+
+def save_market(market: Market, path: str | PathLike[str]) -> None:
+    """Write `market` to `path`, for `channels=path` to load. The file appears whole or not at all."""
+    links, utility = market.links, market.utility
+    radio = {f.name: getattr(market.radio, f.name) for f in fields(Radio)} if market.radio else {}
+    summary = {
+        "format": FORMAT,
+        "users": int(market.users),
+        "providers": int(market.providers),
+        "user_names": market.user_names,
+        "provider_names": market.provider_names,
+        "radio": {name: radio.pop(name) for name in _RadioValues.model_fields} if radio else None,
+    }
+    arrays: dict[str, Any] = {
+        "market": np.frombuffer(json.dumps(summary).encode(), np.uint8),
+        "user": links.user.astype(np.int32),
+        "provider": links.provider.astype(np.int32),
+        "channel": links.channel,
+        "capacity": market.capacity,
+        "weight": utility.weight,
+        "alpha": utility.alpha,
+        "shift": utility.shift,
+    } | {name: array for name, array in radio.items() if array is not None}
+    partial = Path(f"{path}.partial")
+    try:
+        with partial.open("wb") as file:
+            np.savez(file, **arrays)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def load_market(path: Path) -> Market:
+    """The market that `save_market` wrote."""
+    arrays = read_npz(path)
+    try:
+        return _market(arrays)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _market(arrays: Arrays) -> Market:
+    summary = _summary(arrays)
+    users, providers = summary.users, summary.providers
+    count = arrays["channel"].size if "channel" in arrays else 0
+    limits.check_market("the saved market", users, providers, count)
+    links = Links.from_pairs(
+        users,
+        providers,
+        _array(arrays, "user", (count,), kinds="iu"),
+        _array(arrays, "provider", (count,), kinds="iu"),
+        _floats(arrays, "channel", count),
+    )
+    weight, alpha = (positive(name, _floats(arrays, name, users)) for name in ("weight", "alpha"))
+    shift = _floats(arrays, "shift", users)
+    if not np.all((shift == 0) | ((shift == 1) & (alpha == 1))):
+        raise InputError("'shift' and 'alpha' describe neither log nor alpha-fair utilities")
+    return Market(
+        links,
+        _floats(arrays, "capacity", providers),
+        Utility(weight, alpha, shift),
+        user_names=summary.user_names,
+        provider_names=summary.provider_names,
+        radio=None if summary.radio is None else _radio(arrays, summary.radio, users, providers),
+    )
+
+
+def _summary(arrays: Arrays) -> _Summary:
+    if "market" not in arrays:
+        raise InputError("not a saved market; save a table of channels with numpy.save, as .npy")
+    limits.at_most("'market'", arrays["market"].nbytes, "bytes", limits.MAX_WORKBOOK_BYTES)
+    try:
+        return _Summary.model_validate_json(arrays["market"].tobytes())
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"])) or "market"
+        raise InputError(
+            f"{key} is {first['input']!r:.40}; expected a saved market of format {FORMAT} "
+            f"({first['msg']})"
+        ) from None
+
+
+def _radio(arrays: Arrays, values: _RadioValues, users: int, providers: int) -> Radio:
+    shapes = {
+        "user_xy_m": (users, 2),
+        "provider_xy_m": (providers, 2),
+        "origin_deg": (2,),
+        "bounds_m": (2, 2),
+    }
+    places = {name: _floats(arrays, name, *shapes[name]) for name in shapes if name in arrays}
+    for name, array in places.items():
+        if not np.all(np.abs(array) <= FARTHEST_M):
+            raise InputError(f"{name!r} reaches {np.abs(array).max()}; expected a position")
+    bandwidth = positive("bandwidth_mhz", _floats(arrays, "bandwidth_mhz", providers))
+    return Radio(bandwidth, **(values.model_dump() | places))
+
+
+def _floats(arrays: Arrays, name: str, *shape: int) -> Floats:
+    return _array(arrays, name, shape, kinds="f").astype(np.float64, copy=False)
+
+
+def _array(arrays: Arrays, name: str, shape: tuple[int, ...], kinds: str) -> NDArray[Any]:
+    if name not in arrays:
+        raise InputError(f"the array {name!r} is missing")
+    array = arrays[name]
+    if array.shape != shape or array.dtype.kind not in kinds:
+        expected = "floats" if kinds == "f" else "integers"
+        raise InputError(
+            f"{name!r} is {array.dtype} of shape {array.shape}; expected {expected} of shape {shape}"
+        )
+    return array

@@ -1,0 +1,109 @@
+"""A setting's value as a flag, a scenario file or Python gives it, made into one plain form.
+
+Each parser accepts its own result, so dumped settings load again unchanged. Its `ValueError`
+states the value and what was expected; pydantic adds the key.
+"""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from orchestrator.inputs.tables.cells import PLAIN, split_quantity
+
+T = TypeVar("T")
+Parser = Callable[[Any], T]
+
+
+def number(
+    expected: str, allowed: Callable[[float], bool], units: Mapping[str, float] | None = None
+) -> Parser[float]:
+    """One finite number, which as a string may carry one of `units`."""
+
+    def parse(value: Any) -> float:
+        found = math.nan
+        if isinstance(value, str):
+            digits, unit = split_quantity(value.strip())
+            factor = (units or {}).get(unit, math.nan) if unit else 1.0
+            found = float(digits) * factor if PLAIN.fullmatch(digits) else math.nan
+        elif isinstance(value, Real) and not isinstance(value, bool) and -1e300 < value < 1e300:
+            found = float(value)
+        if not (math.isfinite(found) and allowed(found)):
+            raise _refusal(value, expected)
+        return found
+
+    return parse
+
+
+def whole(least: int, most: int) -> Parser[int]:
+    """A whole number between two bounds. `1e5`, `100_000` and `100,000` are the same."""
+
+    def parse(value: Any) -> int:
+        found = value
+        if isinstance(value, str):
+            text = value.strip()
+            if re.fullmatch(r"\d{1,30}|[1-9]\d{0,2}([,_]\d{3}){1,9}", text):
+                found = int(re.sub("[,_]", "", text))
+            elif PLAIN.fullmatch(text) and not re.fullmatch(r"\d+\.\d{3}", text):
+                found = float(text)
+        if isinstance(found, float) and found.is_integer():
+            found = int(found)
+        if isinstance(found, Integral) and not isinstance(found, bool):
+            count = int(found)
+            if least <= count <= most:
+                return count
+        raise _refusal(value, f"a whole number from {least} to {most:,}")
+
+    return parse
+
+
+def word(*choices: str, also: Mapping[str, str] | None = None) -> Parser[str]:
+    """One of `choices` in any letter case, or a spelling that `also` maps to one."""
+
+    def parse(value: Any) -> str:
+        if isinstance(value, str):
+            spelt = re.sub(r"[\s_-]", "", value.lower())
+            for choice in choices:
+                if choice.replace("-", "") == spelt or (also or {}).get(value) == choice:
+                    return choice
+        raise _refusal(value, f"{', '.join(choices[:-1])} or {choices[-1]}")
+
+    return parse
+
+
+def label(value: Any) -> str:
+    """A name or a number, as text."""
+    if isinstance(value, bool) or not isinstance(value, str | Integral) or not str(value).strip():
+        raise _refusal(value, "a name or a number")
+    return str(value).strip()
+
+
+def joined(value: Any) -> str:
+    """One label or a list of them, as one comma-separated string."""
+    if isinstance(value, list | tuple) and value:
+        return ",".join(map(label, value))
+    return label(value)
+
+
+def each(parse_one: Parser[T]) -> Parser[T | tuple[T, ...]]:
+    """One value for all nodes, or a list or comma-separated string with one for each."""
+
+    def parse(value: Any) -> T | tuple[T, ...]:
+        if isinstance(value, str):
+            value = value.strip().removeprefix("[").removesuffix("]").split(",")
+        elif isinstance(value, np.ndarray):
+            value = value.tolist()
+        if not isinstance(value, list | tuple):
+            return parse_one(value)
+        if not value:
+            raise _refusal(value, "at least one value")
+        return parse_one(value[0]) if len(value) == 1 else tuple(map(parse_one, value))
+
+    return parse
+
+
+def _refusal(value: Any, expected: str) -> ValueError:
+    return ValueError(f"got {value!r:.60}; expected {expected}")
