@@ -1,0 +1,59 @@
+"""Random numbers with no state: each is a hash of what it is for.
+
+A draw depends on its key and its counter alone, not on who asks, when, or in what order. That is
+why one seed gives the same losses on ZeroMQ, on MQTT and in the simulator.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Keys = NDArray[np.uint64]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+_GOLDEN, _FIRST, _SECOND = (
+    np.uint64(n) for n in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
+)
+_11, _27, _30, _31 = (np.uint64(n) for n in (11, 27, 30, 31))
+
+
+class Stream(IntEnum):
+    """What a draw decides. Different streams of one key are independent."""
+
+    LOSS = 1
+    JITTER = 2
+    ANGLE = 3
+    ROUNDING = 4
+    WIDTH = 5
+    DUPLICATE = 6
+    REORDER = 7
+    HOLD = 8
+    TRACE = 9
+    PACE = 10
+    PHASE = 11
+    SKIP = 12
+    RULE = 13
+
+
+def keys_of(seed: int, *parts: ArrayLike) -> Keys:
+    """One key for each element of the broadcast `parts`, which are whole numbers."""
+    keys = np.array([seed], dtype=np.uint64)
+    for part in parts:
+        keys = _mix(keys + _GOLDEN * (np.atleast_1d(part).astype(np.uint64) + np.uint64(1)))
+    return keys
+
+
+def uniform(keys: Keys, stream: Stream, counter: Ints | int = 0) -> Floats:
+    """One number in [0, 1) for each key."""
+    position = (np.atleast_1d(counter) * 16 + int(stream)).astype(np.uint64)
+    return (_mix(keys + _GOLDEN * position) >> _11) * 2.0**-53
+
+
+def _mix(z: Keys) -> Keys:
+    """The SplitMix64 finaliser (Steele, Lea and Flood, 2014). Products wrap, as it intends."""
+    z = (z ^ (z >> _30)) * _FIRST
+    z = (z ^ (z >> _27)) * _SECOND
+    return z ^ (z >> _31)

@@ -1,0 +1,23 @@
+"""Which nodes take a tick in a round, when their clocks differ or they skip some."""
+
+import numpy as np
+
+from bandmarket.arrays import Bools
+from broker.links.draws import Keys, Stream, uniform
+
+
+class Pace:
+    """Each node ticks at its own steady rate, between 1 − `spread` and 1 times a round."""
+
+    def __init__(self, keys: Keys, spread: float, skip: float) -> None:
+        self._keys, self._skip, self._steady = keys, skip, not (spread or skip)
+        self._rate = 1 - spread * uniform(keys, Stream.PACE)
+        self.phase = uniform(keys, Stream.PHASE)
+
+    def ticking(self, round_: int) -> Bools | None:
+        """None when every node ticks."""
+        if self._steady:
+            return None
+        before, after = (np.floor(r * self._rate + self.phase) for r in (round_ - 1, round_))
+        ticks: Bools = (after > before) & (uniform(self._keys, Stream.SKIP, round_) >= self._skip)
+        return ticks

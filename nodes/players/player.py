@@ -1,0 +1,205 @@
+"""A tick of a group of nodes: let due messages in, run the rule, say what to send.
+
+Rows are independent. What happens to a node never depends on which others share its group.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from copy import deepcopy
+from traceback import extract_tb
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bandmarket.arrays import Bools, Floats
+from broker.links import Batch, Emulator, Profile
+from broker.links.draws import keys_of
+from nodes.brief import PER_LINK, PER_NODE, ROLES, Brief, Conditions, Terms
+from nodes.players.inbox import Inbox
+from nodes.players.pace import Pace
+from nodes.players.settling import CHECK_EVERY, CHECKS_IN_A_ROW
+from nodes.rules import Heard, RuleError, State, load_rule
+from nodes.rules.loading import describe
+
+
+class Counts(NamedTuple):
+    """One round's messages, counted per receiver. `age` sums the lag of `aged` demands in use."""
+
+    sent: int = 0
+    delivered: int = 0
+    dropped: int = 0
+    duplicated: int = 0
+    age: int = 0
+    aged: int = 0
+
+
+class Player(ABC):
+    """What both sides do alike. A group that starts after `round_` numbers its ticks from there."""
+
+    def __init__(self, brief: Brief, terms: Terms, round_: int = 0) -> None:
+        self.terms, self.role = terms, brief.role
+        self.rule = load_rule(terms.algorithm, terms.options)
+        self.nodes, self.owner, self.peer = (
+            np.asarray(indices, dtype=np.int64)
+            for indices in (brief.nodes, brief.owner, brief.peer)
+        )
+        side = ROLES.index(brief.role)
+        self.node_keys = keys_of(terms.seed, side, self.nodes)
+        self.link_keys = keys_of(terms.seed, side, self.nodes[self.owner], self.peer)
+        self.emulator = Emulator(self.link_keys, terms.whole_ticks)
+        self.pace = Pace(self.node_keys, terms.tick_spread, terms.skip)
+        extras = self.rule.price_extras if brief.role == "user" else self.rule.demand_extras
+        self.inbox = Inbox(len(self.owner), extras, terms.lease)
+        self.nothing = Batch(np.zeros(0, dtype=np.int64), self.inbox.table[:, :0].copy())
+        self.sequence = np.full(len(self.nodes), float(round_))
+        self.settled = np.zeros(len(self.nodes), dtype=bool)
+        self.counts = Counts()
+        self._quiet = np.zeros(len(self.nodes), dtype=np.int64)
+        self.conditions: Conditions = {}
+        self._prepare(brief)
+        self._adopt(brief.conditions)
+        self.state = self._guarded(self._start)
+
+    def apply(self, changes: Conditions, round_: int) -> None:
+        """Take on new conditions before the tick of `round_`. A new incarnation starts afresh."""
+        before = self.conditions["incarnation"]
+        self._adopt(changes)
+        reborn = self.conditions["incarnation"] != before
+        if reborn.any():
+            self._keep(self._guarded(self._start), reborn)
+            self.inbox.forget(reborn[self.owner])
+            self.sequence[reborn], self._quiet[reborn], self.settled[reborn] = round_ - 1, 0, False
+            self._restarted(reborn)
+
+    def tick(
+        self, round_: int, arrivals: Batch, arrived: Floats | None = None, now: float | None = None
+    ) -> Batch:
+        """Play `round_` and return what to send. On a free clock, pass the times in ticks."""
+        passage = self.emulator.carry(
+            arrivals, round_ if arrived is None else arrived, round_ if now is None else now
+        )
+        self.inbox.accept(passage.batch)
+        awake = _both(self._running, self.pace.ticking(round_))
+        thinking = _both(awake, self._willing)
+        heard = self._read()
+        before = None if thinking is None else deepcopy(self.state)
+        self._guarded(self._answer, heard)
+        if before is not None and thinking is not None:
+            self._keep(before, ~thinking)
+        self.sequence += 1 if awake is None else awake
+        if round_ % CHECK_EVERY == 0:
+            self._quiet = (self._quiet + 1) * (self._residual(heard) <= self.terms.tolerance)
+            self.settled = self._quiet >= CHECKS_IN_A_ROW
+        outgoing = self.post(awake)
+        self.counts = Counts(self.receivers(outgoing), *passage[1:], *self._ages(heard))
+        self.inbox.age(1 if awake is None else awake[self.owner])
+        return outgoing
+
+    def _adopt(self, changes: Conditions) -> None:
+        conditions = self.conditions
+        for key, value in changes.items():
+            is_array = value is not None and key in PER_NODE | PER_LINK
+            conditions[key] = np.asarray(value) if is_array else value
+        if changes.keys() & {"present", "paused", "stuck"}:
+            self._running = _unless_all(conditions["present"] & ~conditions["paused"])
+            self._willing = _unless_all(~conditions["stuck"])
+        if "profiles" in changes:
+            self._profiles = [Profile(**fields) for fields in conditions["profiles"]]
+        self._notice()
+        cut = conditions["cut"].astype(bool) | ~conditions["present"][self.owner]
+        self.emulator.configure(
+            self._profiles,
+            conditions["profile_of"],
+            conditions["extra_loss"],
+            cut if self._in_range is None else cut | ~self._in_range,
+        )
+
+    def _keep(self, other: State, nodes: Bools) -> None:
+        """Give `nodes` their part of `other` in place of their present state."""
+        state, links = self.state, nodes[self.owner]
+        own = links if self.role == "user" else nodes
+        state.value = np.where(own, other.value, state.value)
+        state.extras = np.where(own, other.extras, state.extras)
+        for mine, theirs, mask in (
+            (state.node, other.node, nodes),
+            (state.link, other.link, links),
+        ):
+            if mine.keys() != theirs.keys():
+                raise RuleError(
+                    f"{self.terms.algorithm} must create {sorted(mine.keys() ^ theirs.keys())} "
+                    f"in start_{self.role}s, so that a node can sleep and restart"
+                )
+            for key in mine:
+                mine[key] = np.where(mask, theirs[key], mine[key])
+
+    def _guarded(self, call: Any, *arguments: Any) -> State:
+        """Run the rule's code, and put any fault of its into one clear line."""
+        try:
+            state: State = call(*arguments)
+            size, extras = self._sends
+            if state.value.shape != (size,) or state.extras.shape != (extras, size):
+                raise ValueError(
+                    f"value and extras have shapes {state.value.shape} and {state.extras.shape}; "
+                    f"expected {(size,)} and {(extras, size)}"
+                )
+        except Exception as error:
+            frame = extract_tb(error.__traceback__)[-1]
+            raise RuleError(
+                f"the rule {self.terms.algorithm} failed for a {self.role}: {describe(error)} "
+                f"({frame.filename}, line {frame.lineno})"
+            ) from error
+        return state
+
+    _in_range: Bools | None = None
+    _sends: tuple[int, int]  # the number of values, and of extras with each
+
+    def _restarted(self, nodes: Bools) -> None:  # noqa: B027
+        """Reset what a side keeps outside the rule's state."""
+
+    def _ages(self, heard: Heard) -> tuple[int, int]:
+        return 0, 0
+
+    @property
+    @abstractmethod
+    def held(self) -> Floats:
+        """The demands (L,) or the prices (n,) that stand now; 0 for a node that is absent."""
+
+    @abstractmethod
+    def post(self, awake: Bools | None) -> Batch:
+        """The messages of the `awake` nodes. `link` is a link for users, a row for providers."""
+
+    @abstractmethod
+    def receivers(self, outgoing: Batch) -> int:
+        """How many receivers `outgoing` has."""
+
+    @abstractmethod
+    def _prepare(self, brief: Brief) -> None:
+        """Make the view that the rule is given."""
+
+    @abstractmethod
+    def _notice(self) -> None:
+        """Bring that view up to date with the conditions."""
+
+    @abstractmethod
+    def _start(self) -> State: ...
+
+    @abstractmethod
+    def _read(self) -> Heard: ...
+
+    @abstractmethod
+    def _answer(self, heard: Heard) -> State: ...
+
+    @abstractmethod
+    def _residual(self, heard: Heard) -> Floats: ...
+
+
+def _unless_all(mask: Bools) -> Bools | None:
+    """None stands for every node, which lets the common case skip all masking."""
+    return None if mask.all() else mask
+
+
+def _both(first: Bools | None, second: Bools | None) -> Bools | None:
+    if first is None or second is None:
+        return second if first is None else first
+    return first & second

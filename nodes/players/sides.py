@@ -1,0 +1,141 @@
+"""Where users and providers differ: what they know, and what they send."""
+
+import numpy as np
+
+from bandmarket.arrays import Bools, Floats
+from bandmarket.utilities import Utility
+from broker.links import Batch
+from broker.links.draws import Stream, uniform
+from nodes.brief import Brief, Terms
+from nodes.players.inbox import ECHO, INCARNATION, NEVER, SEQUENCE, VALUE
+from nodes.players.player import Player
+from nodes.players.settling import provider_residual, user_residual
+from nodes.rules import Heard, Providers, State, Users
+
+# A demand that falls to 0 is repeated every tick at first, then now and again until the lease has
+# run out. After that the provider has forgotten the old demand even if every repeat was lost.
+ZERO_REPEATS, ZERO_REMINDER = 8, 4
+
+
+class UserSide(Player):
+    """Users: each link carries its own demand to one provider."""
+
+    def _prepare(self, brief: Brief) -> None:
+        fields = {key: np.asarray(row, dtype=float) for key, row in (brief.utility or {}).items()}
+        links, draw = len(self.owner), uniform(self.link_keys, Stream.RULE)
+        self.view = Users(len(self.nodes), self.owner, np.zeros(links), Utility(**fields), draw)
+        self._sends = (links, self.rule.demand_extras)
+        self._no_lag = np.zeros(links)
+        reborn = np.asarray(brief.conditions["incarnation"])[self.owner] > 0
+        self._idle = np.where(reborn, 0, NEVER)  # ticks since the link last wanted anything
+        idle = np.arange(self.terms.lease + 2)
+        self._repeats = (idle <= ZERO_REPEATS) | (idle % ZERO_REMINDER == 0)
+        self._repeats[-1] = False
+
+    def _notice(self) -> None:
+        self.view.channel = self.conditions["channel"].astype(float)
+        self._in_range = None if self.view.channel.all() else self.view.channel > 0
+        scale = (self.conditions["inflation"] * self.conditions["present"])[self.owner]
+        self._scale = None if (scale == 1).all() else scale
+        self._incarnation = self.conditions["incarnation"][self.owner]
+
+    def _restarted(self, nodes: Bools) -> None:
+        self._idle[nodes[self.owner]] = 0  # withdraw whatever the last incarnation asked for
+
+    def _start(self) -> State:
+        return self.rule.start_users(self.view)
+
+    def _read(self) -> Heard:
+        return self.inbox.read(self._no_lag, self._in_range)
+
+    def _answer(self, heard: Heard) -> State:
+        state = self.state
+        self.rule.answer_prices(self.view, heard, state)
+        if np.count_nonzero(heard.live) < len(heard.live):
+            state.value = np.where(heard.live, state.value, 0.0)
+            state.extras = np.where(heard.live, state.extras, 0.0)
+        return state
+
+    def _residual(self, heard: Heard) -> Floats:
+        return user_residual(self.view, heard, self.state.value)
+
+    @property
+    def held(self) -> Floats:
+        return self.state.value.copy() if self._scale is None else self.state.value * self._scale
+
+    def post(self, awake: Bools | None) -> Batch:
+        state = self.state
+        unwanted = state.value == 0
+        for extra in state.extras:
+            unwanted &= extra == 0
+        self._idle += 1 if awake is None else awake[self.owner]
+        self._idle *= unwanted
+        speaks = self._repeats.take(self._idle, mode="clip")
+        if awake is not None:
+            speaks &= awake[self.owner]
+        if self._in_range is not None:
+            speaks &= self._in_range
+        link = speaks.nonzero()[0]
+        table = np.empty((VALUE + 1 + len(state.extras), len(link)))
+        table[SEQUENCE] = self.sequence[self.owner[link]]
+        table[INCARNATION] = self._incarnation[link]
+        table[ECHO] = self.inbox.table[SEQUENCE][link]
+        table[VALUE] = state.value[link]
+        table[VALUE + 1 :] = state.extras.take(link, axis=1)
+        if self._scale is not None:
+            table[VALUE:] *= self._scale[link]
+        return Batch(link, table)
+
+    def receivers(self, outgoing: Batch) -> int:
+        return len(outgoing.link)
+
+
+class ProviderSide(Player):
+    """Providers: one price goes out to every user in range."""
+
+    def _prepare(self, brief: Brief) -> None:
+        count, draw = len(self.nodes), uniform(self.node_keys, Stream.RULE)
+        self.view = Providers(count, self.owner, np.zeros(count), draw)
+        self._sends = (count, self.rule.price_extras)
+        self._checked_price = np.zeros(count)
+
+    def _notice(self) -> None:
+        self.view.capacity = self.conditions["capacity"].astype(float)
+        self._trading = self.conditions["present"] & (self.view.degree > 0)
+
+    def _start(self) -> State:
+        return self.rule.start_providers(self.view)
+
+    def _read(self) -> Heard:
+        lag = np.maximum(self.sequence[self.owner] - self.inbox.table[ECHO], 0.0)
+        return self.inbox.read(lag, None)
+
+    def _answer(self, heard: Heard) -> State:
+        self.rule.answer_demands(self.view, heard, self.state)
+        return self.state
+
+    def _residual(self, heard: Heard) -> Floats:
+        last, self._checked_price = self._checked_price, self.state.value.copy()
+        return provider_residual(self.view, heard, self.state.value, last)
+
+    def _ages(self, heard: Heard) -> tuple[int, int]:
+        buying = heard.value > 0
+        return int(heard.lag @ buying), int(np.count_nonzero(buying))
+
+    @property
+    def held(self) -> Floats:
+        return np.where(self._trading, self.state.value, 0.0)
+
+    def post(self, awake: Bools | None) -> Batch:
+        table = np.empty((VALUE + 1 + len(self.state.extras), len(self.nodes)))
+        table[SEQUENCE], table[INCARNATION] = self.sequence, self.conditions["incarnation"]
+        table[ECHO], table[VALUE], table[VALUE + 1 :] = 0.0, self.state.value, self.state.extras
+        rows = (self._trading if awake is None else self._trading & awake).nonzero()[0]
+        return Batch(rows, table.take(rows, axis=1))
+
+    def receivers(self, outgoing: Batch) -> int:
+        return int(self.view.degree[outgoing.link].sum())
+
+
+def make_player(brief: Brief, terms: Terms, round_: int = 0) -> Player:
+    return (UserSide if brief.role == "user" else ProviderSide)(brief, terms, round_)

@@ -1,0 +1,122 @@
+"""What an update rule is given, and what it must fill in.
+
+A rule sees a group of nodes as arrays: one entry a node, shape (n,), or one entry a link, shape
+(L,). A live process passes its own node; the simulator passes them all. A rule stays local, and
+so behaves the same in both, as long as it combines entries only through `total`, `largest` and
+`spread`, and keeps all its memory in `State`.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bandmarket.arrays import Bools, Floats, Ints
+from bandmarket.utilities import Utility
+
+
+@dataclass(eq=False)
+class Group:
+    """`count` nodes, and for each link the row of the node that it belongs to."""
+
+    count: int
+    owner: Ints
+
+    @property
+    def links(self) -> int:
+        return len(self.owner)
+
+    @cached_property
+    def degree(self) -> Ints:
+        """(n,): the number of links of each node."""
+        return np.bincount(self.owner, minlength=self.count)
+
+    def total(self, per_link: Floats | Bools) -> Floats:
+        """(L,) → (n,): the sum over each node's links."""
+        return np.bincount(self.owner, per_link, self.count).astype(np.float64, copy=False)
+
+    def largest(self, per_link: Floats) -> Floats:
+        """(L,) → (n,): the maximum over each node's links, and −inf for a node with none."""
+        result = np.full(self.count, -np.inf)
+        np.maximum.at(result, self.owner, per_link)
+        return result
+
+    def spread(self, per_node: NDArray[Any]) -> NDArray[Any]:
+        """(n,) → (L,): each node's value on each of its links."""
+        return per_node[self.owner]
+
+
+@dataclass(eq=False)
+class Users(Group):
+    """What users know of themselves. A channel is 0 while its provider is out of range."""
+
+    channel: Floats  # (L,)
+    utility: Utility  # fields of shape (n,)
+    draw: Floats  # (L,): a seeded constant, uniform on [0, 1)
+
+
+@dataclass(eq=False)
+class Providers(Group):
+    """What providers know of themselves."""
+
+    capacity: Floats  # (n,)
+    draw: Floats  # (n,): a seeded constant, uniform on [0, 1)
+
+
+@dataclass(eq=False)
+class Heard:
+    """The newest message on each link. Read it; do not change it or keep its arrays."""
+
+    value: Floats  # (L,): the price or the demand, and 0 where not `live`
+    extras: Floats  # (k, L): the sender's extras, and 0 where not `live`
+    live: Bools  # (L,): heard within the lease
+    silence: Ints  # (L,): own ticks since it came; 0 means that it is new this tick
+    sequence: Floats  # (L,): the sender's count of its ticks
+    lag: Floats  # (L,), for providers: how many newer prices they have posted than the one answered
+
+
+@dataclass(eq=False)
+class State:
+    """What a group sends, and all that it remembers.
+
+    For users `value` is the demand, shape (L,), and `extras` has shape (k, L). For providers
+    they are the price, (n,), and (k, n). A rule may change arrays in place or replace them.
+    """
+
+    value: Floats
+    extras: Floats
+    node: dict[str, NDArray[Any]] = field(default_factory=dict)  # last axis n
+    link: dict[str, NDArray[Any]] = field(default_factory=dict)  # last axis L
+
+
+class Rule(ABC):
+    """One way for the market to find its equilibrium.
+
+    Extras are further numbers in a message: finite, not negative, at most 8. A price's are
+    aggregates of its provider. A demand's are amounts that grow with that demand, such as a bid;
+    a link whose demand and extras are all 0 falls silent.
+    """
+
+    price_extras = 0
+    demand_extras = 0
+
+    def start_users(self, users: Users) -> State:
+        """The state of users who have just started. By default they hold nothing."""
+        return State(np.zeros(users.links), np.zeros((self.demand_extras, users.links)))
+
+    def start_providers(self, providers: Providers) -> State:
+        """The state of providers who have just started. By default they ask 1 for all they have."""
+        return State(1 / providers.capacity, np.zeros((self.price_extras, providers.count)))
+
+    @abstractmethod
+    def answer_prices(self, users: Users, prices: Heard, state: State) -> None:
+        """One tick of the users. Demand on a link that is not live is then set to 0."""
+
+    @abstractmethod
+    def answer_demands(self, providers: Providers, demands: Heard, state: State) -> None:
+        """One tick of the providers."""

@@ -1,0 +1,57 @@
+"""Finds a rule by its name: a built-in one, or MODULE:NAME from outside the project."""
+
+import sys
+from collections.abc import Mapping
+from difflib import get_close_matches
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from bandmarket.errors import InputError
+from nodes.rules.interface import Rule
+
+BUILT_IN = {
+    "primal-dual": "nodes.rules.primal_dual:PrimalDual",
+    "proximal": "nodes.rules.proximal:Proximal",
+    "bids": "nodes.rules.bids:Bids",
+}
+MOST_EXTRAS = 8
+
+
+class RuleError(InputError):
+    """A rule cannot be loaded, or broke its interface."""
+
+
+def load_rule(algorithm: str, options: Mapping[str, Any] | None = None) -> Rule:
+    """The rule `algorithm`, made with `options` as keyword arguments.
+
+    A module is looked for among the installed ones and last in the working folder, so that a
+    file there can never stand in for one of ours.
+    """
+    module_name, _, name = BUILT_IN.get(algorithm, algorithm).partition(":")
+    if not (module_name and name):
+        close = get_close_matches(algorithm, BUILT_IN, n=1)
+        raise RuleError(
+            f"algorithm is {algorithm!r}; expected {', '.join(BUILT_IN)} or MODULE:NAME"
+            + (f". Did you mean {close[0]}?" if close else "")
+        )
+    if algorithm not in BUILT_IN and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        found = getattr(import_module(module_name), name)
+    except Exception as error:
+        raise RuleError(f"cannot load the rule {algorithm}: {describe(error)}") from error
+    if not (isinstance(found, type) and issubclass(found, Rule)):
+        raise RuleError(f"{algorithm} is not a subclass of nodes.rules.Rule")
+    try:
+        rule = found(**(options or {}))
+    except Exception as error:
+        raise RuleError(f"cannot make the rule {algorithm}: {describe(error)}") from error
+    if max(rule.price_extras, rule.demand_extras) > MOST_EXTRAS:
+        raise RuleError(f"{algorithm} asks for more than {MOST_EXTRAS} extras in a message")
+    return rule
+
+
+def describe(error: Exception) -> str:
+    """An exception in one line."""
+    return f"{type(error).__name__}: {error}"
