@@ -1,0 +1,154 @@
+"""Scenarios in and out of TOML, with flags laid over them, and errors that name the key."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel, ValidationError
+
+from bandmarket.errors import InputError
+from orchestrator.inputs import SOURCES, read_text
+from orchestrator.scenario.events import Event
+from orchestrator.scenario.network import Impairments, Override
+from orchestrator.scenario.schema import FORMAT, Scenario
+
+MOST_BYTES = 10_000_000
+_TABLES: dict[Any, type[BaseModel]] = {
+    "events": Event,
+    "overrides": Override,
+    "uplink": Impairments,
+    "downlink": Impairments,
+}
+PATH_KEYS = frozenset(
+    key for key, field in Scenario.model_fields.items() if field.annotation == Path | None
+)
+
+
+def load_scenario(path: Path | str | None = None, /, **flags: Any) -> Scenario:
+    """The scenario in the file at `path`, if any, with `flags` in place of its own settings."""
+    if path is None:
+        return _validate(_lay_over({}, flags), None, flags)
+    return _validate(_lay_over(_read(Path(path)), flags), Path(path), flags)
+
+
+def changed(scenario: Scenario, /, **flags: Any) -> Scenario:
+    """`scenario` with some settings replaced. A key may be dotted: `uplink.loss`, `events.0.at`."""
+    return _validate(_lay_over(settings_of(scenario), flags), None, flags)
+
+
+def settings_of(scenario: Scenario) -> dict[str, Any]:
+    """What differs from the defaults, as plain values that `load_scenario` takes back."""
+    return scenario.model_dump(mode="json", exclude_defaults=True)
+
+
+def scenario_text(settings: Mapping[str, Any]) -> str:
+    """Settings as a scenario file."""
+    return tomli_w.dumps({"format": FORMAT, **settings})
+
+
+def tables_in(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """`settings` itself and each table in it that may name a file."""
+    yield settings
+    for key in _TABLES:
+        found = settings.get(key, [])
+        for table in found if isinstance(found, list) else [found]:
+            if isinstance(table, dict):
+                yield table
+
+
+def _read(path: Path) -> dict[str, Any]:
+    if path.is_file() and path.stat().st_size > MOST_BYTES:
+        raise InputError(f"{path} is larger than the {MOST_BYTES:,} bytes that a scenario may have")
+    try:
+        settings = _with_underscores(tomllib.loads(read_text(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = 'Text needs straight quotes, as in latency = "20ms" and loss = "10%"'
+        raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
+    except ValueError as error:
+        raise InputError(
+            str(error) if isinstance(error, InputError) else f"{path}: {error}"
+        ) from None
+    if isinstance(settings.get("format"), int) and settings["format"] > FORMAT:
+        raise InputError(
+            f"{path} has format {settings['format']}, from a later release; this one reads {FORMAT}"
+        )
+    for table in tables_in(settings):
+        for key in PATH_KEYS & table.keys():
+            if isinstance(table[key], str) and "\0" not in table[key]:
+                table[key] = str(path.parent / Path(table[key]))
+    return settings
+
+
+def _with_underscores(settings: dict[str, Any]) -> dict[str, Any]:
+    """Keys may be spelled as their flags are: `max-rounds` for `max_rounds`."""
+    for table in tables_in(settings):
+        for key in [key for key in table if "-" in key]:
+            if key.replace("-", "_") in table:
+                raise ValueError(f"{key} is given twice, once as {key.replace('-', '_')}")
+            table[key.replace("-", "_")] = table.pop(key)
+    return _without_shorthand(settings)
+
+
+def _without_shorthand(settings: dict[str, Any]) -> dict[str, Any]:
+    if isinstance(settings.get("no_fading"), bool) and settings.pop("no_fading"):
+        settings["fading"] = "none"
+    return settings
+
+
+def _lay_over(settings: dict[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
+    flags = _without_shorthand(dict(flags))
+    chosen = [source for source in SOURCES if flags.keys() & set(source)]
+    if chosen:  # a flag that gives the market in another way replaces the file's way
+        kept = {key for source in chosen for key in source}
+        dropped = {key for source in SOURCES for key in source} - kept
+        settings = {key: value for key, value in settings.items() if key not in dropped}
+    for dotted, value in flags.items():
+        *parents, key = dotted.replace("-", "_").split(".")
+        table: Any = settings
+        try:
+            for parent in parents:
+                table = (
+                    table[int(parent)] if isinstance(table, list) else table.setdefault(parent, {})
+                )
+            table[key] = value
+        except (AttributeError, IndexError, TypeError, ValueError):
+            raise InputError(f"the scenario has no place for {dotted}") from None
+    return settings
+
+
+def _validate(settings: dict[str, Any], path: Path | None, flags: Mapping[str, Any]) -> Scenario:
+    try:
+        return Scenario(**settings)
+    except ValidationError as error:
+        problem: Mapping[str, Any] = error.errors()[0]
+        in_file = path is not None and not (problem["loc"] and problem["loc"][0] in flags)
+        raise InputError((f"{path}: " if in_file else "") + _explain(problem)) from None
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    place = problem["loc"]
+    model = _TABLES.get(place[0], Scenario) if len(place) > 1 else Scenario
+    if problem["type"] == "extra_forbidden":
+        close = get_close_matches(str(place[-1]).lower(), model.model_fields, n=1)
+        hint = f" Did you mean {close[0]}?" if close else ""
+        if isinstance(problem["input"], dict) and not close:
+            hint = " Settings stand at the top of the file, under no heading."
+        elif model is not Scenario and place[-1] in Scenario.model_fields:
+            hint = " It belongs at the top of the file, above the first table."
+        return f"{_dotted(place)} is not a setting.{hint}"
+    # Past the setting's own name, pydantic lists the branches of a union.
+    named = place[: 1 if model is Scenario else 3 if isinstance(place[1], int) else 2]
+    if problem["type"] == "missing":
+        return f"{_dotted(named)} is missing"
+    message: str = problem["msg"].removeprefix("Value error, ")
+    message = message.replace("Input should be", "expected")
+    if isinstance(problem["input"], dict) and problem["type"] == "value_error":
+        return f"{_dotted(named)}: {message}" if named else message
+    return f"{_dotted(named)} is {repr(problem['input'])[:80]}; {message}"
+
+
+def _dotted(place: tuple[str | int, ...]) -> str:
+    return "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in place).lstrip(".")

@@ -1,0 +1,51 @@
+"""The settings of links. They stand at the top of a scenario, and again in what overrides it."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from orchestrator.scenario.units import Duration, Positive, Share
+
+Direction = Literal["both", "uplink", "downlink"]
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+Nodes = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+
+
+class Impairments(BaseModel):
+    """Each setting left out is taken from the level below; at the bottom the network is clean."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    loss: Share | None = Field(None, description="Share of messages lost, such as 0.1 or 10%.")
+    burst: Annotated[float, Field(ge=0, le=1000)] | None = Field(
+        None, description="Mean length of a run of losses; 0 for independent losses."
+    )
+    latency: Duration | None = Field(None, description="One-way delay, such as 20ms or 2ticks.")
+    jitter: Duration | None = Field(None, description="Size of the random part of the delay.")
+    distribution: Literal["uniform", "normal", "exponential", "pareto"] | None = Field(
+        None, description="Jitter's law: uniform (default), normal, exponential or pareto."
+    )
+    duplicate: Share | None = Field(None, description="Share of messages that arrive twice.")
+    reorder: Share | None = Field(None, description="Share of messages held back 2 to 4 ticks.")
+    half_loss_channel: Positive | None = Field(
+        None, description="Make weak links lossy: the channel, in Mbit/s, that loses half."
+    )
+    link_trace: Path | None = Field(None, description="A recorded delay and loss trace to replay.")
+
+    def impairments(self) -> dict[str, Any]:
+        """The link settings that are given here."""
+        given = {key: getattr(self, key) for key in Impairments.model_fields}
+        return {key: value for key, value in given.items() if value is not None}
+
+
+class Override(Impairments):
+    """Other settings for the links of some nodes."""
+
+    node: Nodes = Field(min_length=1)
+    direction: Direction = "both"

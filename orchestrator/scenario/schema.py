@@ -1,0 +1,102 @@
+"""The one schema behind the scenario file, the flags and the Python call."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from orchestrator.inputs import MarketSettings
+from orchestrator.scenario.events import Event
+from orchestrator.scenario.network import Impairments, Override
+from orchestrator.scenario.units import (
+    MOST_ROUNDS,
+    ClockTime,
+    Moment,
+    Positive,
+    Share,
+    seconds,
+)
+
+FORMAT = 1
+MOST_ENTRIES = 10_000
+_FIXED_RATES = ("demand_rate", "price_rate", "rate_spread")
+
+
+class Scenario(Impairments, MarketSettings):
+    """A market, a network, a rule, and what happens to them."""
+
+    format: Literal[1] = 1
+
+    transport: Literal["zmq", "mqtt", "sim"] = Field("zmq", description="zmq, mqtt or sim.")
+    broker: str | None = Field(
+        None, description="Use this broker: tcp://HOST:PORT, mqtt://…, mqtts://…, or embedded."
+    )
+    keys: Path | None = Field(None, description="The folder that `bandmarket keys` made.")
+    tick: ClockTime | None = Field(
+        None, description="Length of a round; by default it fits the load."
+    )
+    lockstep: bool = Field(False, description="Advance by a barrier; equals the simulator.")
+    users_per_process: int = Field(1, ge=1, description="Pack this many handsets in a process.")
+
+    algorithm: str = Field("primal-dual", description="primal-dual, proximal, bids or MODULE:NAME.")
+    rates: Literal["auto", "fixed"] = Field(
+        "auto", description="primal-dual's rates: auto or fixed."
+    )
+    demand_rate: Positive | None = Field(None, description="Mean k^q of fixed rates.")
+    price_rate: Positive | None = Field(None, description="Mean k^p of fixed rates.")
+    rate_spread: Annotated[Share, Field(lt=1)] | None = Field(
+        None, description="Fixed rates are drawn within this share of their means."
+    )
+    options: dict[str, bool | int | float | str] = {}
+    lease: int = Field(60, ge=1, le=100_000, description="Ticks until a silent peer is forgotten.")
+    tick_spread: Annotated[Share, Field(lt=1)] = Field(
+        0.0, description="Nodes tick up to this share slower than the round."
+    )
+    skip: Annotated[Share, Field(lt=1)] = Field(0.0, description="Share of ticks a node skips.")
+
+    uplink: Impairments = Impairments()
+    downlink: Impairments = Impairments()
+    overrides: tuple[Override, ...] = Field((), max_length=MOST_ENTRIES)
+    events: tuple[Event, ...] = Field((), max_length=MOST_ENTRIES)
+
+    coherence: ClockTime | None = Field(None, description="Let the fading drift, this slowly.")
+    speed: float = Field(0.0, ge=0, le=1e4, description="Let users walk, in metres a second.")
+    motion_until: Moment | None = Field(
+        None, description="The round after which channels stand still."
+    )
+
+    tolerance: float = Field(
+        1e-3, ge=1e-8, lt=1, description="Largest error that counts as converged."
+    )
+    max_rounds: int | None = Field(
+        None, ge=1, le=MOST_ROUNDS, description="Give up after this round."
+    )
+    timeout: ClockTime | None = Field(None, description="Give up after this much wall time.")
+
+    @model_validator(mode="after")
+    def _settings_agree(self) -> Self:
+        if self.rates == "fixed" and self.algorithm in ("proximal", "bids"):
+            raise ValueError(f"rates = fixed belongs to primal-dual, not to {self.algorithm}")
+        if self.rates == "auto" and any(getattr(self, key) is not None for key in _FIXED_RATES):
+            raise ValueError("demand_rate, price_rate and rate_spread need rates = fixed")
+        if self.motion_until is not None and not self.moving:
+            raise ValueError("motion_until needs coherence or speed")
+        if self.tick is not None and not 1e-3 <= seconds(self.tick) <= 3600:
+            raise ValueError(f"tick is {self.tick}; expected 1ms to 1h")
+        return self
+
+    @property
+    def moving(self) -> bool:
+        return self.coherence is not None or self.speed > 0
+
+    @property
+    def whole_ticks(self) -> bool:
+        """Whether time is virtual, so that the run is exactly repeatable."""
+        return self.lockstep or self.transport == "sim"
+
+    def rule_options(self) -> dict[str, Any]:
+        """The keyword arguments that the rule is made with."""
+        if self.rates == "auto":
+            return dict(self.options)
+        given = {key: getattr(self, key) for key in _FIXED_RATES if getattr(self, key) is not None}
+        return {"rates": "fixed", **given, **self.options}

@@ -1,0 +1,7 @@
+"""Judging a run against the exact equilibrium. Nothing here ever reaches a node."""
+
+from orchestrator.verdict.diagnosis import Diagnosis, diagnose
+from orchestrator.verdict.judge import Judge
+from orchestrator.verdict.reading import Errors, Reading, Snapshot
+
+__all__ = ["Diagnosis", "Errors", "Judge", "Reading", "Snapshot", "diagnose"]

@@ -1,0 +1,73 @@
+"""Why a run did not converge, from its last errors, and what to try next."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nodes.players import Counts
+from orchestrator.verdict.reading import Errors
+from orchestrator.world import World
+
+HISTORY = 2000  # rounds
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`error` is the largest of the three at the end."""
+
+    error: str
+    trend: str
+    advice: str
+
+
+def diagnose(world: World, history: Sequence[Errors], counts: Counts, stopped: str) -> Diagnosis:
+    errors = np.nan_to_num(np.array(history), nan=np.inf)
+    error = Errors._fields[int(errors[-1].argmax())]
+    scenario = world.scenario
+    longer = "raise --timeout" if stopped == "timeout" else "raise --max-rounds"
+    if stopped == "invalid":
+        advice = "a price or a demand became negative or not finite; check the rule and its steps"
+        return Diagnosis(error, "diverging", advice)
+    if not counts.delivered:
+        return Diagnosis(error, "starved", "no message arrived; lower --loss or --latency")
+    if world.round < world.last_change:
+        advice = f"the last event comes at round {world.last_change}; {longer}"
+        return Diagnosis(error, "unfinished", advice)
+    if world.moves_until == np.inf:
+        advice = "the channels never stand still; read the tracking figures, or set --motion-until"
+        return Diagnosis(error, "tracking", advice)
+
+    trend = _trend(errors.max(axis=1), scenario.tolerance)
+    if stopped == "interrupted":
+        advice = "run it again to its end"
+    elif world.standing.misbehaving:
+        advice = "a player is still misbehaving; give its event a duration to see the recovery"
+    elif trend == "still improving":
+        advice = longer + (
+            "" if scenario.algorithm == "proximal" else ", or try --algorithm proximal"
+        )
+    elif scenario.rates == "fixed":
+        advice = "change --demand-rate and --price-rate, or use --rates auto"
+    else:
+        other = "bids" if scenario.algorithm == "proximal" else "proximal"
+        advice = f"try --algorithm {other}, a tick longer than the latency, or a longer --lease"
+    return Diagnosis(error, trend, advice)
+
+
+def _trend(worst: np.ndarray, tolerance: float) -> str:
+    """Compares the peaks of the last two thirds of the history."""
+    third = len(worst) // 3
+    if third < 5 or worst[-1] <= tolerance and worst[-5:].max() <= tolerance:
+        return "still improving"
+    before, after = worst[-2 * third : -third], worst[-third:]
+    if after.max() > 2 * before.max():
+        return "diverging"
+    if after.max() < 0.8 * before.max():
+        return "still improving"
+    travelled, drift = np.abs(np.diff(after)).sum(), after[-1] - after[0]
+    if travelled > 3 * abs(drift) and np.ptp(after) > 0.05 * after.max():
+        return "oscillating"
+    if abs(drift) <= 1e-3 * after.max():
+        return "stalled"
+    return "diverging" if drift > 0 else "still improving"

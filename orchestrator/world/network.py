@@ -1,0 +1,91 @@
+"""Each link's emulator settings, from the layers of a scenario.
+
+Later layers win, setting by setting: the top level, then `uplink` or `downlink`, then `overrides`
+in order, then the network events that hold.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bandmarket.arrays import Bools, Floats, Ints
+from bandmarket.errors import InputError
+from bandmarket.market import Links, Market
+from broker.links.delay import LONGEST_TICKS
+from nodes.brief import Conditions, Role
+from orchestrator.inputs import read_link_trace
+from orchestrator.scenario import Scenario
+from orchestrator.scenario.network import Impairments
+from orchestrator.scenario.units import ticks
+from orchestrator.world.selection import select, touching
+from orchestrator.world.timeline import Scheduled
+
+INBOUND: dict[Role, str] = {"user": "downlink", "provider": "uplink"}
+
+
+class Network:
+    def __init__(self, scenario: Scenario, market: Market, links: Links, tick_s: float) -> None:
+        self._scenario, self._links, self._tick_s = scenario, links, tick_s
+        self._traces: dict[Path, list[float]] = {}
+        self._overrides = [
+            (override, touching(links, select(market, override.node, f"overrides[{k}].node")))
+            for k, override in enumerate(scenario.overrides)
+        ]
+        self._half_loss: dict[Role, Floats | None] = {}
+        for layer in (scenario, scenario.uplink, scenario.downlink, *scenario.overrides):
+            self.check(layer)
+
+    def check(self, layer: Impairments) -> None:
+        """Refuse now what would otherwise fail in mid-run."""
+        self._profile(layer.impairments())
+
+    def profiles(self, role: Role, events: Sequence[Scheduled]) -> Conditions:
+        """The distinct profiles of the links into `role`, and which one each link has."""
+        direction = INBOUND[role]
+        layers: list[tuple[Impairments, Bools]] = [
+            (layer, mask)
+            for layer, mask in (
+                *self._overrides,
+                *((one.event, one.links(self._links)) for one in events),
+            )
+            if layer.direction in ("both", direction)  # type: ignore[attr-defined]
+        ]
+        kinds = [self._scenario.impairments() | getattr(self._scenario, direction).impairments()]
+        kind_of: Ints = np.zeros(len(self._links), dtype=np.int64)
+        for layer, mask in layers:
+            before = kind_of.copy()
+            for kind in np.unique(before[mask]):
+                merged = kinds[kind] | layer.impairments()
+                if merged not in kinds:
+                    kinds.append(merged)
+                kind_of[mask & (before == kind)] = kinds.index(merged)
+        half = np.array([kind.get("half_loss_channel", np.nan) for kind in kinds])
+        self._half_loss[role] = None if np.isnan(half).all() else half[kind_of]
+        return {
+            "profiles": [self._profile(kind) for kind in kinds],
+            "profile_of": kind_of if len(kinds) > 1 else None,
+        }
+
+    def extra_loss(self, role: Role, channel: Floats) -> Floats | None:
+        """The loss that follows channel quality, under the last `profiles` of this role."""
+        half = self._half_loss[role]
+        return None if half is None else np.nan_to_num(np.exp2(-channel / half))
+
+    def _profile(self, settings: dict[str, Any]) -> dict[str, Any]:
+        profile = dict(settings)
+        profile.pop("half_loss_channel", None)
+        for key in ("latency", "jitter"):
+            if key in profile:
+                profile[f"{key}_ticks"] = ticks(profile.pop(key), self._tick_s)
+                if profile[f"{key}_ticks"] > LONGEST_TICKS:
+                    raise InputError(
+                        f"{key} is {settings[key]}, more than {LONGEST_TICKS:.0f} ticks; "
+                        "lower it or lengthen the tick"
+                    )
+        if path := profile.pop("link_trace", None):
+            if path not in self._traces:
+                self._traces[path] = (read_link_trace(path) / self._tick_s).round(9).tolist()
+            profile["trace_ticks"] = self._traces[path]
+        return profile

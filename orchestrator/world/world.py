@@ -1,0 +1,195 @@
+"""Everything that happens to the nodes, round by round, whatever carries their messages.
+
+The conditions of a round follow from the scenario alone, never from what the nodes did. So the
+world can be worked out ahead of the market, and is the same in the simulator and live.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+
+from bandmarket.arrays import Bools, Ints
+from bandmarket.errors import InputError
+from bandmarket.market import Market
+from bandmarket.radio.motion import Motion
+from nodes.brief import ROLES, Conditions, Role, Terms
+from orchestrator.scenario import Event, Scenario
+from orchestrator.scenario.units import rounds, seconds
+from orchestrator.world.network import INBOUND, Network
+from orchestrator.world.standing import Standing
+from orchestrator.world.timeline import Scheduled
+
+
+@dataclass(frozen=True)
+class Change:
+    """What is new from `round` on: the entries of each role's conditions, and the market."""
+
+    round: int
+    conditions: dict[Role, Conditions]
+    standing: Standing
+    broker_down: bool
+
+
+class World:
+    """`round` is the last round worked out; `conditions` and `standing` are that round's."""
+
+    def __init__(self, scenario: Scenario, market: Market, tick_s: float) -> None:
+        if not len(market.links):
+            raise InputError("no user hears any provider, so there is no market to run")
+        self.scenario, self.market, self.tick_s, self.round = scenario, market, tick_s, 0
+        self._motion, self.moves_until = None, 0.0
+        if scenario.moving:
+            coherence_s = None if scenario.coherence is None else seconds(scenario.coherence)
+            self._motion = Motion(
+                market, scenario.seed, coherence_s=coherence_s, speed_mps=scenario.speed
+            )
+            until = scenario.motion_until
+            self.moves_until = np.inf if until is None else rounds(until, tick_s)
+        self.links = market.links if self._motion is None else self._motion.links
+        self._channel = self.links.channel
+        self._network = Network(scenario, market, self.links, tick_s)
+        self.events: list[Scheduled] = []
+        self._boundaries: set[int] = set()
+        for event in scenario.events:
+            self.schedule(event)
+        self._joins_later = self._late_joiners()
+        self._broker_down = False
+        self.conditions = {role: self._conditions(role) for role in ROLES}
+        self.standing = self._standing(None)
+
+    @property
+    def terms(self) -> Terms:
+        scenario = self.scenario
+        # A hash, so that no node is handed the number that generates every other node's channels.
+        seed = int.from_bytes(blake2b(str(scenario.seed).encode(), digest_size=6).digest())
+        return Terms(
+            scenario.algorithm,
+            scenario.rule_options(),
+            seed,
+            scenario.lease,
+            scenario.tolerance,
+            self.tick_s,
+            scenario.whole_ticks,
+            scenario.tick_spread,
+            scenario.skip,
+        )
+
+    @property
+    def last_change(self) -> int:
+        """The round of the last scheduled change, not counting motion that never ends."""
+        moved = int(self.moves_until) if self.moves_until < np.inf else 0
+        return max([moved, *(one.last for one in self.events)])
+
+    def schedule(self, event: Event) -> Scheduled:
+        """Add an event. In mid-run it must start after `round`."""
+        one = Scheduled.of(event, self.market, self.tick_s, f"events[{len(self.events)}]")
+        self._network.check(event)
+        self.events.append(one)
+        self._boundaries |= {one.start, one.last}
+        return one
+
+    def advance(self) -> Change | None:
+        """Work out the next round. None if it is as the last one was."""
+        self.round += 1
+        moved = self._motion is not None and self.round <= self.moves_until
+        if moved and self._motion is not None:
+            self._channel = self._motion.advance(self.tick_s)
+        if self.round in self._boundaries:
+            now = {role: self._conditions(role) for role in ROLES}
+        elif moved:
+            now = {role: self._channel_conditions(role) for role in ROLES}
+        else:
+            return None
+        news = {
+            role: {k: v for k, v in now[role].items() if not _equal(v, self.conditions[role][k])}
+            for role in ROLES
+        }
+        self.conditions = {role: self.conditions[role] | news[role] for role in ROLES}
+        self.standing = self._standing(self.standing)
+        return Change(self.round, news, self.standing, self._broker_down)
+
+    def _standing(self, before: Standing | None) -> Standing:
+        placed = self._motion or self.market.radio
+        where = None if placed is None or placed.user_xy_m is None else placed.user_xy_m.copy()
+        return Standing.of(self.market, self.links, self.conditions, where, before)
+
+    def _conditions(self, role: Role) -> Conditions:
+        present, incarnation = self._presence(role)
+        count = len(present)
+        conditions: Conditions = {
+            "present": present,
+            "incarnation": incarnation,
+            "paused": np.zeros(count, dtype=bool),
+            "stuck": np.zeros(count, dtype=bool),
+            "cut": np.zeros(len(self.links), dtype=bool),
+        }
+        if role == "user":
+            conditions["inflation"] = np.ones(count)
+        else:
+            conditions["capacity"] = self.market.capacity.copy()
+        active = sorted((one for one in self.events if one.active(self.round)), key=_start)
+        for one in active:
+            event, nodes = one.event, one.nodes[role]
+            match event.kind:
+                case "pause":
+                    conditions["paused"] |= nodes
+                case "stuck":
+                    conditions["stuck"] |= nodes
+                case "partition" | "broker-restart" if event.direction in ("both", INBOUND[role]):
+                    conditions["cut"] |= one.links(self.links)
+                case "inflate" if role == "user":
+                    conditions["inflation"][nodes] = event.factor
+                case "capacity" if role == "provider":
+                    scaled = conditions["capacity"][nodes] * (event.factor or 1.0)
+                    conditions["capacity"][nodes] = event.capacity or scaled
+        self._broker_down = any(one.event.kind == "broker-restart" for one in active)
+        layers = [one for one in active if one.event.kind == "network"]
+        return conditions | self._network.profiles(role, layers) | self._channel_conditions(role)
+
+    def _channel_conditions(self, role: Role) -> Conditions:
+        own = {"channel": self._channel} if role == "user" else {}
+        return own | {"extra_loss": self._network.extra_loss(role, self._channel)}
+
+    def _presence(self, role: Role) -> tuple[Bools, Ints]:
+        """Who is there, and how often each has come back. The latest event for a node decides."""
+        present = ~self._joins_later[role]
+        incarnation = np.zeros(len(present), dtype=np.int64)
+        for at, arrives, one in self._comings_and_goings():
+            if at <= self.round:
+                incarnation += arrives & one.nodes[role] & ~present
+                present = np.where(one.nodes[role], arrives, present)
+        return present, incarnation
+
+    def _late_joiners(self) -> dict[Role, Bools]:
+        """A node whose first event is a join is absent until then."""
+        late: dict[Role, Bools] = {
+            "user": np.zeros(self.market.users, dtype=bool),
+            "provider": np.zeros(self.market.providers, dtype=bool),
+        }
+        for _, arrives, one in reversed(self._comings_and_goings()):
+            for role in ROLES:
+                late[role][one.nodes[role]] = arrives
+        return late
+
+    def _comings_and_goings(self) -> list[tuple[int, bool, Scheduled]]:
+        turns = []
+        for one in self.events:
+            if one.event.kind in ("crash", "leave", "join"):
+                turns.append((one.start, one.event.kind == "join", one))
+                if one.end is not None:
+                    turns.append((one.end, one.event.kind != "join", one))
+        return sorted(turns, key=lambda turn: turn[:2])
+
+
+def _start(one: Scheduled) -> int:
+    return one.start
+
+
+def _equal(new: Any, old: Any) -> bool:
+    if isinstance(new, np.ndarray) or isinstance(old, np.ndarray):
+        return np.array_equal(new, old)
+    return bool(new == old)
