@@ -12,6 +12,8 @@ from bandmarket.arrays import Floats
 from bandmarket.market import Market
 
 TOLERANCE = 1e-9
+VANISHING = 1e-200
+"""Rates below this count as zero. With a small alpha the true rate can be below every float."""
 
 
 @dataclass(frozen=True)
@@ -50,10 +52,12 @@ def certify(market: Market, prices: Floats, link_demand: Floats) -> Certificate:
     rates = np.bincount(user, links.channel[used] * amount, market.users)
     unsold = market.capacity - np.bincount(provider, amount, market.providers)
     with np.errstate(all="ignore"):
-        slope = market.utility.slope(rates)
+        slope = market.utility.slope(np.maximum(rates, VANISHING))
         costs = prices[links.provider] / links.channel
         least = np.minimum.reduceat(costs, links.start[:-1][connected])
-        surplus = _forgone_surplus(market, rates[connected], least)
+        wanted = market.utility.take(connected).rate_at(least)
+        # By concavity, no user forgoes more surplus than this by holding x_i and not `wanted`.
+        surplus = np.abs(slope[connected] - least) @ np.abs(wanted - rates[connected])
         # Bound less welfare, as Σ small terms: the difference of the two sums would cancel.
         gap = surplus + prices @ unsold + amount @ prices[provider] - least @ rates[connected]
         return Certificate(
@@ -67,9 +71,3 @@ def certify(market: Market, prices: Floats, link_demand: Floats) -> Certificate:
             ),
             float(np.abs(gap / (prices @ market.capacity))),
         )
-
-
-def _forgone_surplus(market: Market, rates: Floats, cost: Floats) -> float:
-    """An upper bound on Σ_i max_x [u(x) − cost · x] − [u(x_i) − cost · x_i], by concavity."""
-    utility = market.utility.take(market.connected)
-    return float(np.abs((utility.slope(rates) - cost) * (utility.rate_at(cost) - rates)).sum())

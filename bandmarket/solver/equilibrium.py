@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
 from bandmarket.arrays import Floats, Ints
-from bandmarket.forest import spanning
+from bandmarket.game.bgr import Bgr
+from bandmarket.game.responses import TIE
 from bandmarket.market import Market
 from bandmarket.solver.certificate import Certificate
 
@@ -42,10 +44,28 @@ class Equilibrium:
 
     @cached_property
     def unique(self) -> bool:
-        """False when tied channels make `demand` one of many optima."""
-        links = self.market.links
-        buying = np.flatnonzero(self.rates[links.user] > 0)
-        user, provider = links.user[buying], links.provider[buying]
-        slope = self.market.utility.take(user).slope(self.rates[user])
-        tied = slope * links.channel[buying] >= self.prices[provider] * (1 - 1e-11)
-        return bool(spanning(provider[tied], links.providers + user[tied]).all())
+        """False when tied channels make `demand` one of many optima.
+
+        Another optimum moves money round a cycle of links in their users' preference sets. It can
+        cross a tree of the BGR either way, but an unused link only from the user to the provider.
+        """
+        links, utility = self.market.links, self.market.utility
+        idle = np.flatnonzero((self.rates > 0)[links.user] & (self.link_demand == 0))
+        user, provider = links.user[idle], links.provider[idle]
+        marginal = utility.take(user).slope(self.rates[user]) * links.channel[idle]
+        tied = marginal >= self.prices[provider] * (1 - TIE)
+        if not tied.any():
+            return True
+        used = self.link_demand > 0
+        tree = Bgr.of(self.market, used).provider_trees
+        user_tree = np.zeros(links.users, dtype=np.int64)
+        user_tree[links.user[used]] = tree[links.provider[used]]
+        arcs = np.unique(user_tree[user[tied]] * links.providers + tree[provider[tied]])
+        order = TopologicalSorter[int]()
+        for arc in arcs.tolist():
+            order.add(*divmod(arc, links.providers))
+        try:
+            order.prepare()
+        except CycleError:
+            return False
+        return True

@@ -11,6 +11,8 @@ from bandmarket.solver.buyers import Tastes
 
 ROUNDING = 2e-13
 """Log prices closer than this are equal as far as the arithmetic can tell."""
+RAVENOUS = 400.0
+"""No equilibrium has a larger ln(rate); capping it there keeps far-off prices from overflowing."""
 
 
 def clearing_rise(tastes: Tastes, cost: Floats, group: Ints, worth: Floats) -> Floats:
@@ -48,7 +50,7 @@ def balanced_spending(
     made to the money and not to the price.
     """
     groups, unit = len(worth), np.exp(cost)
-    appetite = tastes.appetite(cost)
+    appetite = np.minimum(tastes.appetite(cost), RAVENOUS)
     buying = appetite * tastes.shift >= -ROUNDING
     spending = unit * tastes.rate(appetite) * buying
     response = unit * np.exp(appetite) / tastes.alpha * buying

@@ -10,17 +10,21 @@ moves its prices together to the exact minimum of the dual, which therefore neve
 from __future__ import annotations
 
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
-from bandmarket.forest import Forest
+from bandmarket.errors import SolverError
+from bandmarket.forest import Forest, spanning
 from bandmarket.solver.buyers import Buyers
 from bandmarket.solver.levels import ROUNDING, balanced_spending, clearing_rise
 
-NEGLIGIBLE = 1e-12
-"""A flow below this share of both its user's spending and its provider's revenue is zero."""
+NEGLIGIBLE = 1e-11
+"""A flow below this share of the revenue of each of its user's providers is rounding noise."""
+JITTERS = (1e-5, 1e-8, 1e-11)
+HARMLESS = 1e-11
+"""Jitter this small may stay in the answer, whose certificate allows far more."""
 
 
 @dataclass(eq=False)
@@ -32,36 +36,98 @@ class Basis:
     home: Ints
     ties: Ints
 
-    def pivot(self, limit: int) -> Floats | None:
-        """The money on each link at the equilibrium, or None if `limit` steps do not reach it."""
-        buyers = self.buyers
-        for _ in range(limit):
+    @classmethod
+    def guessed(cls, buyers: Buyers, log_prices: Floats, support: Ints) -> Basis:
+        """A valid state from any prices and any links, the likeliest first, that may be in use."""
+        user = buyers.user[support]
+        support = support[np.bincount(user)[user] > 1]
+        user = buyers.user[support]
+        support = support[spanning(buyers.provider[support], buyers.providers + user)]
+        home = buyers.cheapest(buyers.costs(log_prices))
+        home[buyers.user[support[::-1]]] = support[::-1]
+        basis = cls(buyers, log_prices, home, support[home[buyers.user[support]] != support])
+        basis._align()
+        return basis
+
+    @property
+    def edges(self) -> Ints:
+        """The links of the undecided users."""
+        return np.concatenate((self.home[np.unique(self.buyers.user[self.ties])], self.ties))
+
+    def pivot(self) -> Floats:
+        """Go to the equilibrium, and give the money on each link.
+
+        Tied channels allow steps of length zero, which can repeat for ever. Then the channels are
+        jittered apart for a while; the support found that way usually fits the true ones too.
+        """
+        exact = self.buyers
+        money = self._descend()
+        for size in JITTERS:
+            if money is not None:
+                break
+            noise = np.random.default_rng(0).uniform(-size, size, len(exact.gain))
+            self.buyers = replace(exact, gain=exact.gain + noise)
+            self._align()
+            money = self._descend()
+            if size > HARMLESS:
+                self.buyers = exact
+                self._align()
+                money = self._descend()
+        if money is None:
+            raise SolverError("the search for the equilibrium's support stalled")
+        return money
+
+    def _descend(self) -> Floats | None:
+        """The money on each link at the equilibrium, or None if prices stop moving before it."""
+        buyers, idle = self.buyers, 0
+        for _ in range(1000 + 200 * buyers.providers):
             edges, forest, worth = self._forest()
             tree = forest.tree[: buyers.providers]
             spending, distance = balanced_spending(
                 buyers.tastes, *self._groups(tree, worth, forest.trees)
             )
             distance = np.abs(distance)
-            if not distance.max() <= ROUNDING:
-                self._move(tree == distance.argmax())
-                continue
-            owner = buyers.user[edges]
-            money = np.zeros(len(buyers.user))
-            money[self.home] = spending
-            money[edges] = 0.0
-            unsold = worth - np.bincount(buyers.provider, money, buyers.providers)
-            flow = forest.flows(np.concatenate((unsold, spending[np.unique(owner)])))
-            scale = np.minimum(worth[buyers.provider[edges]], spending[owner])
-            wrong = flow < -NEGLIGIBLE * scale
-            if not wrong.any():
-                money[edges] = np.where(flow > NEGLIGIBLE * scale, flow, 0.0)
-                return money
-            worst = int(np.where(wrong, flow, 0.0).argmin())
-            self._cut(int(edges[worst]))
-            self._move(forest.side(worst)[: buyers.providers])
+            if distance.max() <= ROUNDING:
+                money, worst = self._decode(edges, forest, worth, spending)
+                if worst is None:
+                    return money
+                self._cut(int(edges[worst]))
+                rise = self._move(forest.side(worst)[: buyers.providers])
+            else:
+                rise = self._move(tree == distance.argmax())
+            idle = 0 if abs(rise) > ROUNDING / 10 else idle + 1
+            if idle > 10 + 2 * buyers.providers or not np.isfinite(rise):
+                break
         return None
 
-    def align(self) -> None:
+    def _decode(
+        self, edges: Ints, forest: Forest, worth: Floats, spending: Floats
+    ) -> tuple[Floats, int | None]:
+        """The money on each link by BGR decoding, and the edge with the worst negative flow."""
+        buyers = self.buyers
+        money = np.zeros(len(buyers.user))
+        money[self.home] = spending
+        if not len(edges):
+            return money, None
+        owner = buyers.user[edges]
+        undecided = owner[: len(edges) - len(self.ties)]
+        money[edges] = 0.0
+        unsold = worth - np.bincount(buyers.provider, money, buyers.providers)
+        flow = forest.flows(np.concatenate((unsold, spending[undecided])))
+        row, poorest = undecided.searchsorted(owner), np.full(len(undecided), np.inf)
+        np.minimum.at(poorest, row, worth[buyers.provider[edges]])
+        noise = NEGLIGIBLE * poorest[row]
+        if (flow < -noise).any():
+            return money, int(np.where(flow < -noise, flow, 0.0).argmin())
+        # Noise becomes a true zero, and each user's largest flow makes up the rest of its spending.
+        largest, order = np.empty(len(undecided), dtype=np.int64), flow.argsort()
+        largest[row[order]] = order
+        flow[flow <= noise] = flow[largest] = 0.0
+        flow[largest] = np.maximum(spending[undecided] - np.bincount(row, flow), 0.0)
+        money[edges] = flow
+        return money, None
+
+    def _align(self) -> None:
         """Make a guessed support a valid state: set the prices that it implies, then repair it."""
         buyers = self.buyers
         edges, forest, _ = self._forest()
@@ -79,9 +145,8 @@ class Basis:
     def _forest(self) -> tuple[Ints, Forest, Floats]:
         """The BGR's links, its trees rooted at their richest providers, and each p_j Q_j."""
         buyers = self.buyers
-        tied = buyers.user[self.ties]
-        undecided = np.unique(tied)
-        edges = np.concatenate((self.home[undecided], self.ties))
+        edges = self.edges
+        undecided = buyers.user[edges[: len(edges) - len(self.ties)]]
         worth = np.exp(self.log_prices) * buyers.capacity
         forest = Forest(
             buyers.provider[edges],
@@ -108,8 +173,8 @@ class Basis:
         self.home = np.where(moved, links, self.home)
         self.ties = self.ties[~moved[self.buyers.user[self.ties]]]
 
-    def _move(self, chosen: Bools) -> None:
-        """Shift the log prices of whole trees, together, to where their market clears."""
+    def _move(self, chosen: Bools) -> float:
+        """Shift the log prices of whole trees, together, to where they clear; say how far."""
         buyers = self.buyers
         costs, within = buyers.costs(self.log_prices), chosen[buyers.provider]
         inner = buyers.cheapest(np.where(within, costs, np.inf))
@@ -130,9 +195,21 @@ class Basis:
 
         # The first `stay` users fit whole, even at the price where the last of them would leave.
         stay = bisect_left(range(len(queue)), True, key=lambda k: oversold(k + 1, limits[k]))
+        at_limit = stay < len(queue) and not oversold(stay, limits[stay])
+        # Trees must not fall apart, or their pieces outbid each other in endless tiny steps. So
+        # the move ends early at the first undecided user who would change sides.
+        undecided = np.zeros(len(was_in), dtype=np.bool_)
+        undecided[buyers.user[self.ties]] = True
+        present = int(np.count_nonzero(was_in))
+        crossing = np.flatnonzero(undecided[queue[min(stay, present) : max(stay, present)]])
+        if crossing.size:
+            at_limit, stay = (
+                True,
+                int(stay + crossing[-1] if stay < present else present + crossing[0]),
+            )
         now_in = np.zeros(len(was_in), dtype=np.bool_)
         now_in[queue[:stay]] = True
-        if stay < len(queue) and not oversold(stay, limits[stay]):
+        if at_limit:
             rise, torn = limits[stay], queue[stay]
             now_in[torn] = was_in[torn]
             self.ties = np.append(self.ties, outer[torn] if was_in[torn] else inner[torn])
@@ -142,3 +219,4 @@ class Basis:
             rise = clearing_rise(staying, cost[:stay], together, np.array([worth]))[0]
         self.log_prices = self.log_prices + rise * chosen
         self._rehome(now_in != was_in, np.where(now_in, inner, outer))
+        return float(rise)

@@ -1,0 +1,1 @@
+"""The two-stage game of the paper's Section IV: responses, the BGR and deviations."""
