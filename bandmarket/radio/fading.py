@@ -54,7 +54,8 @@ class Fading:
         """
         kept = 0.5**coherence_times
         fresh = self.scatter * math.sqrt(-math.expm1(-math.log(4) * coherence_times))
-        return self.sight + kept * (gains - self.sight) + fresh * _circular(rng, len(gains))
+        scattered: Gains = kept * (gains - self.sight) + fresh * _circular(rng, len(gains))
+        return self.sight + scattered
 
 
 UNIT_RAYLEIGH = Fading(0.0, math.sqrt(0.5))  # E |h|² = 1: fades around a known mean SNR

@@ -22,7 +22,7 @@ def on_earth(degrees: Floats) -> Floats:
 def centre_deg(points: Floats) -> Floats:
     """Shape (2,): the latitude and longitude above the points' centre of mass."""
     x, y, z = points.mean(axis=0)
-    return np.degrees(np.array([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)]))
+    return np.array([np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))])
 
 
 def project(points: Floats, origin_deg: Floats) -> Floats:

@@ -48,7 +48,7 @@ class Motion:
         self._log_mean = implied if self.user_xy_m is None else self._log_mean_by_distance()
         self._gains = np.ones(len(heard), np.complex128)
         if law is not None:
-            self._gains[~heard] = law.draw(self._rng, np.count_nonzero(~heard))
+            self._gains[~heard] = law.draw(self._rng, len(heard) - len(implied))
         # A pair that rounding puts just out of range has no mean to compare with.
         known = heard & np.isfinite(self._log_mean)
         power = np.exp(implied[known[heard]] - self._log_mean[known])

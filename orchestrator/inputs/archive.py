@@ -48,7 +48,7 @@ class _Summary(_Record):
 
 
 def save_market(market: Market, path: str | PathLike[str]) -> None:
-    """Write `market` to `path`, for `channels=path` to load. The file appears whole or not at all."""
+    """Write `market` for `channels=path` to load. The file appears whole or not at all."""
     links, utility = market.links, market.utility
     radio = {f.name: getattr(market.radio, f.name) for f in fields(Radio)} if market.radio else {}
     summary = {
@@ -154,6 +154,6 @@ def _array(arrays: Arrays, name: str, shape: tuple[int, ...], kinds: str) -> NDA
     if array.shape != shape or array.dtype.kind not in kinds:
         expected = "floats" if kinds == "f" else "integers"
         raise InputError(
-            f"{name!r} is {array.dtype} of shape {array.shape}; expected {expected} of shape {shape}"
+            f"{name!r} is {array.dtype} {array.shape}; expected {expected} of shape {shape}"
         )
     return array

@@ -7,6 +7,7 @@ states the value and what was expected; pydantic adds the key.
 import math
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -29,8 +30,9 @@ def number(
             digits, unit = split_quantity(value.strip())
             factor = (units or {}).get(unit, math.nan) if unit else 1.0
             found = float(digits) * factor if PLAIN.fullmatch(digits) else math.nan
-        elif isinstance(value, Real) and not isinstance(value, bool) and -1e300 < value < 1e300:
-            found = float(value)
+        elif isinstance(value, Real) and not isinstance(value, bool):
+            with suppress(OverflowError):
+                found = float(value)
         if not (math.isfinite(found) and allowed(found)):
             raise _refusal(value, expected)
         return found

@@ -43,17 +43,16 @@ def find_delimiter(text: str, is_header: IsHeader | None, decimal_comma: bool) -
         mark: sum(len(row) > 1 and any(map(is_number, row)) for row in rows)
         for mark, rows in samples.items()
     }
-    # `1,5 2,5` is two numbers with decimal commas, not three cells; so is a line of aligned tabs.
-    spaced = sum(len(row) > 1 and not any(map(is_text, row)) for row in samples[" "])
-    for mark in marks:
-        if 2 * numeric[mark] >= max(numeric.values()) > 0:
-            whole = sum(len(row) > 1 and not any(map(is_text, row)) for row in samples[mark])
-            if mark in ",\t" and spaced > whole:
-                return " "
-            # Spaces in a title or a name do not split a table of one column.
-            single = sum(len(row) == 1 and is_number(row[0]) for row in samples["\t"])
-            return "\t" if mark == " " and single > numeric[mark] else mark
-    return "\t"
+    most = max(numeric.values())
+    mark = next((mark for mark in marks if 2 * numeric[mark] >= most > 0), "\t")
+    if mark == " ":
+        # Spaces in a title do not split a table of one column.
+        single = sum(len(row) == 1 and is_number(row[0]) for row in samples["\t"])
+        return "\t" if single > numeric[mark] else mark
+    # `1,5 2,5` is two numbers, not three cells; a tab among spaces is only padding.
+    spaced, own = (sum(map(_all_numbers, samples[each])) for each in (" ", mark))
+    needed = {",": own, "\t": own + 1}.get(mark)
+    return " " if needed is not None and spaced >= max(needed, numeric[mark] / 2) else mark
 
 
 def split_rows(source: str, text: str, delimiter: str) -> Iterator[Row]:
@@ -68,6 +67,10 @@ def split_rows(source: str, text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(
             f"{source}, row {ended + 1}: {error}; expected each quote to enclose one whole cell"
         ) from None
+
+
+def _all_numbers(row: list[str]) -> bool:
+    return len(row) > 1 and not any(map(is_text, row))
 
 
 def _sample(text: str, delimiter: str) -> list[list[str]]:

@@ -20,10 +20,9 @@ _QUALIFIERS = "pos position coord coordinate location loc site user gps decimal 
 
 
 def _axis(names: str) -> tuple[str, ...]:
-    return (
-        *spellings(names, _QUALIFIERS),
-        *spellings(_QUALIFIERS, names)[: -len(_QUALIFIERS.split())],
-    )
+    """The names, bare or with a qualifier on either side, as in `pos_x` and `lat_wgs84`."""
+    leading = (word + name for word in _QUALIFIERS.split() for name in names.split())
+    return (*spellings(names, _QUALIFIERS), *leading)
 
 
 _GEOGRAPHIC = {"latitude": _axis("latitude lat"), "longitude": _axis("longitude lon lng long")}

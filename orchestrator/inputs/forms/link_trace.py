@@ -6,6 +6,7 @@ taken for a lost message.
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 
@@ -15,16 +16,17 @@ from bandmarket.arrays import Bools, Floats
 from bandmarket.errors import InputError
 from orchestrator.inputs import limits
 from orchestrator.inputs.tables import headings, units
-from orchestrator.inputs.tables.cells import is_absent, is_number
+from orchestrator.inputs.tables.cells import is_absent, is_number, whole_value
 from orchestrator.inputs.tables.numbers import Numbers
 from orchestrator.inputs.tables.table import TITLE_ROWS, Reading, Table, read_table
 
 _DELAY = headings.spellings("delay latency owd onewaydelay onewaylatency")
 _LOST = headings.spellings("lost loss dropped drop islost isdropped packetlost packetloss")
 _ARRIVED = headings.spellings("received delivered arrived success ok")
+_SEQUENCE = headings.spellings("seq sequence icmpseq", "no num number")
 _NO_DELAY = frozenset(("lost", "loss", "dropped", "drop", "timeout", "inf", "infinity", "∞", "*"))
 _YES = frozenset(("1", "1.0", "1,0", "true", "t", "yes", "y", "x", "lost", "dropped"))
-_NO = frozenset(("", "0", "0.0", "0,0", "false", "f", "no", "n"))
+_NO = frozenset(("0", "0.0", "0,0", "false", "f", "no", "n"))
 _EXPECTED = "a delay of 0 or more with a unit in the cell or the heading (delay_ms), or 'lost'"
 
 
@@ -37,7 +39,8 @@ def read_link_trace(path: str | PathLike[str]) -> Floats:
     table = headings.under_header(rows, _is_header) or _headerless(rows)
     limits.at_most(path, len(table.rows), "messages", most)
     if table.width == 1:
-        _check_no_gaps(table)
+        _check_no_blank_rows(table)
+    _check_in_sequence(table)
     column = headings.find_column(table, "delay", _DELAY) or 0
 
     cells = ["" if cell.casefold() in _NO_DELAY else cell for cell in table.column(column)]
@@ -69,25 +72,38 @@ def _headerless(rows: Table) -> Table:
     return rows.below(0, None)
 
 
-def _check_no_gaps(table: Table) -> None:
+def _check_no_blank_rows(table: Table) -> None:
     gaps = np.flatnonzero(np.diff(table.lines) > 1)
     if gaps.size:
         raise InputError(
-            f"{table.source}, row {table.lines[gaps[0]] + 1}: holds no delay, so it could be a lost "
-            "message or nothing; write 'lost' there, or delete the row"
+            f"{table.source}, row {table.lines[gaps[0]] + 1}: holds no delay, which could mean a "
+            "lost message or nothing; write 'lost' there, or delete the row"
         )
+
+
+def _check_in_sequence(table: Table) -> None:
+    """Refuse a receiver's log, which has no row for the messages that were lost."""
+    column = headings.first_column(table, _SEQUENCE)
+    numbers = [] if column is None else list(map(whole_value, table.column(column)))
+    for row, (before, number) in enumerate(pairwise(numbers), 1):
+        # A counter that starts again has wrapped round, or begun another recording.
+        if column is not None and before is not None and number not in (None, 0, 1, before + 1):
+            raise table.refusal(row, column, f"{before + 1}: one row a message sent, lost ones too")
 
 
 def _flagged_lost(table: Table, no_delay: Bools) -> Bools:
     """Which messages were lost. A column that says so must agree with the missing delays."""
     lost = no_delay
-    for role, names, means_lost in (("loss", _LOST, True), ("arrival", _ARRIVED, False)):
+    for role, names, gone_if in (("loss", _LOST, _YES), ("arrival", _ARRIVED, _NO)):
         column = headings.find_column(table, role, names)
         if column is None:
             continue
         flags = [cell.casefold() for cell in table.column(column)]
-        table.require(column, np.array([f in _YES or f in _NO for f in flags]), "1 or 0, yes or no")
-        gone = np.array([flag in _YES for flag in flags]) == means_lost
+        gone = np.array([flag in gone_if for flag in flags])
+        known = np.array([flag in _YES or flag in _NO or not flag for flag in flags])
+        if role == "arrival" and not known.all():
+            continue  # times of arrival, not flags
+        table.require(column, known, "1 or 0, yes or no")
         blank = np.array([not flag for flag in flags])
         table.require(column, gone | blank | ~no_delay, "a lost message, as the row has no delay")
         lost = lost | gone

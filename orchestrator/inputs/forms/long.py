@@ -4,17 +4,17 @@ Identifiers become names. Nodes are ordered by number where every identifier is 
 and by first appearance otherwise. Memory follows the number of rows, never I × J.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from bandmarket.arrays import Ints
 from bandmarket.errors import InputError
 from orchestrator.inputs import limits
-from orchestrator.inputs.forms.names import names_in, tidy
+from orchestrator.inputs.forms.names import check_no_summary, tidy
 from orchestrator.inputs.forms.quantities import Quantity, Signals
 from orchestrator.inputs.tables import headings
-from orchestrator.inputs.tables.cells import is_absent, is_text, is_whole
+from orchestrator.inputs.tables.cells import is_absent, is_text, is_whole, whole_value
 from orchestrator.inputs.tables.numbers import Numbers
 from orchestrator.inputs.tables.selection import select_columns
 from orchestrator.inputs.tables.table import Table
@@ -27,33 +27,35 @@ def long_columns(table: Table, quantity: Quantity) -> Sequence[int] | None:
     layout, spec = table.reading.layout, table.reading.columns
     if layout == "wide":
         return None
-    user = headings.first_column(table, (*headings.USER, "i"))
-    provider = headings.first_column(table, (*headings.PROVIDER, "j"))
-    headed = user is not None and provider is not None
+    used = [c for c in range(table.width) if any(row[c] for row in table.rows)]
+    # Only in a table of three columns are i and j the model's indices rather than providers.
+    user = headings.first_column(table, (*headings.USER, *(["i"] if len(used) == 3 else [])))
+    provider = headings.first_column(
+        table, (*headings.PROVIDER, *(["j"] if len(used) == 3 else []))
+    )
     if spec:
         picked = select_columns(table.source, spec, table.width, table.header)
-        if layout is None and provider not in picked:
+        if layout is None and not (user in picked and provider in picked):
             return None
-        if layout is None and not (headed and list(picked[:2]) == [user, provider]):
-            return None
-        if len(picked) != 3:
-            raise InputError(f"{table.source}: columns picks {len(picked)}; expected {_PICK}")
+        if len(picked) != 3 or (layout is None and picked[:2] != [user, provider]):
+            raise InputError(f"{table.source}: columns is {spec!r}; expected {_PICK}")
         return picked
-    if user is not None and provider is not None:
-        value = headings.find_column(table, "value", quantity.headings)
-        if value is None:
-            raise InputError(
-                f"{table.source} names users and providers but has no column "
-                f"{quantity.headings[0]!r}; pick the columns with {_PICK}, or give --layout wide"
-            )
-        return user, provider, value
-
-    used = [c for c in range(table.width) if any(row[c] for row in table.rows)]
-    if len(used) == 3 and (layout or _holds_pairs(table, used, quantity)):
-        return used
-    if layout:
-        raise InputError(f"{table.source} has {len(used)} columns; pick three with {_PICK}")
-    return None
+    if user is None or provider is None:
+        if len(used) != 3 and layout:
+            raise InputError(f"{table.source} has {len(used)} columns; pick three with {_PICK}")
+        if len(used) != 3 or not (layout or _holds_pairs(table, used, quantity)):
+            return None
+        swapped = provider == used[0] or user == used[1]
+        user, provider = (used[1], used[0]) if swapped else (used[0], used[1])
+    value = headings.find_column(table, "value", quantity.headings)
+    if value is None and len(used) == 3 and (layout or not table.header):
+        value = max(set(used) - {user, provider})
+    if value is None or value in (user, provider):
+        raise InputError(
+            f"{table.source} seems to list users and providers, but no column after them is headed "
+            f"{quantity.headings[0]!r}; pick the columns with {_PICK}, or give --layout wide"
+        )
+    return user, provider, value
 
 
 def read_long(table: Table, columns: Sequence[int], quantity: Quantity) -> Signals:
@@ -83,22 +85,24 @@ def repeated_pair(user: Ints, provider: Ints) -> tuple[int, int] | None:
     return (int(order[same[0]]), int(order[same[0] + 1])) if same.size else None
 
 
-def could_be_pairs(user: Sequence[object], provider: Sequence[int], fractional: bool) -> bool:
-    """Whether two columns of identifiers are as likely links as they are channels.
+def could_be_pairs(
+    user: Sequence[Hashable], provider: Sequence[Hashable], fractional: bool
+) -> bool:
+    """Whether two columns of whole numbers or names could as well be links as channels.
 
     `fractional` says that the third column, unlike them, holds more than whole numbers.
     """
-    rows, users, providers = len(user), set(user), set(provider)
-    repeats = len(users) < rows, len(providers) < rows
-    distinct = len(set(zip(user, provider, strict=True))) == rows
+    rows, sides = len(user), (set(user), set(provider))
+    repeats = [len(ids) < rows for ids in sides]
     counted = all(
-        not isinstance(next(iter(ids)), int)
-        or any(ids == set(range(n, n + len(ids))) for n in (0, 1))
-        for ids in (users, providers)
+        all(isinstance(one, str) for one in ids)
+        or any(ids == set(range(first, first + len(ids))) for first in (0, 1))
+        for ids in sides
     )
     if fractional:
         return counted or any(repeats)
-    return distinct and rows > 1 and ((counted and any(repeats)) or (all(repeats) and rows >= 8))
+    distinct = len(set(zip(user, provider, strict=True))) == rows
+    return distinct and ((counted and any(repeats)) or (all(repeats) and rows >= 4))
 
 
 def layout_doubt(source: object) -> InputError:
@@ -113,19 +117,24 @@ def _holds_pairs(table: Table, used: Sequence[int], quantity: Quantity) -> bool:
     first, second, third = map(table.column, used)
     if all(map(is_text, second)) and not all(map(is_text, third)):
         return True
-    if not all(map(is_whole, second)) or not all(is_whole(c) or is_text(c) for c in first):
+    if any(whole_value(cell) is None for cell in second):
         return False
-    users = [int(cell) for cell in first] if all(map(is_whole, first)) else first
-    providers = [int(cell) for cell in second]
-    fractional = any(not (is_whole(cell) or is_absent(cell)) for cell in third)
-    if not quantity.heard(np.array(providers, float)).any() and quantity.below == 0:
-        return False  # an access point that nobody hears
+    users = [cell if is_text(cell) else whole_value(cell) for cell in first]
+    providers = list(map(whole_value, second))
+    if None in users or set(providers) <= set(quantity.unheard) - {0}:
+        return False
+    if (
+        headings.key(table.heading(used[2])) in quantity.headings
+        and len(table.heading(used[2])) > 1
+    ):
+        return True
+    fractional = any(whole_value(cell) is None and not is_absent(cell) for cell in third)
     if not could_be_pairs(users, providers, fractional):
         return False
-    if quantity.below == 0 and not table.header:
+    if quantity.below == 0 and not table.header and 0 not in quantity.unheard:
         return True  # identifiers cannot be dBm
     stems = {headings.key(table.heading(c)).rstrip("0123456789") for c in used[1:]}
-    if table.header and (len(stems) == 1 or max(map(len, stems)) == 1):
+    if table.header and (len(stems) == 1 or stems == {"b", "c"} or stems == {"a", "b"}):
         return False  # p1, p2 or A, B are providers
     raise layout_doubt(table.source)
 
@@ -135,14 +144,18 @@ def _nodes(table: Table, column: int, role: str) -> tuple[Ints, list[str]]:
     cells = table.column(column)
     if "" in cells:
         raise table.refusal(cells.index(""), column, f"a {role}")
-    names_in(table, column, role)
-    names = list(dict.fromkeys(cells))
-    if all(map(is_whole, names)):
-        names.sort(key=int)
-    spelt: dict[str, str] = {}
-    for name, clean in zip(names, tidy(names, role), strict=True):
-        other = spelt.setdefault(clean.casefold().removesuffix(".0").lstrip("0"), name)
-        if other != name:
-            raise table.refusal(cells.index(name), column, f"{other!r}, or a clearly other name")
-    index = {name: number for number, name in enumerate(names)}
-    return np.fromiter(map(index.__getitem__, cells), np.int64, len(cells)), tidy(names, role)
+    check_no_summary(table, column, role)
+    distinct = list(dict.fromkeys(cells))
+    numbers = {cell: n for cell in distinct if (n := whole_value(cell)) is not None}
+    if len(numbers) == len(distinct):
+        distinct.sort(key=numbers.__getitem__)
+        names = [cell if is_whole(cell) else str(numbers[cell]) for cell in distinct]
+    else:
+        names = tidy(distinct, role)
+    spelt: dict[str | int, str] = {}
+    for cell, name in zip(distinct, names, strict=True):
+        other = spelt.setdefault(numbers.get(cell, name.casefold()), cell)
+        if other != cell:
+            raise table.refusal(cells.index(cell), column, f"{other!r}, or a clearly other name")
+    index = {cell: node for node, cell in enumerate(distinct)}
+    return np.fromiter(map(index.__getitem__, cells), np.int64, len(cells)), names

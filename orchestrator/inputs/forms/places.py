@@ -5,14 +5,14 @@ probably change the result unnoticed.
 """
 
 import difflib
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bandmarket.arrays import Floats
+from bandmarket.arrays import Floats, one_each
 from bandmarket.errors import InputError
 from bandmarket.utilities import DEFAULT_ALPHA, KINDS
 from orchestrator.inputs import limits
@@ -26,7 +26,7 @@ from orchestrator.inputs.tables.table import TITLE_ROWS, Reading, Table, read_ta
 _OPTIONAL = {
     "capacity": spellings("capacity sitecapacity providercapacity"),
     "bandwidth": spellings("bandwidth bw"),
-    "weight": spellings("weight userweight"),
+    "weight": spellings("weight weights userweight"),
     "utility": spellings("utility", "kind type function"),
     "alpha": ("alpha", "α"),
 }
@@ -54,7 +54,7 @@ def read_places(
     sites_reading: Reading,
     users_reading: Reading,
     *,
-    overridden: Collection[str] = (),
+    overridden: Mapping[str, Any],
 ) -> Places:
     """Both tables. An optional column that a setting has `overridden` is not read."""
     sites = _read(sites_path, sites_reading, limits.MAX_PROVIDERS)
@@ -134,7 +134,7 @@ def _positive(table: Table, numbers: Numbers, column: int, allowed: units.Units)
     return values
 
 
-def _utilities(table: Table, numbers: Numbers, overridden: Collection[str]) -> dict[str, Any]:
+def _utilities(table: Table, numbers: Numbers, overridden: Mapping[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     kind_column = None if "utility" in overridden else _optional(table, "utility")
     if kind_column is not None:
@@ -150,7 +150,9 @@ def _utilities(table: Table, numbers: Numbers, overridden: Collection[str]) -> d
                 "add a utility column, or give --utility"
             )
         alpha = _positive(table, numbers, column, {})
-        unused = values.get("utility", "") == "log"
+        kinds_in_use = np.asarray(overridden.get("utility", values.get("utility")))
+        is_log = (kinds_in_use == "log").astype(np.float64)
+        unused = one_each("utility", is_log, len(alpha), "users") > 0
         table.require(column, (alpha > 0) | unused, "an alpha above 0")
         values["alpha"] = np.where(unused, DEFAULT_ALPHA, alpha)
     return values

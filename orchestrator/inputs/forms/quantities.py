@@ -13,6 +13,8 @@ from orchestrator.inputs.tables.headings import heading_factor, spellings
 from orchestrator.inputs.tables.numbers import Numbers
 from orchestrator.inputs.tables.table import Table
 
+_ALSO_WORDS = frozenset((*units.METRES, *units.SECONDS, *units.MEGAHERTZ, "db", "asu"))
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -39,8 +41,10 @@ class Quantity:
 
     def read(self, table: Table, numbers: Numbers, column: int) -> Floats:
         """One column's values, with NaN where nothing was heard."""
-        # Brackets after a provider's name may hold anything, so only a known unit counts.
-        has_unit = units.split_heading(table.heading(column))[1] in units.KNOWN
+        # `AP (lobby)` and `Site M` are names, not quantities in lobbies and metres.
+        heading = table.heading(column)
+        unit = units.split_heading(heading)[1]
+        has_unit = unit in units.KNOWN and (unit not in _ALSO_WORDS or heading[-1] in ")]")
         bare = heading_factor(table, column, self.units) if has_unit else 1.0
         small = max(-self.lowest, self.below) < 1000
         values = numbers.column(column, self.expected, self.units, bare=bare, small=small)

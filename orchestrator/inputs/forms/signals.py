@@ -46,7 +46,7 @@ def _from_array(path: Path, array: NDArray[Any], quantity: Quantity, reading: Re
     links, refused = 0, {}
     for column in columns:
         values = array[:, column].astype(np.float64)
-        links += np.count_nonzero(quantity.heard(values))
+        links += int(quantity.heard(values).sum())
         if error := _impossible(path, array, column, quantity):
             refused[column] = error
         elif not reading.columns and wide.looks_like_degrees(values):

@@ -16,7 +16,7 @@ from orchestrator.inputs.forms.names import names_in, tidy
 from orchestrator.inputs.forms.quantities import Quantity, Signals
 from orchestrator.inputs.tables.cells import counts_up, is_text, split_quantity
 from orchestrator.inputs.tables.header_row import NAME_HEADINGS
-from orchestrator.inputs.tables.headings import first_column, key, spellings
+from orchestrator.inputs.tables.headings import PROVIDER, first_column, key, spellings
 from orchestrator.inputs.tables.numbers import Numbers
 from orchestrator.inputs.tables.selection import describe_columns, select_columns
 from orchestrator.inputs.tables.table import Table
@@ -43,6 +43,7 @@ def read_wide(table: Table, quantity: Quantity) -> Signals:
         named_by = _name_column(table, taken=columns)
         _check_not_names(table, columns)
     else:
+        _check_not_transposed(table)
         named_by = _name_column(table, taken=())
         columns = [column for column in _used_columns(table) if column != named_by]
     limits.check_market(table.source, len(table.rows), len(columns))
@@ -60,6 +61,9 @@ def read_wide(table: Table, quantity: Quantity) -> Signals:
         else:
             users = np.flatnonzero(~np.isnan(values))
             heard[column] = users, values[users]
+    if refused and not heard and not table.header and any(map(is_text, table.rows[0])):
+        error = next(iter(refused.values()))
+        raise InputError(f"{error}. If row {table.lines[0]} is the header, give it with --header")
     if refused:
         raise with_column_advice(next(iter(refused.values())), list(heard))
     numbers.settle()
@@ -130,6 +134,15 @@ def _is_name(cell: str) -> bool:
     """Text, but not a number with a unit that we do not know."""
     digits, unit = split_quantity(cell)
     return is_text(cell) and not (digits.startswith("-") or (digits and re.search("[/%]", unit)))
+
+
+def _check_not_transposed(table: Table) -> None:
+    first = _used_columns(table)[0]
+    if key(table.heading(first)) in PROVIDER and all(map(is_text, table.column(first))):
+        raise InputError(
+            f"{table.source}: {table.name_of(first)} seems to name a provider in each row; "
+            "expected a row a user: transpose the table, or confirm it with --columns"
+        )
 
 
 def _check_not_names(table: Table, columns: Sequence[int]) -> None:

@@ -4,6 +4,7 @@ This is only about shape. `numbers.py` decides what a number's marks mean.
 """
 
 import re
+from collections.abc import Sequence
 
 from orchestrator.inputs.tables.units import KNOWN, unit_key
 
@@ -20,7 +21,7 @@ _TYPOGRAPHY = str.maketrans(
     | {chr(0xFF10 + digit): str(digit) for digit in range(10)}
 )
 _QUANTITY = re.compile(
-    r"([-+]?[.,]?[0-9]+(?:[.,][0-9]+|[ '][0-9]{3}(?![0-9]))*\.?(?:[eE][-+]?[0-9]+)?) *(.*)"
+    r"([-+]?\.?[0-9]+(?:[.,][0-9]+|[ '][0-9]{3}(?![0-9]))*\.?(?:[eE][-+]?[0-9]+)?) *(.*)"
 )
 _COMPASS = frozenset(prefix + point for prefix in ("", "°") for point in "nsew")
 _LONGEST_NUMBER = 80
@@ -53,6 +54,14 @@ def is_whole(cell: str) -> bool:
     return cell.isascii() and cell.isdigit() and len(cell) < 19
 
 
-def counts_up(cells: list[str] | tuple[str, ...]) -> bool:
+def whole_value(cell: str) -> int | None:
+    """The whole number of 0 or more that the cell holds, also as `2.0` or `2.000e+00`."""
+    if is_whole(cell):
+        return int(cell)
+    value = float(cell) if PLAIN.fullmatch(cell) else -1.0
+    return int(value) if 0 <= value < 2**53 and value.is_integer() else None
+
+
+def counts_up(cells: Sequence[str]) -> bool:
     """Whether the cells are 0, 1, 2, … or 1, 2, 3, …"""
-    return any(all(cell == str(n) for n, cell in enumerate(cells, first)) for first in (0, 1))
+    return any(all(whole_value(c) == n for n, c in enumerate(cells, first)) for first in (0, 1))

@@ -6,15 +6,31 @@ cannot be a user's; where it could be either, the user is asked for `--header`.
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
 
 from bandmarket.errors import InputError
 from orchestrator.inputs.tables import headings
-from orchestrator.inputs.tables.cells import counts_up, is_absent, is_number, is_text, is_whole
+from orchestrator.inputs.tables.cells import counts_up, is_number, is_text, is_whole
 from orchestrator.inputs.tables.table import TITLE_ROWS, Cells, Table, filled_length
 from orchestrator.inputs.tables.units import KNOWN, unit_key
 
 NAME_HEADINGS = (*headings.USER, "name", "id", "index", "no", "nr", "unnamed0", "userprovider")
 _SAMPLE_ROWS = 300
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """The rows of data: their usual length, empty margin, columns in use and columns of text."""
+
+    width: int
+    margin: int
+    span: int
+    worded: frozenset[int]
+
+    def heads_values(self, row: Cells) -> bool:
+        """Whether the row has a word where the data has values, as no row of data can."""
+        return any(is_text(cell) for column, cell in enumerate(row) if column not in self.worded)
 
 
 def split_header(table: Table) -> Table:
@@ -27,63 +43,77 @@ def split_header(table: Table) -> Table:
             raise InputError(f"{table.source}: header is {wanted}, but that row holds nothing")
         return _under(table, table.lines.index(wanted))
 
-    rows = table.rows[:_SAMPLE_ROWS]
-    data = [row for row in rows if any(map(is_number, row))] or rows
+    numeric = (row for row in table.rows if any(map(is_number, row)))
+    data = list(islice(numeric, _SAMPLE_ROWS))
+    if not data:
+        raise InputError(
+            f"{table.source}: has no numbers, and ends with {table.cell(-1, 0)!r} in row "
+            f"{table.lines[-1]}; expected a table of signals"
+        )
     width = Counter(len(row) for row in data[len(data) // 2 :]).most_common(1)[0][0]
     margin = min(_indent(row) for row in data)
-    span = max(min(filled_length(row), width) if table.delimiter else len(row) for row in data)
-    span = min(span, max(map(filled_length, data))) - margin
+    end = max(map(filled_length, data))
+    span = (min(end, width) if table.delimiter else end) - margin
+    late = data[len(data) // 2 :]
+    worded = {c for c in range(end) if all(c < len(row) and is_text(row[c]) for row in late)}
+    shape = _Shape(width, margin, span, frozenset(worded))
 
-    header = _worded_header(table, span)
+    header = _worded_header(table, shape)
     if header is not None:
         return _under(table, header)
-    start = _after_titles(table, width, margin)
+    start = _after_titles(table, shape)
     if _is_numbered_header(table, start, margin):
         return _under(table, start)
     return table.below(start, None)
 
 
-def _worded_header(table: Table, span: int) -> int | None:
+def _worded_header(table: Table, shape: _Shape) -> int | None:
     """The row of words that spans the table, with nothing but titles above it."""
     found = None
     for index, row in enumerate(table.rows[:TITLE_ROWS]):
         filled = [cell for cell in row if cell]
         words = sum(map(is_text, filled))
+        full = len(row) == shape.width if table.delimiter == " " else len(filled) >= shape.span
         if any(map(is_number, filled)):
-            caption = is_text(filled[0]) and (len(filled) <= 2 < span or words > len(filled) / 2)
-            if found is not None or not caption or (len(filled) >= span and table.delimiter != " "):
+            caption = is_text(filled[0]) and (len(filled) <= 2 or 2 * words >= len(filled))
+            if found is not None or full or not caption:
                 break
         elif _is_units(row) or not words:
             break
-        elif _spans(table, index, span):
+        elif shape.heads_values(row) and (full or _nearly_full(table, words, shape)):
             if found is not None and sum(map(bool, table.rows[found])) >= len(filled) > 1:
                 raise _doubt(table, index, f"the header, as row {table.lines[found]} could")
             found = index
     return found
 
 
-def _spans(table: Table, index: int, span: int) -> bool:
-    row = table.rows[index]
-    if table.delimiter == " ":
-        return len(row) == span
-    words = sum(map(is_text, row))
-    return words > span / 2 or (words == 1 and span == 2 and not row[0])
+def _nearly_full(table: Table, words: int, shape: _Shape) -> bool:
+    """Whether a header leaves only a few columns, or the column of names, without a heading."""
+    return table.delimiter != " " and 2 * words + len(shape.worded) > shape.span
 
 
-def _after_titles(table: Table, width: int, margin: int) -> int:
+def _after_titles(table: Table, shape: _Shape) -> int:
     """The first row that is not a title, in a table with no header of words."""
-    last = table.rows[-1]
-    named = len(last) > margin and is_text(last[margin])
+    named = shape.margin in shape.worded
     for index, row in enumerate(table.rows[:TITLE_ROWS]):
         filled = [cell for cell in row if cell]
+        fits = len(row) == shape.width or not table.delimiter
         if any(map(is_number, filled)):
-            prose = filled[0][0].isalpha() and is_text(filled[0]) and not named
-            if not (prose and table.delimiter and len(row) != width):
+            if fits or named or not (filled[0][0].isalpha() and is_text(filled[0])):
                 return index
-        elif any(map(is_absent, filled)):
+        elif _is_units(row):
+            raise InputError(
+                f"{table.source}, row {table.lines[index]}: gives units such as {filled[0]!r} with "
+                "no header above; expected a name for each column"
+            )
+        elif not any(map(is_text, filled)):
             return index
-        elif named and len(filled) == 1 and (len(row) == width or not table.delimiter):
-            raise _doubt(table, index, "a title, or a user who hears nobody: delete a title")
+        elif named and fits and not shape.heads_values(row):
+            if len(filled) > 1:
+                return index
+            raise _doubt(table, index, "a user who hears nobody, or a title to delete")
+        elif fits and len(filled) > 1 and table.delimiter != " ":
+            raise _doubt(table, index, "a header, or a title to delete")
     return 0
 
 
@@ -95,9 +125,11 @@ def _is_numbered_header(table: Table, start: int, margin: int) -> bool:
         return False
     corner, side = first[margin], [row[margin] if len(row) > margin else "" for row in below]
     labels = first[margin:] if is_whole(corner) else first[margin + 1 :]
+    if is_number(corner) and not is_whole(corner):
+        return False
     if not labels or not all(map(is_whole, labels)) or len(set(labels)) < len(labels):
         return False
-    if headings.key(corner) in NAME_HEADINGS:
+    if headings.key(corner) in (*NAME_HEADINGS, *headings.PROVIDER):
         return True
     if not corner and (all(map(is_text, side)) or (counts_up(side) and counts_up(labels))):
         return True

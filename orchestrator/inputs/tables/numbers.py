@@ -90,10 +90,10 @@ class Numbers:
     def _value(self, digits: str, place: tuple[int, int], small: bool) -> float:
         """The number that `digits` spells, or NaN."""
         mark = self._mark or _own_mark(digits)
-        if not self._mark and mark in digits:
+        other = "," if mark == "." else "."
+        if not self._mark and (mark in digits or other in digits):
             doubtful = not small and _EITHER.fullmatch(digits)
             (self._doubtful if doubtful else self._shown).setdefault(mark, place)
-        other = "," if mark == "." else "."
         if _GROUPED[mark].fullmatch(digits):
             digits = re.sub(f"[ '{other}]", "", digits)
         plain = digits.replace(mark, ".")

@@ -18,6 +18,7 @@ from orchestrator.inputs.files import delimited
 from orchestrator.inputs.files.opening import kind_of
 from orchestrator.inputs.files.text import read_text
 from orchestrator.inputs.files.workbook import read_sheet
+from orchestrator.inputs.tables.cells import is_absent
 
 Cells = tuple[str, ...]
 TITLE_ROWS = 50  # how far down a header is looked for
@@ -109,6 +110,7 @@ class Table:
                         f"expected {usual}, like {like}"
                     )
             width = max(width, min(map(len, rows)))
+        _check_no_comments(self.source, rows, lines)
         limits.at_most(self.source, width * len(rows), "cells", limits.MAX_CELLS)
         even = [row if len(row) == width else _fit(row, width) for row in rows]
         return replace(self, rows=even, lines=lines, header=header and _fit(header, width))
@@ -168,6 +170,16 @@ def _gather(
         kept.append(tuple(map(shared.setdefault, cells, cells)))
         lines.append(line)
     return kept, lines
+
+
+def _check_no_comments(source: str, rows: Sequence[Cells], lines: Sequence[int]) -> None:
+    """Refuse `#` at the start of only some rows: it may strike a row out, or begin a name."""
+    hashed = [n for n, row in enumerate(rows) if row[0].startswith("#") and not is_absent(row[0])]
+    if 0 < len(hashed) < len(rows):
+        raise InputError(
+            f"{source}, row {lines[hashed[0]]}: found {rows[hashed[0]][0][:60]!r}; expected data, "
+            "or a comment that starts with '# ', space included"
+        )
 
 
 def _fit(row: Cells, width: int) -> Cells:

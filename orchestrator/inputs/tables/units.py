@@ -41,7 +41,7 @@ _SUFFIXED = re.compile(r"(.*?)(?:[\s_/.-]in)?[\s_/.-]([^\s_.-]+)")
 def unit_key(text: str) -> str:
     """A unit as the tables here spell it. A capital B in a rate stays bytes."""
     unit = "".join(unicodedata.normalize("NFKC", text).split())
-    return re.sub(r"(?<=^[kKMG])B(/s|ps)$|^B(/s|ps)$", "bytes/s", unit).lower()
+    return re.sub(r"(?<=^[kKMG])B(/[sS]|ps)$|^B(/[sS]|ps)$", "bytes/s", unit).lower()
 
 
 def split_heading(heading: str) -> tuple[str, str]:
