@@ -1,0 +1,1 @@
+"""The players: update rules, messages, and the provider and user processes."""

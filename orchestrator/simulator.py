@@ -50,7 +50,7 @@ class Simulator:
             users.held,
             users.settled,
             providers.settled,
-            Counts(*map(sum, zip(users.counts, providers.counts, Counts(opening), strict=True))),
+            users.counts.plus(providers.counts).plus(Counts(opening)),
             world.standing,
         )
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from copy import deepcopy
+from operator import add
 from traceback import extract_tb
 from typing import Any, NamedTuple
 
@@ -33,11 +34,14 @@ class Counts(NamedTuple):
     age: int = 0
     aged: int = 0
 
+    def plus(self, other: Counts) -> Counts:
+        return Counts._make(map(add, self, other))
+
 
 class Player(ABC):
-    """What both sides do alike. A group that starts after `round_` numbers its ticks from there."""
+    """What both sides do alike."""
 
-    def __init__(self, brief: Brief, terms: Terms, round_: int = 0) -> None:
+    def __init__(self, brief: Brief, terms: Terms) -> None:
         self.terms, self.role = terms, brief.role
         self.rule = load_rule(terms.algorithm, terms.options)
         self.nodes, self.owner, self.peer = (
@@ -52,7 +56,7 @@ class Player(ABC):
         extras = self.rule.price_extras if brief.role == "user" else self.rule.demand_extras
         self.inbox = Inbox(len(self.owner), extras, terms.lease)
         self.nothing = Batch(np.zeros(0, dtype=np.int64), self.inbox.table[:, :0].copy())
-        self.sequence = np.full(len(self.nodes), float(round_))
+        self.sequence = np.zeros(len(self.nodes))
         self.settled = np.zeros(len(self.nodes), dtype=bool)
         self.counts = Counts()
         self._quiet = np.zeros(len(self.nodes), dtype=np.int64)

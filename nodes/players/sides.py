@@ -137,5 +137,5 @@ class ProviderSide(Player):
         return int(self.view.degree[outgoing.link].sum())
 
 
-def make_player(brief: Brief, terms: Terms, round_: int = 0) -> Player:
-    return (UserSide if brief.role == "user" else ProviderSide)(brief, terms, round_)
+def make_player(brief: Brief, terms: Terms) -> Player:
+    return (UserSide if brief.role == "user" else ProviderSide)(brief, terms)

@@ -10,12 +10,11 @@ import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from bandmarket.errors import InputError
-from orchestrator.inputs import SOURCES, read_text
+from orchestrator.inputs import read_text, superseded
 from orchestrator.scenario.events import Event
 from orchestrator.scenario.network import Impairments, Override
 from orchestrator.scenario.schema import FORMAT, Scenario
 
-MOST_BYTES = 10_000_000
 _TABLES: dict[Any, type[BaseModel]] = {
     "events": Event,
     "overrides": Override,
@@ -60,8 +59,6 @@ def tables_in(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    if path.is_file() and path.stat().st_size > MOST_BYTES:
-        raise InputError(f"{path} is larger than the {MOST_BYTES:,} bytes that a scenario may have")
     try:
         settings = _with_underscores(tomllib.loads(read_text(path)))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -100,11 +97,8 @@ def _without_shorthand(settings: dict[str, Any]) -> dict[str, Any]:
 
 def _lay_over(settings: dict[str, Any], flags: Mapping[str, Any]) -> dict[str, Any]:
     flags = _without_shorthand(dict(flags))
-    chosen = [source for source in SOURCES if flags.keys() & set(source)]
-    if chosen:  # a flag that gives the market in another way replaces the file's way
-        kept = {key for source in chosen for key in source}
-        dropped = {key for source in SOURCES for key in source} - kept
-        settings = {key: value for key, value in settings.items() if key not in dropped}
+    dropped = superseded(flags)  # a flag that gives the market another way replaces the file's way
+    settings = {key: value for key, value in settings.items() if key not in dropped}
     for dotted, value in flags.items():
         *parents, key = dotted.replace("-", "_").split(".")
         table: Any = settings

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from broker.endpoint import Endpoint
 from orchestrator.inputs import MarketSettings
 from orchestrator.scenario.events import Event
 from orchestrator.scenario.network import Impairments, Override
@@ -73,8 +74,17 @@ class Scenario(Impairments, MarketSettings):
     )
     timeout: ClockTime | None = Field(None, description="Give up after this much wall time.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _broker_implies_transport(cls, settings: Any) -> Any:
+        if isinstance(settings, dict) and isinstance(settings.get("broker"), str):
+            return {"transport": _transport_of(settings["broker"])} | settings
+        return settings
+
     @model_validator(mode="after")
     def _settings_agree(self) -> Self:
+        if self.broker is not None and self.transport not in ("sim", _transport_of(self.broker)):
+            raise ValueError(f"the broker {self.broker} does not speak transport {self.transport}")
         if self.rates == "fixed" and self.algorithm in ("proximal", "bids"):
             raise ValueError(f"rates = fixed belongs to primal-dual, not to {self.algorithm}")
         if self.rates == "auto" and any(getattr(self, key) is not None for key in _FIXED_RATES):
@@ -100,3 +110,7 @@ class Scenario(Impairments, MarketSettings):
             return dict(self.options)
         given = {key: getattr(self, key) for key in _FIXED_RATES if getattr(self, key) is not None}
         return {"rates": "fixed", **given, **self.options}
+
+
+def _transport_of(broker: str) -> str:
+    return "mqtt" if broker == "embedded" else Endpoint.parse(broker).transport

@@ -1,15 +1,13 @@
 """Why a run did not converge, from its last errors, and what to try next."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nodes.players import Counts
-from orchestrator.verdict.reading import Errors
+from bandmarket.arrays import Floats
+from orchestrator.verdict.judge import Judge
+from orchestrator.verdict.reading import Errors, Reading
 from orchestrator.world import World
-
-HISTORY = 2000  # rounds
 
 
 @dataclass(frozen=True)
@@ -21,8 +19,9 @@ class Diagnosis:
     advice: str
 
 
-def diagnose(world: World, history: Sequence[Errors], counts: Counts, stopped: str) -> Diagnosis:
-    errors = np.nan_to_num(np.array(history), nan=np.inf)
+def diagnose(world: World, judge: Judge, last: Reading) -> Diagnosis:
+    counts, stopped = judge.counts, judge.stopped
+    errors = np.nan_to_num(np.array(judge.history), nan=np.inf)
     error = Errors._fields[int(errors[-1].argmax())]
     scenario = world.scenario
     longer = "raise --timeout" if stopped == "timeout" else "raise --max-rounds"
@@ -31,7 +30,7 @@ def diagnose(world: World, history: Sequence[Errors], counts: Counts, stopped: s
         return Diagnosis(error, "diverging", advice)
     if not counts.delivered:
         return Diagnosis(error, "starved", "no message arrived; lower --loss or --latency")
-    if world.round < world.last_change:
+    if last.round < world.last_change:
         advice = f"the last event comes at round {world.last_change}; {longer}"
         return Diagnosis(error, "unfinished", advice)
     if world.moves_until == np.inf:
@@ -41,7 +40,9 @@ def diagnose(world: World, history: Sequence[Errors], counts: Counts, stopped: s
     trend = _trend(errors.max(axis=1), scenario.tolerance)
     if stopped == "interrupted":
         advice = "run it again to its end"
-    elif world.standing.misbehaving:
+    elif not last.snapshot.fresh and last.errors.within(scenario.tolerance):
+        advice = "some nodes were not reporting; see the warnings, or lengthen --tick"
+    elif last.standing.misbehaving:
         advice = "a player is still misbehaving; give its event a duration to see the recovery"
     elif trend == "still improving":
         advice = longer + (
@@ -55,10 +56,10 @@ def diagnose(world: World, history: Sequence[Errors], counts: Counts, stopped: s
     return Diagnosis(error, trend, advice)
 
 
-def _trend(worst: np.ndarray, tolerance: float) -> str:
+def _trend(worst: Floats, tolerance: float) -> str:
     """Compares the peaks of the last two thirds of the history."""
     third = len(worst) // 3
-    if third < 5 or worst[-1] <= tolerance and worst[-5:].max() <= tolerance:
+    if third < 5 or worst[-5:].max() <= tolerance:
         return "still improving"
     before, after = worst[-2 * third : -third], worst[-third:]
     if after.max() > 2 * before.max():

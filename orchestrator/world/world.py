@@ -53,6 +53,8 @@ class World:
         self._channel = self.links.channel
         self._network = Network(scenario, market, self.links, tick_s)
         self.events: list[Scheduled] = []
+        # The round of the last scheduled change, not counting motion that never ends.
+        self.last_change = int(self.moves_until) if self.moves_until < np.inf else 0
         self._boundaries: set[int] = set()
         for event in scenario.events:
             self.schedule(event)
@@ -78,19 +80,17 @@ class World:
             scenario.skip,
         )
 
-    @property
-    def last_change(self) -> int:
-        """The round of the last scheduled change, not counting motion that never ends."""
-        moved = int(self.moves_until) if self.moves_until < np.inf else 0
-        return max([moved, *(one.last for one in self.events)])
-
-    def schedule(self, event: Event) -> Scheduled:
-        """Add an event. In mid-run it must start after `round`."""
-        one = Scheduled.of(event, self.market, self.tick_s, f"events[{len(self.events)}]")
+    def check(self, event: Event) -> Scheduled:
+        """Raise InputError unless the event suits this market."""
         self._network.check(event)
+        return Scheduled.of(event, self.market, self.tick_s, f"events[{len(self.events)}]")
+
+    def schedule(self, event: Event) -> None:
+        """Add an event. In mid-run it must start after `round`."""
+        one = self.check(event)
         self.events.append(one)
         self._boundaries |= {one.start, one.last}
-        return one
+        self.last_change = max(self.last_change, one.last)
 
     def advance(self) -> Change | None:
         """Work out the next round. None if it is as the last one was."""

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV   ?= .venv
+BIN    := $(VENV)/bin
+
+.PHONY: demo test test-containers lint bench
+
+# The paper's 20 users and 5 providers as 25 processes, on a lossy network.
+demo: $(VENV)/.has-product
+	$(BIN)/bandmarket run examples/paper.toml
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest -n 2 --dist worksteal
+
+# Needs root and Podman: see docs/deployment.md.
+test-containers: $(VENV)/.has-test $(VENV)/.has-containers
+	$(BIN)/pytest -m containers tests/containers
+
+lint: $(VENV)/.has-test $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks.solve
+	$(BIN)/python -m benchmarks.throughput
+	$(BIN)/python -m benchmarks.simulator
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bandmarket needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp for the product, and one for each extra.
+$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.$(if $(filter product,$*),,[$*])'
+	@touch $@

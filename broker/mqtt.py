@@ -1,0 +1,94 @@
+"""The bus on MQTT 3.1.1, at QoS 0 with nothing retained.
+
+aiomqtt does not reconnect, so one task connects, subscribes and publishes, again and again.
+"""
+
+import asyncio
+import logging
+import secrets
+import socket
+from collections import deque
+from contextlib import suppress
+
+import aiomqtt
+
+from broker.bus import QUEUE_MESSAGES, Bus
+from broker.endpoint import Endpoint
+
+_RETRY_S = 0.1
+_QUIET = logging.getLogger("broker.mqtt.client")
+_QUIET.disabled = True  # it reports each failed attempt; `trouble` holds the last one
+
+
+class MqttBus(Bus):
+    def __init__(self, endpoint: Endpoint) -> None:
+        super().__init__(endpoint)
+        self._outbox: deque[tuple[str, bytes]] = deque(maxlen=QUEUE_MESSAGES)
+        self._unsubscribed: list[str] = []
+        self._work, self._idle = asyncio.Event(), asyncio.Event()
+        self._connected = False
+        self._task = asyncio.create_task(self._stay_connected())
+
+    def publish(self, topic: str, payload: bytes) -> None:
+        if self._connected:
+            self._outbox.append((topic, payload))
+            self._idle.clear()
+            self._work.set()
+
+    async def close(self) -> None:
+        if self._connected:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._idle.wait(), 0.5)
+        while not self._task.done():  # a cancellation can be lost inside the client's own waits
+            self._task.cancel()
+            await asyncio.wait([self._task], timeout=0.5)
+
+    def _subscribe(self, topic: str) -> None:
+        self._unsubscribed.append(topic)
+        self._work.set()
+
+    def _client(self) -> aiomqtt.Client:
+        dispatch = self._dispatch
+
+        class Straight(asyncio.Queue[aiomqtt.Message]):
+            """Hands each message on as it is read, sparing the task that `messages` makes."""
+
+            def put_nowait(self, item: aiomqtt.Message) -> None:
+                dispatch(item.topic.value.encode(), item.payload)
+
+        return aiomqtt.Client(
+            self.endpoint.host,
+            self.endpoint.port,
+            identifier=f"bandmarket-{secrets.token_hex(6)}",
+            keepalive=30,
+            timeout=30,
+            logger=_QUIET,
+            queue_type=Straight,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+
+    async def _stay_connected(self) -> None:
+        while True:
+            try:
+                async with self._client() as client, asyncio.TaskGroup() as tasks:
+                    self._unsubscribed = [topic.decode() for topic in self._handlers]
+                    self._connected, self.trouble = True, None
+                    tasks.create_task(self._write(client))
+                    await anext(client.messages)  # yields nothing; raises when the line drops
+            except* aiomqtt.MqttError as errors:
+                self.trouble = str(errors.exceptions[0])
+            self._connected = False
+            self._outbox.clear()
+            await asyncio.sleep(_RETRY_S)
+
+    async def _write(self, client: aiomqtt.Client) -> None:
+        while True:
+            if self._unsubscribed:
+                topics, self._unsubscribed = self._unsubscribed, []
+                await client.subscribe([(topic, 0) for topic in topics])
+            elif self._outbox:
+                await client.publish(*self._outbox.popleft(), timeout=float("inf"))
+            else:
+                self._idle.set()
+                self._work.clear()
+                await self._work.wait()

@@ -1,0 +1,52 @@
+"""`bandmarket provider` and `bandmarket user`: one node, for containers and other hosts.
+
+These two commands use argparse, so that a node loads none of the orchestrator's libraries.
+"""
+
+import argparse
+import logging
+import os
+import socket
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from bandmarket.errors import InputError
+from broker import AddressError, Endpoint, TransportError
+from nodes.brief import Role
+from nodes.control import DEFAULT_ROOM
+from nodes.live import Application, Dismissed, run_node
+
+
+def main(role: Role, arguments: Sequence[str]) -> int:
+    """Returns the exit status."""
+    parser = argparse.ArgumentParser(
+        f"bandmarket {role}",
+        description=f"Play one {role}. The orchestrator hands out its identity and its data.",
+    )
+    add = parser.add_argument
+    add("--broker", default="tcp://127.0.0.1:5555", metavar="URL", help="default: %(default)s")
+    add("--keys", default=os.environ.get("BANDMARKET_KEYS"), metavar="DIR", help="the keys' folder")
+    add("--room", default=DEFAULT_ROOM, help="which market to join; default: %(default)s")
+    add("--index", type=int, metavar="N", help=f"ask to be {role}:N; default: any free seat")
+    add("--name", default=socket.gethostname(), help="finds the old seat after a restart")
+    add(
+        "--patience",
+        type=float,
+        default=120.0,
+        metavar="SECONDS",
+        help="give up after so long with no broker or orchestrator; default: %(default)g",
+    )
+    given = parser.parse_args(arguments)
+    if not given.patience > 0:
+        parser.error(f"--patience is {given.patience}; expected seconds above 0")
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
+    try:
+        endpoint = Endpoint.parse(given.broker, Path(given.keys) if given.keys else None)
+        run_node(Application(endpoint, given.room, role, given.index, given.name, given.patience))
+    except (InputError, AddressError, Dismissed, TransportError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 3 if isinstance(error, TransportError) else 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

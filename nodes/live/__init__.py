@@ -1,0 +1,5 @@
+"""A player as a process: its sockets, its clock, and its dealings with the orchestrator."""
+
+from nodes.live.node import Application, Dismissed, run_node
+
+__all__ = ["Application", "Dismissed", "run_node"]

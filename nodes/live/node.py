@@ -1,0 +1,159 @@
+"""The life of a node's process: apply for a seat, subscribe, play until told to stop.
+
+A node starts with nothing but a role and a broker. Its identity and its private data come from
+the orchestrator, so replicas are identical and may start in any order.
+"""
+
+import asyncio
+import logging
+import secrets
+import signal
+from dataclasses import dataclass
+from math import inf
+from time import monotonic
+from typing import Any
+
+from broker import Bus, Endpoint, TransportError, connect
+from nodes.brief import Brief, Role, Terms
+from nodes.control import REPEAT_S, Message, Topics, pack, unpack
+from nodes.live.clocks import Clock, FreeClock, Lockstep
+from nodes.live.port import Port
+from nodes.live.reporter import Reporter
+from nodes.players import make_player
+from nodes.rules import RuleError
+from nodes.rules.loading import describe
+
+log = logging.getLogger(__name__)
+
+
+class Dismissed(RuntimeError):
+    """The orchestrator has no seat for this node."""
+
+
+@dataclass(frozen=True)
+class Application:
+    """`index` asks for the seat of that node. `name` finds the old seat again after a restart.
+
+    The node gives up when it has not heard the orchestrator for `patience_s`.
+    """
+
+    endpoint: Endpoint
+    room: str
+    role: Role
+    index: int | None = None
+    name: str = ""
+    patience_s: float = inf
+
+
+def run_node(application: Application) -> None:
+    """Play until the run ends or SIGTERM comes."""
+    asyncio.run(_Node(application).live())
+
+
+class _Node:
+    def __init__(self, application: Application) -> None:
+        self._application, self._topics = application, Topics(application.room)
+        self._token, self._heard = secrets.token_hex(6), monotonic()
+        self._welcome: Message = {}
+        self._welcomed = asyncio.Event()
+        self._clock: Clock | None = None
+
+    async def live(self) -> None:
+        loop = asyncio.get_running_loop()
+        self._ended: asyncio.Future[None] = loop.create_future()
+        loop.add_signal_handler(signal.SIGTERM, self._end)
+        loop.set_exception_handler(self._crashed)
+        self._bus: Bus = connect(self._application.endpoint)
+        work = asyncio.create_task(self._work())
+        work.add_done_callback(lambda task: task.cancelled() or self._end(task.exception()))
+        try:
+            await self._ended
+        except Dismissed:
+            raise
+        except Exception as error:
+            by_rule = isinstance(error, RuleError)
+            self._report("failed", error=str(error) if by_rule else describe(error), rule=by_rule)
+            raise
+        finally:
+            work.cancel()
+            if self._clock is not None:
+                self._clock.stop()
+            await self._bus.close()
+
+    async def _work(self) -> None:
+        application, bus, topics = self._application, self._bus, self._topics
+        bus.subscribe(topics.command(self._token), self._commanded)
+        await bus.confirm(topics.probe, application.patience_s)
+        while not self._welcomed.is_set():
+            self._report(
+                "hello", role=application.role, index=application.index, name=application.name
+            )
+            await self._pause(self._welcomed)
+
+        brief, terms = Brief(**self._welcome["brief"]), Terms(**self._welcome["terms"])
+        player = make_player(brief, terms)
+        port = Port(bus, topics, self._welcome["run"], player)
+        reporter = Reporter(bus, topics, self._token, port.rejected)
+        await bus.confirm(topics.probe, application.patience_s)
+        kind = Lockstep if terms.whole_ticks else FreeClock
+        self._clock = clock = kind(player, port, reporter, self._welcome["step"])
+        log.info("playing %s, with %d links", self._welcome["seat"], len(player.peer))
+        self._welcome = {}
+        never = asyncio.Event()
+        while True:
+            if not clock.started:
+                self._report("ready")
+            await self._pause(never)
+
+    async def _pause(self, until: asyncio.Event) -> None:
+        if monotonic() - self._heard > self._application.patience_s:
+            raise TransportError(
+                f"no word from an orchestrator in room {self._topics.room!r} "
+                f"for {self._application.patience_s:g} s"
+            )
+        try:
+            await asyncio.wait_for(until.wait(), REPEAT_S)
+        except TimeoutError:
+            return
+
+    def _report(self, kind: str, **fields: Any) -> None:
+        self._bus.publish(self._topics.report, pack(kind, token=self._token, **fields))
+
+    def _commanded(self, payload: bytes) -> None:
+        if (message := unpack(payload)) is None:
+            return
+        self._heard = monotonic()
+        match message:
+            case {"type": "welcome", "brief": dict(), "terms": dict()} if (
+                not self._welcomed.is_set()
+            ):
+                self._welcome = message
+                self._welcomed.set()
+            case {"type": "orders", "steps": list(), "clock": float(), "until": int()} if (
+                self._clock
+            ):
+                self._clock.obey(message)
+            case {"type": "refuse", "reason": str(reason)}:
+                self._end(Dismissed(reason))
+            case {"type": "stop", "reason": str(reason)}:
+                log.info("the run has ended: %s", reason)
+                self._end()
+
+    def _crashed(self, _: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        """A fault in a tick or a handler ends the node; a library's complaint is only logged."""
+        if (
+            "exception" in context
+            and "future" not in context
+            and not isinstance(context["exception"], OSError)
+        ):
+            self._end(context["exception"])
+        else:
+            log.debug("%s", context["message"])
+
+    def _end(self, error: BaseException | None = None) -> None:
+        if self._ended.done():
+            return
+        if error is None:
+            self._ended.set_result(None)
+        else:
+            self._ended.set_exception(error)

@@ -1,0 +1,63 @@
+"""The market plane on the wire: one msgpack array for a price or a demand.
+
+    [version, run, sender, sequence, incarnation, echo, value, extra, ...]
+
+In lockstep a node with nothing to say sends the first three alone, so that the barrier can count.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import msgpack
+
+from nodes.players.inbox import INCARNATIONS, SEQUENCES
+
+VERSION = 1
+LARGEST_BYTES = 256
+LARGEST_VALUE = 1e150  # products and sums of such values stay finite
+REASONS = ("malformed", "oversized", "non_finite", "negative", "foreign_run", "unknown_sender")
+
+_pack = msgpack.Packer().pack
+
+
+class Rejected(ValueError):
+    """A message that must be dropped. Its one argument is one of `REASONS`."""
+
+
+def encode(run: str, sender: int, row: Sequence[float]) -> bytes:
+    """`row` is a column of a batch's table, or empty for a node that has nothing to say."""
+    head = (int(row[0]), int(row[1]), int(row[2])) if row else ()
+    packed: bytes = _pack((VERSION, run, sender, *head, *row[3:]))
+    return packed
+
+
+def decode(payload: bytes, run: str, extras: int) -> tuple[int, list[Any]]:
+    """The sender and the row of a message, or `Rejected`."""
+    if len(payload) > LARGEST_BYTES:
+        raise Rejected("oversized")
+    try:
+        message = msgpack.unpackb(payload)
+    except (ValueError, TypeError):
+        raise Rejected("malformed") from None
+    if type(message) is not list or len(message) < 3:
+        raise Rejected("malformed")
+    version, their_run, sender, *row = message
+    if version != VERSION or type(their_run) is not str or type(sender) is not int:
+        raise Rejected("malformed")
+    if their_run != run:
+        raise Rejected("foreign_run")
+    if not row:
+        return sender, row
+    if len(row) != 4 + extras or not (
+        type(row[0]) is type(row[1]) is type(row[2]) is int
+        and 0 <= row[0] < SEQUENCES
+        and 0 <= row[1] < INCARNATIONS
+        and 0 <= row[2] < SEQUENCES
+    ):
+        raise Rejected("malformed")
+    for value in row[3:]:
+        if type(value) is not float and type(value) is not int:
+            raise Rejected("malformed")
+        if not 0 <= value <= LARGEST_VALUE:
+            raise Rejected("negative" if -LARGEST_VALUE <= value < 0 else "non_finite")
+    return sender, row

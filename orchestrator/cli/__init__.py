@@ -1,0 +1,22 @@
+"""The `bandmarket` command."""
+
+import os
+import sys
+
+
+def main() -> None:
+    for library in (
+        "OPENBLAS",
+        "OMP",
+        "MKL",
+    ):  # before NumPy loads; the arrays are too small to share
+        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    match sys.argv[1:]:
+        case ["provider" | "user" as role, *arguments]:
+            from nodes.command import main as be_a_node
+
+            sys.exit(be_a_node("user" if role == "user" else "provider", arguments))
+        case _:
+            from orchestrator.cli.app import app
+
+            app(prog_name="bandmarket")

@@ -1,0 +1,41 @@
+"""The list of commands."""
+
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from orchestrator.cli.commands.broker import broker
+from orchestrator.cli.commands.run import orchestrate, run
+from orchestrator.cli.commands.solve import solve
+from orchestrator.cli.exits import guarded
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+_ROLES = "One role, for containers and other hosts"
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"bandmarket {version('bandmarket')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _bandmarket(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """A testbed for decentralised wireless markets."""
+
+
+def _listed_only() -> None:
+    """`main` hands the node commands to `nodes.command` before this module loads."""
+
+
+for command in (solve, run):
+    app.command()(guarded(command))
+for command in (broker, orchestrate):
+    app.command(rich_help_panel=_ROLES)(guarded(command))
+for role in ("provider", "user"):
+    app.command(role, help=f"Play one {role}.", rich_help_panel=_ROLES)(_listed_only)

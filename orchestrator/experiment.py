@@ -1,0 +1,122 @@
+"""One run in progress: its world, its judge, and those who watch it.
+
+The simulator or the live conductor drives it. Other threads may call only `inject`, `hold` and
+`health`, and set `stop`.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable, Sequence
+from threading import Event as Flag
+from time import monotonic
+from typing import Any
+
+from bandmarket.market import Market
+from orchestrator.live.timing import Timing
+from orchestrator.results.folder import RunFolder
+from orchestrator.scenario import Event, Scenario, changed
+from orchestrator.scenario.units import seconds
+from orchestrator.verdict import Judge, Reading, Snapshot
+from orchestrator.world import Scheduled, World
+
+
+class Observer:
+    """Watches a run. The calls come on the run's own thread, and should be quick."""
+
+    def announced(self, news: str) -> None:
+        """The set-up has moved on, or something unplanned has happened."""
+
+    def began(self, experiment: Experiment) -> None:
+        """The market is about to play its first round."""
+
+    def observed(self, reading: Reading) -> None:
+        """A round has been judged."""
+
+    def ended(self) -> None:
+        """Called last, however the run ended."""
+
+
+class Experiment:
+    """`scenario` has its tick settled. It gains the events that are injected in mid-run."""
+
+    def __init__(
+        self, scenario: Scenario, market: Market, observers: Sequence[Observer], stop: Flag
+    ) -> None:
+        self.scenario, self.market, self.stop = scenario, market, stop
+        self.observers = list(observers)
+        self.world = World(scenario, market, seconds(str(scenario.tick)))
+        self.judge = Judge(self.world)
+        self.timing = Timing()
+        self.warnings: list[str] = []
+        self.folder: RunFolder | None = None
+        self.broker: str | None = None
+        self.health: Callable[[], list[dict[str, Any]]] = list
+        self._timeout_s = seconds(scenario.timeout) if scenario.timeout else float("inf")
+        self._began = monotonic()
+        self._injected: deque[Event] = deque()
+        self._announced = ""
+        self.wall_s = 0.0
+
+    @property
+    def elapsed_s(self) -> float:
+        return monotonic() - self._began
+
+    def inject(self, **fields: Any) -> None:
+        """Schedule an event for the next round not yet worked out. Bad fields raise InputError."""
+        (event,) = changed(Scenario(), events=[fields | {"at": 1}]).events
+        self.world.check(event)
+        self._injected.append(event)
+
+    def hold(self, holding: bool) -> None:
+        """While held, the run goes on past its verdict, so that more events can be injected."""
+        self.judge.holding = holding
+
+    def announce(self, news: str) -> None:
+        if news != self._announced:
+            self._announced = news
+            for observer in self.observers:
+                observer.announced(news)
+
+    def begin(self, health: Callable[[], list[dict[str, Any]]] = list) -> None:
+        self.health, self._began = health, monotonic()
+        for observer in self.observers:
+            observer.began(self)
+
+    def admit_events(self) -> None:
+        """Make injected events part of the scenario, so that its file replays them."""
+        while self._injected:
+            event = self._injected.popleft().model_copy(update={"at": self.world.round + 1})
+            self.world.schedule(event)
+            self.scenario = self.scenario.model_copy(
+                update={"events": (*self.scenario.events, event)}
+            )
+            if self.folder is not None:
+                self.folder.write_scenario(self.scenario)
+
+    def unplanned(self, kind: str, node: str, round_: int) -> None:
+        self.judge.disturb(round_)
+        self.judge.recoveries.unplanned(kind, node, round_)
+        self.warnings.append(f"{node} was {kind} from outside near round {round_}, and restarted")
+        self.announce(self.warnings[-1])
+
+    def record(self, snapshot: Snapshot) -> None:
+        reading = self.judge.observe(snapshot)
+        if reading is self.judge.last:
+            for observer in self.observers:
+                observer.observed(reading)
+
+    def interrupted(self) -> bool:
+        if self.stop.is_set():
+            self.judge.stop("interrupted")
+        return self.judge.stopped == "interrupted"
+
+    def over(self) -> bool:
+        if not self.interrupted() and self.elapsed_s > self._timeout_s:
+            self.judge.stop("converged" if self.judge.converged else "timeout")
+        self.wall_s = self.elapsed_s
+        return self.judge.stopped is not None
+
+    @property
+    def events(self) -> list[Scheduled]:
+        return self.world.events

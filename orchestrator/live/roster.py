@@ -1,0 +1,156 @@
+"""The orchestrator's side of the control plane: it seats nodes, gives orders and takes reports.
+
+A seat goes to a new node only when it is empty or its holder has fallen silent, and a holder that
+was replaced is dismissed, so no two processes play the same node for long.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import asdict
+
+from bandmarket.errors import InputError
+from broker import Bus
+from nodes.brief import ROLES
+from nodes.control import REPEAT_S, WORD, Message, Topics, pack, unpack
+from orchestrator.errors import TestbedError
+from orchestrator.live.place import Place
+from orchestrator.live.timing import Timing
+from orchestrator.world import World, process_seats
+
+MOST_APPLICANTS = 10_000
+
+
+class Roster:
+    """`awake_s` is a clock that stands still while the orchestrator is frozen or busy."""
+
+    def __init__(self, world: World, bus: Bus, topics: Topics, run: str, timing: Timing) -> None:
+        self._bus, self._topics, self._run, self._timing = bus, topics, run, timing
+        self._terms, self._utility = asdict(world.terms), world.market.utility
+        self.places = [
+            Place(seat, seat.share(world.conditions[seat.role]))
+            for seat in process_seats(world.links, world.scenario.users_per_process)
+        ]
+        self.awake_s = 0.0
+        self.silence_s = max(2.0, 0 if world.scenario.lockstep else 6 * world.tick_s)
+        self.failure: Exception | None = None
+        self.surplus: Counter[str] = Counter()
+        self.on_news: Callable[[], None] = lambda: None
+        self.on_ready: Callable[[Place], None] = lambda _: None
+        self.on_replaced: Callable[[Place], None] = lambda _: None
+        self._holders: dict[str, Place] = {}
+        self._applicants: dict[str, float] = {}
+        bus.subscribe(topics.report, self._heard)
+
+    def silent(self, place: Place) -> bool:
+        return self.awake_s - place.heard_s > self.silence_s
+
+    def order(self, place: Place, clock: float, until: int) -> None:
+        """Start the node if it has not started, and send what it has not acknowledged."""
+        if place.token and place.ready:
+            place.ordered_s, place.has_played = self.awake_s, True
+            self._tell(place.token, "orders", steps=place.owed(), clock=float(clock), until=until)
+
+    def reassure(self) -> None:
+        """Let nodes that wait for the start know that the orchestrator is still there."""
+        for place in self.places:
+            if place.token and self.awake_s - place.ordered_s > 4 * REPEAT_S:
+                place.ordered_s = self.awake_s
+                self._tell(place.token, "wait")
+
+    def dismiss_all(self, reason: str) -> None:
+        for token in {place.token for place in self.places} | self._applicants.keys():
+            if token:
+                self._tell(token, "stop", reason=reason)
+
+    def _tell(self, token: str, kind: str, **fields: object) -> None:
+        self._bus.publish(self._topics.command(token), pack(kind, **fields))
+
+    def _heard(self, payload: bytes) -> None:
+        message = unpack(payload)
+        token = message and message.get("token")
+        if not (message and isinstance(token, str) and WORD.fullmatch(token)):
+            self._timing.rejected["malformed"] += 1
+            return
+        place = self._holders.get(token)
+        if place is not None and place.token != token:
+            place = None
+        try:
+            if message["type"] == "hello":
+                self._hello(token, place, message)
+            elif place is None:
+                self._timing.rejected["unknown_sender"] += 1
+                self._tell(token, "refuse", reason="this node holds no seat in the present run")
+            else:
+                self._from_holder(place, message)
+        except (KeyError, TypeError, ValueError, OverflowError, AttributeError):
+            self._timing.rejected["malformed"] += 1
+        self.on_news()
+
+    def _from_holder(self, place: Place, message: Message) -> None:
+        place.heard_s = self.awake_s
+        if message["type"] == "ready":
+            place.ready, place.away = True, False
+            self.on_ready(place)
+        elif message["type"] == "state":
+            place.take_reports(message)
+            place.acknowledge(int(message["step"]))
+            self._timing.add(message)
+        elif message["type"] == "failed":
+            kind = InputError if message["rule"] else TestbedError
+            self.failure = kind(f"{place.seat.name} failed: {str(message['error'])[:1000]}")
+
+    def _hello(self, token: str, place: Place | None, message: Message) -> None:
+        if place is None:
+            role, index, name = message["role"], message.get("index"), str(message.get("name", ""))
+            if role not in ROLES or not (index is None or type(index) is int):
+                raise ValueError(role)
+            place = self._find_seat(token, role, index, name)
+            if place is None:
+                return
+            self._applicants.pop(token, None)
+            if place.token:
+                del self._holders[place.token]
+                self.on_replaced(place)
+            place.seat_node(token, name)
+            self._holders[token] = place
+        elif place.ready or self.awake_s - place.ordered_s < REPEAT_S / 2:
+            return  # a hello that crossed the welcome
+        place.heard_s = place.ordered_s = self.awake_s
+        step = place.welcomed()
+        brief = place.seat.brief(self._utility, place.numbered(place.conditions))
+        self._tell(
+            token,
+            "welcome",
+            run=self._run,
+            seat=place.seat.name,
+            terms=self._terms,
+            brief=vars(brief),
+            step=step,
+        )
+
+    def _find_seat(self, token: str, role: str, index: int | None, name: str) -> Place | None:
+        """An applicant waits a while for a holder to fall silent before it is turned away."""
+        if len(self._applicants) > MOST_APPLICANTS:
+            self._applicants.clear()
+        waited = self.awake_s - self._applicants.setdefault(token, self.awake_s)
+        seats = [place for place in self.places if place.seat.role == role]
+        asked = [
+            place
+            for place in seats
+            if index is None or place.seat.nodes.start <= index < place.seat.nodes.stop
+        ]
+        own = [place for place in asked if place.name == name]
+        for place in asked:
+            if place.token is None:
+                return place
+        for place in own if own and waited < 2 * self.silence_s else own + asked:
+            if self.silent(place):
+                return place
+        if not asked or waited > 3 * self.silence_s:
+            self.surplus[role] += 1
+            del self._applicants[token]
+            reason = f"the scenario has {len(seats)} {role} seats, and all are taken"
+            if index is not None:
+                reason = f"{role}:{index} is {'taken' if asked else 'not in the scenario'}"
+            self._tell(token, "refuse", reason=reason)
+        return None

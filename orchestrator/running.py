@@ -1,0 +1,107 @@
+"""Runs a scenario from start to result, in the simulator or live."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from threading import Event as Flag
+from typing import Any
+
+from bandmarket.errors import InputError
+from bandmarket.market import Market
+from nodes.rules import load_rule
+from orchestrator.errors import TestbedError
+from orchestrator.experiment import Experiment, Observer
+from orchestrator.inputs import MarketSettings
+from orchestrator.live.stage import Remote, engine_of, play_live
+from orchestrator.live.timing import default_tick, process_count
+from orchestrator.results.fields import json_text
+from orchestrator.results.folder import RunFolder, write_whole
+from orchestrator.results.result import Result
+from orchestrator.results.trace import Trace
+from orchestrator.scenario import Scenario, changed, load_scenario
+from orchestrator.simulator import Simulator
+
+
+def run(
+    market: Market | None = None,
+    *,
+    scenario: Scenario | Path | str | None = None,
+    out: Path | str | None = None,
+    observers: Sequence[Observer] = (),
+    **flags: Any,
+) -> Result:
+    """Run `market`, or the market of `scenario` and the flags, and return the verdict.
+
+    Flags are the command line's, spelled with underscores. A folder is written only with `out`.
+    It works where an event loop is already running, as in a notebook.
+    """
+    if market is not None:
+        if not isinstance(market, Market):
+            raise InputError(f"market is a {type(market).__name__}; expected a bandmarket.Market")
+        if stray := flags.keys() & (MarketSettings.model_fields.keys() - {"seed"}):
+            raise InputError(f"{', '.join(sorted(stray))} cannot change a market that is given")
+    if isinstance(scenario, Scenario):
+        scenario = changed(scenario, **flags)
+    else:
+        scenario = load_scenario(scenario, **flags)
+    stop = Flag()
+    with ThreadPoolExecutor(1) as thread:  # a thread of its own, for a loop of its own
+        try:
+            path = None if out is None else Path(out)
+            return thread.submit(execute, scenario, market, path, observers, stop).result()
+        finally:
+            stop.set()
+
+
+def execute(
+    scenario: Scenario,
+    market: Market | None = None,
+    out: Path | None = None,
+    observers: Sequence[Observer] = (),
+    stop: Flag | None = None,
+    remote: Remote | None = None,
+) -> Result:
+    """Run on this thread until the verdict, or until `stop` is set.
+
+    All input is checked before anything is written or started. A run that is stopped before its
+    first round has no result, and raises KeyboardInterrupt.
+    """
+    load_rule(scenario.algorithm, scenario.rule_options())
+    market = scenario.build() if market is None else market
+    if scenario.transport != "sim":
+        process_count(scenario, market)
+    if scenario.tick is None:
+        tick = default_tick(scenario, market, engine_of(scenario))
+        scenario = scenario.model_copy(update={"tick": tick})
+    experiment = Experiment(scenario, market, observers, stop or Flag())
+    folder = experiment.folder = None if out is None else RunFolder.claim(out, scenario, market)
+    if folder is not None:
+        experiment.observers.append(Trace(folder.trace))
+    try:
+        _play(experiment, remote)
+    finally:
+        if folder is not None and experiment.judge.last is None:
+            folder.release()
+    if experiment.judge.last is None:
+        if experiment.interrupted():
+            raise KeyboardInterrupt
+        raise TestbedError(f"no round was played within the timeout of {scenario.timeout}")
+    result = Result.of(experiment, experiment.judge.last)
+    if folder is not None:
+        write_whole(folder.result, json_text(result.fields()))
+    return result
+
+
+def _play(experiment: Experiment, remote: Remote | None) -> None:
+    with ExitStack() as stack:
+        for observer in experiment.observers:
+            stack.callback(observer.ended)
+        if experiment.scenario.transport != "sim":
+            play_live(experiment, remote)
+            return
+        simulator = Simulator(experiment.world)
+        experiment.begin()
+        while not experiment.over():
+            experiment.admit_events()
+            experiment.record(simulator.step())
