@@ -1,0 +1,40 @@
+"""How the built-in rules slow down when information is stale, and keep their steps to scale.
+
+A correction must not be repeated before its effect has been heard. So a provider measures how old
+the prices are that its customers answer, and every rule divides its steps by that age.
+"""
+
+import numpy as np
+
+from bandmarket.arrays import Bools, Floats
+from nodes.rules.interface import Heard, Providers, State, Users
+
+TINY = 1e-100  # stands in for 0 where that would be a divisor or decay into slow subnormals
+LAG_SMOOTHING = 0.1  # the share of a new measurement in the running mean
+RATE_FALL = 0.25  # the least share of a user's working rate that survives a tick
+
+
+def follow_lag(
+    providers: Providers, demands: Heard, state: State, weight: Floats | Bools, total: Floats
+) -> Floats:
+    """(n,): the running mean of the lag, in ticks. `total` is the sum of the links' `weight`.
+
+    The lag is a round trip, so it grows with loss and delay in either direction. It is 0 on a
+    clean network in lockstep, and stands still while no link has any weight.
+    """
+    lag: Floats = state.node["lag"]
+    heard = providers.total(weight * demands.lag)
+    lag += LAG_SMOOTHING * (heard - lag * total) / (total + TINY)
+    return lag
+
+
+def follow_rate(users: Users, state: State, rate: Floats, trading: Bools) -> Floats:
+    """(n,): the working rate, which is x + shift but falls by steps, and never to 0.
+
+    An alpha-fair utility has neither a slope nor a scale at x = 0, so users take both here. It
+    stands still for a user with no `trading` link.
+    """
+    last = state.node["rate"]
+    now = np.maximum(rate + users.utility.shift, RATE_FALL * last + TINY)
+    working = state.node["rate"] = np.where(users.total(trading), now, last)
+    return working
