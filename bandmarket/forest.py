@@ -69,20 +69,3 @@ class Forest:
         for parent, child, edge in self._descent:
             beyond[child] = edge == cut or beyond[parent]
         return np.array(beyond)
-
-
-def spanning(left: Ints, right: Ints) -> Bools:
-    """Which edges to keep, taking them in order and leaving out each that would close a cycle."""
-    above: dict[int, int] = {}
-
-    def top(node: int) -> int:
-        while (parent := above.get(node, node)) != node:
-            above[node] = node = above.get(parent, parent)
-        return node
-
-    kept = []
-    for a, b in zip(left.tolist(), right.tolist(), strict=True):
-        a, b = top(a), top(b)
-        kept.append(a != b)
-        above[a] = b
-    return np.array(kept, dtype=np.bool_)

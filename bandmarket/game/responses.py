@@ -4,17 +4,21 @@ A user pays the least of p_j / c_ij for each unit of rate. That fixes its rate; 
 among equally cheap providers is left open.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandmarket.arrays import Bools, Floats, one_each
+from bandmarket.arrays import Bools, Floats, Ints, one_each
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 
 TIE = 1e-10
 """Costs within this share of each other count as equal."""
+VANISHING = 1e-200
+"""Rates below this count as zero. With a small alpha the true rate can be below every float."""
+BLOCK = 1 << 16  # links at a time, so that working arrays stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,23 @@ def preference_sets(market: Market, prices: ArrayLike) -> list[tuple[int, ...]]:
     links, preferred = market.links, best_response(market, prices).preferred
     ends = np.cumsum(np.bincount(links.user[preferred], minlength=market.users))
     return [tuple(one.tolist()) for one in np.split(links.provider[preferred], ends[:-1])]
+
+
+def cost_blocks(market: Market, prices: Floats) -> Iterator[tuple[Ints, slice, Floats, Floats]]:
+    """A block at a time: connected users, their links, each p_j / c_ij, and each user's least."""
+    links, users = market.links, np.flatnonzero(market.connected)
+    step = max(1, BLOCK * len(users) // max(1, len(links)))
+    for k in range(0, len(users), step):
+        some = users[k : k + step]
+        block = slice(int(links.start[some[0]]), int(links.start[some[-1] + 1]))
+        costs = prices[links.provider[block]]
+        costs /= links.channel[block]
+        yield some, block, costs, np.minimum.reduceat(costs, links.start[some] - block.start)
+
+
+def least_costs(market: Market, prices: Floats) -> Floats:
+    """min_j p_j / c_ij for each connected user, in a market with links."""
+    return np.concatenate([least for _, _, _, least in cost_blocks(market, prices)])
 
 
 def least_by_user(market: Market, per_link: Floats) -> Floats:

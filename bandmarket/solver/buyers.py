@@ -15,6 +15,7 @@ import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.market import Market
+from bandmarket.utilities import Utility
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,11 @@ class Tastes:
     alpha: Floats
     shift: Floats
     plain: bool
+
+    @classmethod
+    def of(cls, utility: Utility) -> Tastes:
+        plain = utility.logarithmic and bool(utility.shift.all())
+        return cls(np.log(utility.weight), utility.alpha, utility.shift, plain)
 
     def take(self, users: Ints | Bools) -> Tastes:
         return Tastes(self.value[users], self.alpha[users], self.shift[users], self.plain)
@@ -60,19 +66,18 @@ class Buyers:
     capacity: Floats
 
     @classmethod
-    def of(cls, market: Market) -> Buyers:
-        """All the links of a market that has at least one."""
-        links, utility = market.links, market.utility
-        connected, reachable = market.connected, market.reachable
-        plain = utility.logarithmic and bool(utility.shift.all())
+    def of(cls, market: Market, chosen: Ints) -> Buyers:
+        """These links of a market, given in rising order. Each reachable provider must have one."""
+        links = market.links
+        user, first, originals = _renumber(links.user[chosen])
         return cls(
-            links.user if connected.all() else (np.cumsum(connected) - 1)[links.user],
-            links.provider if reachable.all() else (np.cumsum(reachable) - 1)[links.provider],
-            np.log(links.channel),
-            np.arange(len(links)),
-            links.start[:-1][connected],
-            Tastes(np.log(utility.weight), utility.alpha, utility.shift, plain).take(connected),
-            market.capacity[reachable],
+            user,
+            (np.cumsum(market.reachable) - 1)[links.provider[chosen]],
+            np.log(links.channel[chosen]),
+            chosen,
+            first,
+            Tastes.of(market.utility.take(originals)),
+            market.capacity[market.reachable],
         )
 
     @property
@@ -103,24 +108,26 @@ class Buyers:
         costs -= (least - self.tastes.shortfall(least))[self.user]
         return costs
 
-    def keep(self, links: Ints) -> Buyers:
-        """Only these links, given in rising order. They must leave each provider one."""
-        user = self.user[links]
-        opens = np.ones(len(user), dtype=np.bool_)
-        np.not_equal(user[1:], user[:-1], out=opens[1:])
-        first = np.flatnonzero(opens)
+    def near(self, log_prices: Floats, window: float) -> Buyers:
+        """The links within `window` of use; for an idle provider, of its link nearest to use."""
+        slack, nearest = self.slack(log_prices), np.full(self.providers, np.inf)
+        np.minimum.at(nearest, self.provider, slack)
+        links = np.flatnonzero(~(slack > (nearest + window)[self.provider]))
+        user, first, originals = _renumber(self.user[links])
         return Buyers(
-            np.cumsum(opens) - 1,
+            user,
             self.provider[links],
             self.gain[links],
             self.origin[links],
             first,
-            self.tastes.take(user[first]),
+            self.tastes.take(originals),
             self.capacity,
         )
 
-    def near(self, slack: Floats, window: float) -> Ints:
-        """The links within `window` of being used; for an idle provider, of its nearest link."""
-        nearest = np.full(self.providers, np.inf)
-        np.minimum.at(nearest, self.provider, slack)
-        return np.flatnonzero(slack <= (nearest + window)[self.provider])
+
+def _renumber(user: Ints) -> tuple[Ints, Ints, Ints]:
+    """For sorted users of links: their new numbers, each one's first link, and its old number."""
+    opens = np.ones(len(user), dtype=np.bool_)
+    np.not_equal(user[1:], user[:-1], out=opens[1:])
+    first = np.flatnonzero(opens)
+    return np.cumsum(opens) - 1, first, user[first]

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bandmarket.arrays import Floats
+from bandmarket.game.responses import VANISHING, least_costs
 from bandmarket.market import Market
 
 TOLERANCE = 1e-9
-VANISHING = 1e-200
-"""Rates below this count as zero. With a small alpha the true rate can be below every float."""
 
 
 @dataclass(frozen=True)
@@ -47,14 +46,14 @@ def certify(market: Market, prices: Floats, link_demand: Floats) -> Certificate:
     links, reachable, connected = market.links, market.reachable, market.connected
     if not len(links):
         return Certificate(0.0, 0.0, 0.0, 0.0)
-    used = np.flatnonzero(link_demand)
+    used = np.flatnonzero(link_demand != 0)
     user, provider, amount = links.user[used], links.provider[used], link_demand[used]
-    rates = np.bincount(user, links.channel[used] * amount, market.users)
+    channel = links.channel[used]
+    rates = np.bincount(user, channel * amount, market.users)
     unsold = market.capacity - np.bincount(provider, amount, market.providers)
     with np.errstate(all="ignore"):
         slope = market.utility.slope(np.maximum(rates, VANISHING))
-        costs = prices[links.provider] / links.channel
-        least = np.minimum.reduceat(costs, links.start[:-1][connected])
+        least = least_costs(market, prices)
         wanted = market.utility.take(connected).rate_at(least)
         # By concavity, no user forgoes more surplus than this by holding x_i and not `wanted`.
         surplus = np.abs(slope[connected] - least) @ np.abs(wanted - rates[connected])
@@ -62,7 +61,7 @@ def certify(market: Market, prices: Floats, link_demand: Floats) -> Certificate:
         gap = surplus + prices @ unsold + amount @ prices[provider] - least @ rates[connected]
         return Certificate(
             float(np.max(slope[connected] / least - 1, initial=0.0)),
-            float(np.max(np.abs(slope[user] / costs[used] - 1), initial=0.0)),
+            float(np.max(np.abs(slope[user] * channel / prices[provider] - 1), initial=0.0)),
             float(
                 np.maximum(
                     np.max(np.abs(unsold / market.capacity)[reachable]),

@@ -15,7 +15,9 @@ RAVENOUS = 400.0
 """No equilibrium has a larger ln(rate); capping it there keeps far-off prices from overflowing."""
 
 
-def clearing_rise(tastes: Tastes, cost: Floats, group: Ints, worth: Floats) -> Floats:
+def clearing_rise(
+    tastes: Tastes, cost: Floats, group: Ints, worth: Floats, precision: float = ROUNDING / 4
+) -> Floats:
     """Shape (G,): the rise t that clears each group, and −inf for a group with no user.
 
     `cost` and `group` have one entry a user. Newton's method on a log-sum-exp never passes the
@@ -25,7 +27,7 @@ def clearing_rise(tastes: Tastes, cost: Floats, group: Ints, worth: Floats) -> F
     floor = np.full(groups, -np.inf)
     alone = tastes.value - cost - tastes.alpha * np.log(worth[group] / unit + tastes.shift)
     np.maximum.at(floor, group, alone)
-    rise = np.maximum(floor, 0.0)
+    rise: Floats = np.maximum(floor, 0.0)
     for _ in range(100):
         appetite = tastes.appetite(cost + rise[group])
         weight = unit * (appetite * tastes.shift >= 0)
@@ -35,7 +37,7 @@ def clearing_rise(tastes: Tastes, cost: Floats, group: Ints, worth: Floats) -> F
         if not tastes.plain:
             step *= total / np.bincount(group, gross / tastes.alpha, groups)
         rise, before = np.fmax(rise + step, floor), rise
-        if not (np.abs(rise - before) > ROUNDING / 4).any():
+        if not (np.abs(rise - before) > precision).any():
             break
     return rise
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.errors import SolverError
-from bandmarket.forest import Forest, spanning
+from bandmarket.forest import Forest
 from bandmarket.solver.buyers import Buyers
 from bandmarket.solver.levels import ROUNDING, balanced_spending, clearing_rise
 
@@ -38,13 +38,9 @@ class Basis:
 
     @classmethod
     def guessed(cls, buyers: Buyers, log_prices: Floats, support: Ints) -> Basis:
-        """A valid state from any prices and any links, the likeliest first, that may be in use."""
-        user = buyers.user[support]
-        support = support[np.bincount(user)[user] > 1]
-        user = buyers.user[support]
-        support = support[spanning(buyers.provider[support], buyers.providers + user)]
+        """A valid state from any prices, and any links without a cycle that may be in use."""
         home = buyers.cheapest(buyers.costs(log_prices))
-        home[buyers.user[support[::-1]]] = support[::-1]
+        home[buyers.user[support]] = support
         basis = cls(buyers, log_prices, home, support[home[buyers.user[support]] != support])
         basis._align()
         return basis
@@ -140,7 +136,8 @@ class Basis:
         costs = buyers.costs(self.log_prices)
         astray = costs[self.home] > buyers.least(costs) + ROUNDING
         if astray.any():
-            self._rehome(astray, buyers.cheapest(costs))
+            self.home = np.where(astray, buyers.cheapest(costs), self.home)
+            self.ties = self.ties[~astray[buyers.user[self.ties]]]
 
     def _forest(self) -> tuple[Ints, Forest, Floats]:
         """The BGR's links, its trees rooted at their richest providers, and each p_j Q_j."""
@@ -160,7 +157,7 @@ class Basis:
         """Each user's cost and tree, and each tree's worth."""
         seller = self.buyers.provider[self.home]
         cost = self.log_prices[seller] - self.buyers.gain[self.home]
-        return cost, tree[seller], np.bincount(tree, worth, trees)
+        return cost, tree[seller], np.bincount(tree, worth, trees).astype(np.float64, copy=False)
 
     def _cut(self, link: int) -> None:
         """Take one link from an undecided user."""
@@ -169,54 +166,51 @@ class Basis:
             link = self.home[user] = self.ties[self.buyers.user[self.ties] == user][0]
         self.ties = self.ties[self.ties != link]
 
-    def _rehome(self, moved: Bools, links: Ints) -> None:
-        self.home = np.where(moved, links, self.home)
-        self.ties = self.ties[~moved[self.buyers.user[self.ties]]]
-
     def _move(self, chosen: Bools) -> float:
         """Shift the log prices of whole trees, together, to where they clear; say how far."""
         buyers = self.buyers
         costs, within = buyers.costs(self.log_prices), chosen[buyers.provider]
-        inner = buyers.cheapest(np.where(within, costs, np.inf))
-        outer = buyers.cheapest(np.where(within, np.inf, costs))
-        # A user buys from the chosen providers until their prices have risen by its `limit`.
-        limit = np.where(within[outer], np.inf, costs[outer] - costs[inner])
         was_in = within[self.home]
-        limit = np.where(was_in, np.maximum(limit, 0.0), np.minimum(limit, 0.0))
-        queue = np.flatnonzero(within[inner])
+        across = within != was_in[buyers.user]
+        other = buyers.cheapest(np.where(across, costs, np.inf))
+        inner = np.where(was_in, self.home, other)
+        # A user buys from the chosen providers until their prices have risen by its `limit`.
+        margin = np.where(across[other], np.maximum(costs[other] - costs[self.home], 0.0), np.inf)
+        limit = np.where(was_in, margin, -margin)
+        queue = (limit > -np.inf).nonzero()[0]
         queue = queue[np.lexsort((~was_in[queue], -limit[queue]))]
         tastes, cost, limits = buyers.tastes.take(queue), costs[inner[queue]], limit[queue]
         unit = np.exp(cost)
         worth = np.exp(self.log_prices[chosen]) @ buyers.capacity[chosen]
 
-        def oversold(count: int, rise: float) -> bool:
-            rates = tastes.rate(tastes.appetite(cost + rise))[:count]
+        def oversold(count: int, at: int) -> bool:
+            """Whether the first `count` users want it all, at the limit of user number `at`."""
+            rates = tastes.rate(tastes.appetite(cost + limits[at]))[:count]
             return bool(unit[:count] @ np.maximum(rates, 0.0) >= worth)
 
         # The first `stay` users fit whole, even at the price where the last of them would leave.
-        stay = bisect_left(range(len(queue)), True, key=lambda k: oversold(k + 1, limits[k]))
-        at_limit = stay < len(queue) and not oversold(stay, limits[stay])
+        stay = bisect_left(range(len(queue)), True, key=lambda k: oversold(k + 1, k))
+        at_limit = stay < len(queue) and not oversold(stay, stay)
         # Trees must not fall apart, or their pieces outbid each other in endless tiny steps. So
         # the move ends early at the first undecided user who would change sides.
         undecided = np.zeros(len(was_in), dtype=np.bool_)
         undecided[buyers.user[self.ties]] = True
         present = int(np.count_nonzero(was_in))
-        crossing = np.flatnonzero(undecided[queue[min(stay, present) : max(stay, present)]])
+        crossing = undecided[queue[min(stay, present) : max(stay, present)]].nonzero()[0]
         if crossing.size:
-            at_limit, stay = (
-                True,
-                int(stay + crossing[-1] if stay < present else present + crossing[0]),
-            )
+            at_limit = True
+            stay = int(stay + crossing[-1] if stay < present else present + crossing[0])
+
         now_in = np.zeros(len(was_in), dtype=np.bool_)
         now_in[queue[:stay]] = True
         if at_limit:
             rise, torn = limits[stay], queue[stay]
             now_in[torn] = was_in[torn]
-            self.ties = np.append(self.ties, outer[torn] if was_in[torn] else inner[torn])
+            self.ties = np.append(self.ties, other[torn])
         else:
             together = np.zeros(stay, dtype=np.int64)
             staying = buyers.tastes.take(queue[:stay])
             rise = clearing_rise(staying, cost[:stay], together, np.array([worth]))[0]
         self.log_prices = self.log_prices + rise * chosen
-        self._rehome(now_in != was_in, np.where(now_in, inner, outer))
+        self.home = np.where(now_in != was_in, other, self.home)
         return float(rise)

@@ -4,24 +4,28 @@ Only the certificate decides whether an answer is returned. Pivoting works on th
 and its result stands only once no link outside them would be used.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bandmarket.arrays import Floats, Ints, one_each
 from bandmarket.errors import SolverError
-from bandmarket.game.responses import not_negative
+from bandmarket.game.responses import VANISHING, least_costs, not_negative
 from bandmarket.market import Market
-from bandmarket.solver.buyers import Buyers
-from bandmarket.solver.certificate import TOLERANCE, VANISHING, certify
+from bandmarket.solver.buyers import Buyers, Tastes
+from bandmarket.solver.certificate import TOLERANCE, certify
+from bandmarket.solver.crossover import untangle
 from bandmarket.solver.equilibrium import Equilibrium
 from bandmarket.solver.levels import clearing_rise
 from bandmarket.solver.pivoting import Basis
+from bandmarket.solver.screening import screen, spread_prices
 from bandmarket.solver.smoothing import approach
 
+EXACT = 1e-10  # a worse certificate than this sends the search on, if links were left out
 SMALL = 5000  # links × providers up to which pivoting alone is fastest
 WINDOW = 0.1  # pivoting starts on the links within this of use, in log price
 NEAR_TIE = 0.003  # at a warm start, links this near to use are taken to be in use
-GUESSES = 50  # guessed links looked at, for each provider
 
 
 def solve(market: Market, *, start: ArrayLike | None = None) -> Equilibrium:
@@ -40,14 +44,18 @@ def solve(market: Market, *, start: ArrayLike | None = None) -> Equilibrium:
 
 
 def _certified(market: Market, start: Floats | None) -> Equilibrium:
-    prices, demand = np.zeros(market.providers), np.zeros(len(market.links))
-    if len(market.links):
-        with np.errstate(all="ignore"):
-            log_prices, used, money = _optimum(Buyers.of(market), start)
-            prices[market.reachable] = np.exp(log_prices)
-            amount = money / prices[market.links.provider[used]]
-            demand[used] = np.where(amount * market.links.channel[used] < VANISHING, 0.0, amount)
-    certificate = certify(market, prices, demand)
+    links = market.links
+    if not len(links):
+        prices, demand = np.zeros(market.providers), np.zeros(0)
+        return Equilibrium(market, prices, demand, certify(market, prices, demand))
+    with np.errstate(all="ignore"):
+        for basis, money in _candidates(market, start):
+            prices, used = spread_prices(market, basis.log_prices), basis.buyers.origin
+            amount, demand = money / prices[links.provider[used]], np.zeros(len(links))
+            demand[used] = np.where(amount * links.channel[used] < VANISHING, 0.0, amount)
+            certificate = certify(market, prices, demand)
+            if certificate.worst <= EXACT:
+                break
     if not certificate.holds:
         raise SolverError(
             f"no equilibrium of {market} could be certified to {TOLERANCE:g}: {certificate}"
@@ -55,41 +63,42 @@ def _certified(market: Market, start: Floats | None) -> Equilibrium:
     return Equilibrium(market, prices, demand, certificate)
 
 
-def _optimum(buyers: Buyers, start: Floats | None) -> tuple[Floats, Ints, Floats]:
-    """Log prices, some links that include the support, and the money on each of them."""
+def _candidates(market: Market, start: Floats | None) -> Iterator[tuple[Basis, Floats]]:
+    """Equilibria of ever more of the market's links, until no link left out would be used."""
     warm = start is not None and bool(start.all())
-    log_prices = np.log(start) if start is not None and warm else _equal_revenues(buyers)
-    if len(buyers.user) * buyers.providers <= SMALL:
+    log_prices = np.log(start) if start is not None and warm else _equal_revenues(market)
+    if len(market.links) * market.providers <= SMALL:
+        buyers = Buyers.of(market, np.arange(len(market.links)))
         support = _near_ties(buyers, log_prices) if warm else buyers.origin[:0]
         basis = Basis.guessed(buyers, log_prices, support)
-        money = basis.pivot()
-        return basis.log_prices, buyers.origin, money
+        yield basis, basis.pivot()
+        return
 
-    log_prices, support = approach(buyers, log_prices)
-    support = support[: GUESSES * buyers.providers]
-    window, slack = WINDOW, buyers.slack(log_prices)
-    working = np.zeros(len(slack), dtype=np.bool_)
-    working[support] = True
+    log_prices, support, pool = approach(market, log_prices)
+    window = WINDOW
+    working = np.union1d(pool.near(log_prices, window).origin, support)
     while True:
-        working[buyers.near(slack, window)] = True
-        links = np.flatnonzero(working)
-        basis = Basis.guessed(buyers.keep(links), log_prices, links.searchsorted(support))
+        basis = Basis.guessed(Buyers.of(market, working), log_prices, working.searchsorted(support))
         money = basis.pivot()
-        log_prices, slack = basis.log_prices, buyers.slack(basis.log_prices)
-        if working[slack <= 0].all():
-            return log_prices, links, money
-        window, support = 2 * window, links[basis.edges]
+        yield basis, money
+        window, log_prices, support = 2 * window, basis.log_prices, working[money > 0]
+        if np.isin(screen(market, log_prices, 0.0), working).all():
+            return
+        working = np.union1d(working, screen(market, log_prices, window))
 
 
-def _equal_revenues(buyers: Buyers) -> Floats:
+def _equal_revenues(market: Market) -> Floats:
     """Log prices at which all providers earn the same, and users spend it all between them."""
-    log_prices = -np.log(buyers.capacity)
-    cost = buyers.least(buyers.costs(log_prices))
-    everyone, worth = np.zeros(len(cost), dtype=np.int64), np.array([float(buyers.providers)])
-    return log_prices + clearing_rise(buyers.tastes, cost, everyone, worth)
+    log_prices = -np.log(market.capacity[market.reachable])
+    cost = np.log(least_costs(market, 1 / market.capacity))
+    tastes = Tastes.of(market.utility.take(market.connected))
+    everyone, worth = np.zeros(len(cost), dtype=np.int64), np.array([float(len(log_prices))])
+    return log_prices + clearing_rise(tastes, cost, everyone, worth, precision=0.1)
 
 
 def _near_ties(buyers: Buyers, log_prices: Floats) -> Ints:
-    slack = buyers.slack(log_prices)
-    near = np.flatnonzero(slack < NEAR_TIE)
-    return near[slack[near].argsort()]
+    """Links without a cycle on which users are nearly undecided at these prices."""
+    closeness = NEAR_TIE - buyers.slack(log_prices)
+    near = np.flatnonzero(closeness > 0)
+    near = near[np.bincount(buyers.user[near])[buyers.user[near]] > 1]
+    return untangle(buyers, near, closeness[near])

@@ -10,10 +10,15 @@ This only saves the exact finish work. Nothing that it returns needs to be right
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bandmarket.arrays import Floats, Ints
+from bandmarket.market import Market
 from bandmarket.solver.buyers import Buyers
+from bandmarket.solver.crossover import untangle
+from bandmarket.solver.screening import screen
 
 HOTTEST, COLDEST, COOLING = 0.1, 1e-6, 4.0
 WINDOW = 10.0  # links further from use than this many τ are screened out
@@ -73,7 +78,8 @@ class _Blur:
                 left, right = np.zeros((2, len(self.spending), buyers.providers))
                 left[buyers.user, buyers.provider] = coupling
                 right[buyers.user, buyers.provider] = self.share
-                return np.linalg.solve(left.T @ right + np.diag(diagonal), self.residual)
+                jacobian = left.T @ right + np.diag(diagonal)
+                return np.asarray(np.linalg.solve(jacobian, self.residual), dtype=np.float64)
             return _sparse_step(buyers, coupling, self.share, diagonal, self.residual)
         except (np.linalg.LinAlgError, RuntimeError):
             return np.zeros(buyers.providers)
@@ -110,29 +116,32 @@ def _settle(blur: _Blur) -> tuple[_Blur, bool]:
     return blur, False
 
 
-def _settle_screened(pool: Buyers, log_prices: Floats, temperature: float) -> tuple[_Blur, bool]:
+def _settle_screened(
+    near: Callable[[Floats, float], Buyers], log_prices: Floats, temperature: float
+) -> tuple[_Blur, bool]:
     """Settle on the links near use, and again if prices moved so far that others may be."""
     window = WINDOW * temperature
     for _ in range(SCREENINGS):
-        near = pool.keep(pool.near(pool.slack(log_prices), window))
-        blur, settled = _settle(_Blur(near, log_prices, temperature))
+        blur, settled = _settle(_Blur(near(log_prices, window), log_prices, temperature))
         moved, log_prices = blur.log_prices - log_prices, blur.log_prices
         if max(moved.max(), 0) - min(moved.min(), 0) <= window:
             break
     return blur, settled
 
 
-def approach(buyers: Buyers, log_prices: Floats) -> tuple[Floats, Ints]:
-    """Better log prices, and the market's links that seem to be split, the likeliest first."""
-    blur, _ = _settle_screened(buyers, log_prices, HOTTEST)
-    pool, drift, splits = blur.buyers, np.zeros(buyers.providers), blur.splits()
+def approach(market: Market, log_prices: Floats) -> tuple[Floats, Ints, Buyers]:
+    """Better log prices; links of the market that seem used, with no cycle; and all near use."""
+    blur, _ = _settle_screened(
+        lambda at, window: Buyers.of(market, screen(market, at, window)), log_prices, HOTTEST
+    )
+    pool, drift, splits = blur.buyers, np.zeros(len(log_prices)), blur.splits()
     resolved = COOLING * len(splits)
     while blur.temperature > COLDEST and resolved > WORTHWHILE:
         guess = blur.log_prices + drift / COOLING  # the root moves in proportion to τ
-        colder, settled = _settle_screened(pool, guess, blur.temperature / COOLING)
+        colder, settled = _settle_screened(pool.near, guess, blur.temperature / COOLING)
         if not settled:
             break
         before, splits = len(splits), colder.splits()
         blur, drift, resolved = colder, colder.log_prices - blur.log_prices, before - len(splits)
-    likeliest = splits[np.argsort(-blur.money[splits])]
-    return blur.log_prices, blur.buyers.origin[likeliest]
+    support = untangle(blur.buyers, splits, blur.money[splits])
+    return blur.log_prices, blur.buyers.origin[support], pool
