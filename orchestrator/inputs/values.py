@@ -1,7 +1,7 @@
 """A setting's value as a flag, a scenario file or Python gives it, made into one plain form.
 
 Each parser accepts its own result, so dumped settings load again unchanged. Its `ValueError`
-states the value and what was expected; pydantic adds the key.
+states what was expected; pydantic adds the key and the value.
 """
 
 import math
@@ -34,7 +34,7 @@ def number(
             with suppress(OverflowError):
                 found = float(value)
         if not (math.isfinite(found) and allowed(found)):
-            raise _refusal(value, expected)
+            raise ValueError(f"expected {expected}")
         return found
 
     return parse
@@ -57,7 +57,7 @@ def whole(least: int, most: int) -> Parser[int]:
             count = int(found)
             if least <= count <= most:
                 return count
-        raise _refusal(value, f"a whole number from {least} to {most:,}")
+        raise ValueError(f"expected a whole number from {least} to {most:,}")
 
     return parse
 
@@ -71,7 +71,7 @@ def word(*choices: str, also: Mapping[str, str] | None = None) -> Parser[str]:
             for choice in choices:
                 if choice.replace("-", "") == spelt or (also or {}).get(value) == choice:
                     return choice
-        raise _refusal(value, f"{', '.join(choices[:-1])} or {choices[-1]}")
+        raise ValueError(f"expected {', '.join(choices[:-1])} or {choices[-1]}")
 
     return parse
 
@@ -79,7 +79,7 @@ def word(*choices: str, also: Mapping[str, str] | None = None) -> Parser[str]:
 def label(value: Any) -> str:
     """A name or a number, as text."""
     if isinstance(value, bool) or not isinstance(value, str | Integral) or not str(value).strip():
-        raise _refusal(value, "a name or a number")
+        raise ValueError("expected a name or a number")
     return str(value).strip()
 
 
@@ -101,11 +101,15 @@ def each(parse_one: Parser[T]) -> Parser[T | tuple[T, ...]]:
         if not isinstance(value, list | tuple):
             return parse_one(value)
         if not value:
-            raise _refusal(value, "at least one value")
-        return parse_one(value[0]) if len(value) == 1 else tuple(map(parse_one, value))
+            raise ValueError("expected at least one value")
+        if len(value) == 1:
+            return parse_one(value[0])
+        return tuple(parse_entry(place, entry) for place, entry in enumerate(value, 1))
+
+    def parse_entry(place: int, entry: Any) -> T:
+        try:
+            return parse_one(entry)
+        except ValueError as error:
+            raise ValueError(f"{error}, but value {place} is {entry!r:.60}") from None
 
     return parse
-
-
-def _refusal(value: Any, expected: str) -> ValueError:
-    return ValueError(f"got {value!r:.60}; expected {expected}")

@@ -22,6 +22,7 @@ def paper(metres, bandwidth=20):
         'Y,note,X\n0,a,0\n0,"b, c",100\n',
         "Sites, as of 2024\n\nid;Easting (m);Northing (m)\n1;0,0;0\n2;100,0;0\n",
         "pos_x_km pos_y_km height\n0 0 30\n0.1 0 25\n",
+        "name,x,y\n-,km,km\na,0,0\nb,0.1,0\n",
         "# x y\n0 0\n100m 0\n",
         "x,y,lat,lon\n0,0,1,1\n100,0,2,2\n",
     ],

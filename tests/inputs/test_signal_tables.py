@@ -51,6 +51,9 @@ NAMED_FORMS = {
     "suffixes": NAMED.replace("-64", "-64 dBm").replace("-70", "-70DBM"),
     "units in headings": NAMED.replace("AP1", "AP1 (dBm)"),
     "row of units": NAMED.replace("AP3\n", "AP3\n,dBm,dBm,dBm\n"),
+    "row of dashes": NAMED.replace("AP3\n", "AP3\n-,-,-,-\n"),
+    "names last": "".join("{1},{0}\n".format(*line.split(",", 1)) for line in NAMED.splitlines()),
+    "long, accents composed two ways": LINKS.replace("Zoë,AP2", "Zoe\u0308,AP2"),
     "marks for not heard": NAMED.replace(",,-70", ",100,-70").replace(",,", ",NaN,"),
     "whitespace": "user AP1 AP2 AP3\nZoë -64 dBm  -56.5 -\n bob NA -70 -81\ncy -45 +100 -90.25",
     "long": "user,provider,rssi\n" + LINKS,
@@ -166,6 +169,8 @@ def test_channels_are_read_as_written(build, text, options, expected):
         ("rssi", "ap,u1,u2\nlobby,-50,-60\nhall,-55,-65\n", "transpose"),
         ("rssi", "u,A,-50\nv,A,-55\nu,A,-52\n", "row 3: 'u' and 'A' are also in row 1"),
         ("rssi", "u,AP,-50\nv,ap,-55\n", "row 2, column 2: found 'ap'; expected 'AP'"),
+        ("rssi", "u,A,-50\nu.,B,-55\n", "found 'u.'; expected 'u'"),
+        ("rssi", "a,b\n-,-\n-50,-60\n", "row 2: holds only dashes"),
         ("rssi", "user,ap,snr\nu,a,-3\n", "--layout long --columns"),
         ("channels", "1,-2\n3,4\n", "row 1, column 2: found '-2'"),
         ("channels", "1,inf\n3,4\n", "found 'inf'"),
@@ -179,7 +184,7 @@ def test_channels_are_read_as_written(build, text, options, expected):
         ("channels", "0,1,2\n5,6,7\n", "--header 1"),
         ("channels", "10026,10027\n5.5,6.5\n", "--header 1"),
         ("channels", "ann,,\nbob,1.5,2.5\n", "a user who hears nobody"),
-        ("channels", "a,b\nc,d\n1,2\n", "row 2: .*the header, as row 1 could"),
+        ("channels", "a,b\nc,d\n1,2\n", "row 2: .*the header instead of row 1"),
         ("channels", "0,0,5.5\n0,1,2\n", "--layout long or --layout wide"),
         ("channels", "0.0 0.0 5.5\n0.0 1.0 2.5\n", "--layout long or --layout wide"),
         ("channels", "1,5.5\n2,6.5\n3,7.5\n", "column 1 counts the rows.*--columns 2"),
@@ -245,7 +250,7 @@ def test_the_wifi_room_label_is_never_read_as_a_signal(build, data):
 def test_a_workbook_reads_like_its_csv(build, workbook):
     rows = [["Survey"], [], ["user", "AP1", "AP2", "AP3"], ["Zoë", -64, "−56.5 dBm"]]
     rows += [["bob", None, -70, -81], ["cy", -45, "#N/A", -90.25]]
-    market = build(rssi=workbook(unused=[], survey=[[None, *row] for row in rows]))
+    market = build(rssi=workbook(notes=[["Read me"]], survey=[[None, *row] for row in rows]))
     assert_allclose(market.channels, shannon(DBM), rtol=1e-13)
     assert market.user_names == ("Zoë", "bob", "cy")
 

@@ -19,6 +19,7 @@ DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space":
 Row = tuple[int, list[str]]
 IsHeader = Callable[[Iterable[str]], bool]
 
+TITLE_ROWS = 50  # how far down a header is looked for
 _SAMPLE_ROWS = 200
 _LONGEST_LINE = 4 * limits.MIB
 _DECLARED = re.compile(r'"?sep=([\t;|, ])"?[;,\t]*\n', re.IGNORECASE)
@@ -36,7 +37,7 @@ def find_delimiter(text: str, is_header: IsHeader | None, decimal_comma: bool) -
     samples = {mark: _sample(text, mark) for mark in marks}
     if is_header:
         for mark, rows in samples.items():
-            if any(map(is_header, rows)):
+            if any(map(is_header, rows[:TITLE_ROWS])):
                 return mark
 
     numeric = {

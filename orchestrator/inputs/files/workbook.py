@@ -15,12 +15,13 @@ from bandmarket.errors import InputError
 from orchestrator.inputs import limits
 from orchestrator.inputs.files.delimited import Row
 from orchestrator.inputs.files.opening import check_unpacked, opened, parsing
+from orchestrator.inputs.tables.cells import is_number
 
 _LAST_ROW = 1 << 20  # the format's own limit
 
 
 def read_sheet(path: Path, sheet: str | None, decimal: str | None) -> list[Row]:
-    """The rows that hold anything, of the sheet named or of the only sheet in use."""
+    """The rows that hold anything, of the sheet named or of the only sheet with numbers."""
     from openpyxl import load_workbook
 
     with (
@@ -48,7 +49,7 @@ def _choose(path: Path, sheets: list[Any], wanted: str | None) -> str:
             str(sheet.title)
             for sheet in sheets
             if sheet.sheet_state == "visible"
-            and any(cell.value is not None for _, row in _cells(path, sheet) for cell in row)
+            and any(is_number(_text(c.value, ".")) for _, row in _cells(path, sheet) for c in row)
         ]
         if len(used) > 1:
             raise InputError(f"{path} has the sheets {', '.join(used)}; pick one with --sheet")

@@ -4,6 +4,7 @@ Identifiers become names. Nodes are ordered by number where every identifier is 
 and by first appearance otherwise. Memory follows the number of rows, never I × J.
 """
 
+import unicodedata
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -141,7 +142,7 @@ def _holds_pairs(table: Table, used: Sequence[int], quantity: Quantity) -> bool:
 
 def _nodes(table: Table, column: int, role: str) -> tuple[Ints, list[str]]:
     """Each row's node, and the nodes' names."""
-    cells = table.column(column)
+    cells = [unicodedata.normalize("NFC", cell) for cell in table.column(column)]
     if "" in cells:
         raise table.refusal(cells.index(""), column, f"a {role}")
     check_no_summary(table, column, role)
@@ -154,8 +155,13 @@ def _nodes(table: Table, column: int, role: str) -> tuple[Ints, list[str]]:
         names = tidy(distinct, role)
     spelt: dict[str | int, str] = {}
     for cell, name in zip(distinct, names, strict=True):
-        other = spelt.setdefault(numbers.get(cell, name.casefold()), cell)
+        other = spelt.setdefault(numbers.get(cell, _likeness(name)), cell)
         if other != cell:
             raise table.refusal(cells.index(cell), column, f"{other!r}, or a clearly other name")
     index = {cell: node for node, cell in enumerate(distinct)}
     return np.fromiter(map(index.__getitem__, cells), np.int64, len(cells)), names
+
+
+def _likeness(name: str) -> str:
+    """What stays of a name without the differences that a slip in typing makes."""
+    return unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip(".,;:")

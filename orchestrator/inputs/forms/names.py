@@ -1,18 +1,17 @@
 """Nodes' names from a table, as one line of text each."""
 
+import re
 from collections.abc import Sequence
 
 from orchestrator.inputs.tables.table import Table
 
+_CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u200b\\u200e\\u200f\\u202a-\\u202e\\u2060-\\u2069]")
 _SUMMARIES = frozenset(("total", "totals", "grand total", "subtotal", "sum", "mean", "average"))
 
 
 def tidy(names: Sequence[str], role: str) -> list[str]:
     """The names without line breaks or control characters. An empty one becomes `role:N`."""
-    printable = (
-        name if name.isprintable() else "".join(c if c.isprintable() else " " for c in name)
-        for name in names
-    )
+    printable = (_CONTROL.sub(" ", name) for name in names)
     return [" ".join(name.split()) or f"{role}:{index}" for index, name in enumerate(printable)]
 
 

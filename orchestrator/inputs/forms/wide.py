@@ -62,8 +62,8 @@ def read_wide(table: Table, quantity: Quantity) -> Signals:
             users = np.flatnonzero(~np.isnan(values))
             heard[column] = users, values[users]
     if refused and not heard and not table.header and any(map(is_text, table.rows[0])):
-        error = next(iter(refused.values()))
-        raise InputError(f"{error}. If row {table.lines[0]} is the header, give it with --header")
+        first = next(iter(refused.values()))
+        raise InputError(f"{first}. If row {table.lines[0]} is the header, give it with --header")
     if refused:
         raise with_column_advice(next(iter(refused.values())), list(heard))
     numbers.settle()
@@ -115,7 +115,7 @@ def _used_columns(table: Table) -> list[int]:
 
 def _name_column(table: Table, taken: Sequence[int]) -> int | None:
     """The column of users' names: the first one if it looks so, or else one so headed."""
-    first = next(c for c in range(table.width) if any(row[c] for row in table.rows))
+    first = next(c for c in range(table.width) if table.heading(c) or any(table.column(c)))
     if first not in taken:
         cells, heading = table.column(first), key(table.heading(first))
         worded = all(map(_is_name, cells)) and len(set(cells)) == len(cells)
@@ -123,7 +123,7 @@ def _name_column(table: Table, taken: Sequence[int]) -> int | None:
             return first
         if table.header and not heading and counts_up(cells):
             return first
-    headed = first_column(table, NAME_HEADINGS) if taken else None
+    headed = first_column(table, NAME_HEADINGS)
     # An identifier after the signals tells who measured, and repeats; it names no row.
     if headed is None or headed in taken or len(set(table.column(headed))) < len(table.rows):
         return None

@@ -13,7 +13,6 @@ from bandmarket.errors import InputError
 from orchestrator.inputs.tables import headings
 from orchestrator.inputs.tables.cells import counts_up, is_number, is_text, is_whole
 from orchestrator.inputs.tables.table import TITLE_ROWS, Cells, Table, filled_length
-from orchestrator.inputs.tables.units import KNOWN, unit_key
 
 NAME_HEADINGS = (*headings.USER, "name", "id", "index", "no", "nr", "unnamed0", "userprovider")
 _SAMPLE_ROWS = 300
@@ -41,7 +40,7 @@ def split_header(table: Table) -> Table:
     if wanted is not None:
         if wanted not in table.lines:
             raise InputError(f"{table.source}: header is {wanted}, but that row holds nothing")
-        return _under(table, table.lines.index(wanted))
+        return headings.under(table, table.lines.index(wanted))
 
     numeric = (row for row in table.rows if any(map(is_number, row)))
     data = list(islice(numeric, _SAMPLE_ROWS))
@@ -60,10 +59,10 @@ def split_header(table: Table) -> Table:
 
     header = _worded_header(table, shape)
     if header is not None:
-        return _under(table, header)
+        return headings.under(table, header)
     start = _after_titles(table, shape)
     if _is_numbered_header(table, start, margin):
-        return _under(table, start)
+        return headings.under(table, start)
     return table.below(start, None)
 
 
@@ -78,11 +77,12 @@ def _worded_header(table: Table, shape: _Shape) -> int | None:
             caption = is_text(filled[0]) and (len(filled) <= 2 or 2 * words >= len(filled))
             if found is not None or full or not caption:
                 break
-        elif _is_units(row) or not words:
+        elif headings.is_units(row) or not words:
             break
         elif shape.heads_values(row) and (full or _nearly_full(table, words, shape)):
             if found is not None and sum(map(bool, table.rows[found])) >= len(filled) > 1:
-                raise _doubt(table, index, f"the header, as row {table.lines[found]} could")
+                other = f"the header instead of row {table.lines[found]}"
+                raise _doubt(table, index, f"data with a value that is no number, or {other}")
             found = index
     return found
 
@@ -101,7 +101,7 @@ def _after_titles(table: Table, shape: _Shape) -> int:
         if any(map(is_number, filled)):
             if fits or named or not (filled[0][0].isalpha() and is_text(filled[0])):
                 return index
-        elif _is_units(row):
+        elif headings.is_units(row):
             raise InputError(
                 f"{table.source}, row {table.lines[index]}: gives units such as {filled[0]!r} with "
                 "no header above; expected a name for each column"
@@ -146,25 +146,6 @@ def _unlike_data(labels: Cells, cells: Sequence[str]) -> bool:
     return (
         (len(labels) > 1 or labels == ("0",)) and "100" not in labels and unlike > 0.9 * len(values)
     )
-
-
-def _under(table: Table, index: int) -> Table:
-    """The table under the header in row `index`, into which a row of units is folded."""
-    header, start = table.rows[index], index + 1
-    if start < len(table.rows) and _is_units(table.rows[start]):
-        units = (*table.rows[start], *[""] * len(header))
-        header = tuple(
-            f"{name} ({unit.strip('()[]')})" if unit else name
-            for name, unit in zip(header, units, strict=False)
-        )
-        start += 1
-    return table.below(start, header)
-
-
-def _is_units(row: Cells) -> bool:
-    units = [unit_key(cell.strip("()[]")) for cell in row if cell]
-    # A single letter is more likely a name than a unit.
-    return all(unit in KNOWN for unit in units) and any(len(unit) > 2 for unit in units)
 
 
 def _indent(row: Cells) -> int:

@@ -4,12 +4,18 @@ Letter case, punctuation and a unit do not matter. Two columns with a claim to t
 refused, and so is a unit that does not fit the role.
 """
 
+import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import zip_longest
 
 from bandmarket.errors import InputError
 from orchestrator.inputs.files.delimited import IsHeader
+from orchestrator.inputs.tables.cells import is_text
 from orchestrator.inputs.tables.table import TITLE_ROWS, Table
-from orchestrator.inputs.tables.units import Units, split_heading
+from orchestrator.inputs.tables.units import KNOWN, Units, split_heading, unit_key
+
+_NO_UNIT = re.compile(r"[(\[]?[-–—]*[)\]]?")
 
 
 def spellings(nouns: str, suffixes: str = "") -> tuple[str, ...]:
@@ -25,6 +31,7 @@ PROVIDER = spellings(
 )
 
 
+@lru_cache(maxsize=1 << 15)
 def key(heading: str) -> str:
     """The heading's words run together, without its unit: `Site_ID` gives `siteid`."""
     return split_heading(heading)[0].replace(" ", "")
@@ -39,8 +46,36 @@ def under_header(table: Table, is_header: IsHeader) -> Table | None:
     """The table below the first row that `is_header` accepts, or None if no row near the top is."""
     for index, row in enumerate(table.rows[:TITLE_ROWS]):
         if is_header(row):
-            return table.below(index + 1, row)
+            return under(table, index)
     return None
+
+
+def under(table: Table, index: int) -> Table:
+    """The table under the header in row `index`, into which a row of units is folded."""
+    header, start = table.rows[index], index + 1
+    following = table.rows[start] if start < len(table.rows) else ()
+    if len(following) > 1 and all(_NO_UNIT.fullmatch(cell) for cell in following):
+        # Dashes also mean "not heard", but then the row would have a name like the others.
+        if not is_text(table.rows[-1][0]):
+            raise InputError(
+                f"{table.source}, row {table.lines[start]}: holds only dashes, which could be "
+                "units or missing values; delete the row, or write NaN"
+            )
+        start += 1
+    elif is_units(following):
+        units = ("" if _NO_UNIT.fullmatch(cell) else cell.strip("()[]") for cell in following)
+        pairs = zip_longest(header, units, fillvalue="")
+        header = tuple(f"{name} ({unit})" if unit else name for name, unit in pairs)
+        start += 1
+    return table.below(start, header)
+
+
+def is_units(row: Sequence[str]) -> bool:
+    """Whether the row holds units and nothing else."""
+    units = [unit_key(cell.strip("()[]")) for cell in row if not _NO_UNIT.fullmatch(cell)]
+    # `M, S` and `US` are more likely names.
+    plain = any(len(unit) > 2 for unit in units) or all(cell == cell.lower() for cell in row)
+    return bool(units) and plain and all(unit in KNOWN for unit in units)
 
 
 def find_column(table: Table, role: str, names: Sequence[str]) -> int | None:

@@ -6,6 +6,7 @@ Rows and columns count from 0 here and from 1 in messages, as in an editor or a 
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -18,10 +19,10 @@ from orchestrator.inputs.files import delimited
 from orchestrator.inputs.files.opening import kind_of
 from orchestrator.inputs.files.text import read_text
 from orchestrator.inputs.files.workbook import read_sheet
-from orchestrator.inputs.tables.cells import is_absent
 
 Cells = tuple[str, ...]
-TITLE_ROWS = 50  # how far down a header is looked for
+TITLE_ROWS = delimited.TITLE_ROWS
+_STRUCK = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error value
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,7 @@ def _gather(
 
 def _check_no_comments(source: str, rows: Sequence[Cells], lines: Sequence[int]) -> None:
     """Refuse `#` at the start of only some rows: it may strike a row out, or begin a name."""
-    hashed = [n for n, row in enumerate(rows) if row[0].startswith("#") and not is_absent(row[0])]
+    hashed = [n for n, row in enumerate(rows) if _STRUCK.match(row[0])]
     if 0 < len(hashed) < len(rows):
         raise InputError(
             f"{source}, row {lines[hashed[0]]}: found {rows[hashed[0]][0][:60]!r}; expected data, "
