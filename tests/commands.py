@@ -24,7 +24,7 @@ def bandmarket(*arguments, cwd, **options):
 
 @contextmanager
 def started(*arguments, cwd, **options):
-    """The running command. It and its children are killed on the way out if they are still there."""
+    """The running command. On the way out it is killed, with its children, if still there."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with psutil.Popen([*COMMAND, *map(str, arguments)], cwd=cwd, **pipes | options) as process:
         try:

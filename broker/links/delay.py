@@ -15,7 +15,7 @@ def delays(profile: Profile, keys: Keys, sequence: Ints, whole: bool) -> Floats:
     Whole ticks keep the mean: 0.4 ticks is one tick for 40% of messages. A uniform jitter of n
     ticks is then equally likely to be 0, 1, …, n.
     """
-    delay = np.full(len(keys), profile.latency_ticks)
+    delay = np.full(len(keys), float(profile.latency_ticks))
     lost = None
     if len(profile.trace):
         offset = (uniform(keys, Stream.TRACE) * len(profile.trace)).astype(np.int64)
@@ -35,16 +35,20 @@ def delays(profile: Profile, keys: Keys, sequence: Ints, whole: bool) -> Floats:
 
 def _jitter(profile: Profile, keys: Keys, sequence: Ints, whole: bool) -> Floats:
     u, size = uniform(keys, Stream.JITTER, sequence), profile.jitter_ticks
+    jitter: Floats
     match profile.distribution:
-        case "uniform" if whole and size % 1:
-            return np.floor(u * (np.floor(size + uniform(keys, Stream.WIDTH, sequence)) + 1))
+        case "uniform" if whole:
+            width = np.floor(size + uniform(keys, Stream.WIDTH, sequence)) if size % 1 else size
+            jitter = np.floor(u * (width + 1))
         case "uniform":
-            return np.floor(u * (size + 1)) if whole else u * size
+            jitter = u * size
         case "normal":  # Box–Muller
             angle = 2 * np.pi * uniform(keys, Stream.ANGLE, sequence)
-            return size * np.sqrt(-2 * np.log1p(-u)) * np.cos(angle)
+            jitter = size * np.sqrt(-2 * np.log1p(-u)) * np.cos(angle)
         case "exponential":
-            return -size * np.log1p(-u)
+            jitter = -size * np.log1p(-u)
         case "pareto":
-            return size * (PARETO_SHAPE - 1) * ((1 - u) ** (-1 / PARETO_SHAPE) - 1)
-    raise ValueError(f"unknown latency distribution {profile.distribution!r}")
+            jitter = size * (PARETO_SHAPE - 1) * ((1 - u) ** (-1 / PARETO_SHAPE) - 1)
+        case _:
+            raise ValueError(f"unknown latency distribution {profile.distribution!r}")
+    return jitter

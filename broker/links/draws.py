@@ -49,7 +49,7 @@ def keys_of(seed: int, *parts: ArrayLike) -> Keys:
 def uniform(keys: Keys, stream: Stream, counter: Ints | int = 0) -> Floats:
     """One number in [0, 1) for each key."""
     position = (np.atleast_1d(counter) * 16 + int(stream)).astype(np.uint64)
-    return (_mix(keys + _GOLDEN * position) >> _11) * 2.0**-53
+    return (_mix(keys + _GOLDEN * position) >> _11).astype(np.float64) * 2.0**-53
 
 
 def _mix(z: Keys) -> Keys:

@@ -113,7 +113,7 @@ class Emulator:
         late = profile.delays
         delay = delays(profile, keys, sequence, self._whole) if late else np.zeros(len(link))
         if profile.loss or self._extra_loss is not None:
-            loss = np.full(len(link), profile.loss)
+            loss = np.full(len(link), float(profile.loss))
             if self._extra_loss is not None:
                 loss += (1 - loss) * self._extra_loss[link]
             if profile.burst and self._bursts is not None:

@@ -65,7 +65,9 @@ class _Node:
         loop.set_exception_handler(self._crashed)
         self._bus: Bus = connect(self._application.endpoint)
         work = asyncio.create_task(self._work())
-        work.add_done_callback(lambda task: task.cancelled() or self._end(task.exception()))
+        work.add_done_callback(
+            lambda task: None if task.cancelled() else self._end(task.exception())
+        )
         try:
             await self._ended
         except Dismissed:

@@ -32,8 +32,8 @@ class _PlainLines(Observer):
         how = "the simulator" if scenario.transport == "sim" else f"{experiment.broker}"
         self._console.print(
             printable(
-                f"{market.users:,} users and {market.providers:,} providers, {scenario.algorithm} on "
-                f"{how}, {'lockstep, ' * scenario.lockstep}tick {scenario.tick}"
+                f"{market.users:,} users and {market.providers:,} providers, "
+                f"{scenario.algorithm} on {how}, {'lockstep, ' * scenario.lockstep}tick {scenario.tick}"
             )
         )
 

@@ -48,7 +48,7 @@ class Scenario(Impairments, MarketSettings):
     rate_spread: Annotated[Share, Field(lt=1)] | None = Field(
         None, description="Fixed rates are drawn within this share of their means."
     )
-    options: dict[str, bool | int | float | str] = {}
+    options: dict[str, bool | int | float | str] = Field(default_factory=dict)
     lease: int = Field(60, ge=1, le=100_000, description="Ticks until a silent peer is forgotten.")
     tick_spread: Annotated[Share, Field(lt=1)] = Field(
         0.0, description="Nodes tick up to this share slower than the round."
