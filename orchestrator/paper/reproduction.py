@@ -1,0 +1,132 @@
+"""Runs the studies on all cores and writes the folder: figures, their data and the claims.
+
+The results depend on the number of runs and on nothing else, not even the number of workers.
+`claims.md` is written first, empty, to claim the folder, and filled last.
+"""
+
+import os
+import signal
+from collections import defaultdict
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from dataclasses import dataclass
+from multiprocessing import get_context, parent_process
+from pathlib import Path
+from threading import Thread
+
+from rich import table as rich_table
+from rich.console import Console
+from rich.progress import track
+from threadpoolctl import threadpool_limits
+
+from bandmarket.errors import InputError
+from bandmarket.radio.parameters import whole
+from orchestrator.errors import TestbedError
+from orchestrator.paper.claims import Claim, judge
+from orchestrator.paper.figures import FIGURES, draw
+from orchestrator.paper.studies import RATES, Study, plan
+from orchestrator.paper.tables import Row, Table, Tables
+
+MOST_RUNS = 10_000
+HEADINGS = ("claim", "measured", "agrees")
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """The folder, the claims, and the tables by the names of their files."""
+
+    folder: Path
+    claims: list[Claim]
+    tables: Tables
+
+
+def reproduce(out: Path | str, runs: int = 200, *, workers: int | None = None) -> Reproduction:
+    """Measure `runs` markets a point, write the folder `out`, and print the claims.
+
+    Workers are spawned, so a script must call this under `if __name__ == "__main__":`.
+    """
+    if whole("runs", runs, least=2) > MOST_RUNS:
+        raise InputError(f"runs is {runs}; expected at most {MOST_RUNS:,}")
+    workers = _cores() if workers is None else whole("workers", workers, least=1)
+    folder, studies = Path(out), list(plan(runs))
+    names = [f"{name}.csv" for name, _ in studies]
+    names += [f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")]
+    _claim(folder, names)
+    try:
+        tables = _measure(studies, workers)
+        claims = judge(tables)
+        _write(folder, tables, claims, _caption(runs))
+    except BaseException:
+        for name in ("claims.md", *names):
+            (folder / name).unlink(missing_ok=True)
+        raise
+    shown = rich_table.Table(*HEADINGS, caption=_caption(runs), show_lines=True)
+    for claim in claims:
+        shown.add_row(claim.claim, claim.measured, claim.verdict)
+    Console(markup=False, highlight=False).print(shown, f"Figures and data are in {folder}")
+    return Reproduction(folder, claims, tables)
+
+
+def _caption(runs: int) -> str:
+    return (
+        f"Seeds 1 to {runs} at each point. Rates are uniform within {RATES.spread:.0%} of "
+        f"k^q = {RATES.demand:g} and k^p = {RATES.price:g}; the paper gives no rates or seeds."
+    )
+
+
+def _claim(folder: Path, names: list[str]) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in ("claims.md", *names):
+            if os.path.lexists(folder / name):
+                raise InputError(f"{folder} already holds {name}; choose another --out")
+        (folder / "claims.md").touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(f"cannot write the folder {folder}: {error.strerror}") from None
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _measure(studies: list[tuple[str, Study]], workers: int) -> Tables:
+    rows = defaultdict[str, list[Row]](list)
+    console = Console(stderr=True)
+    pool = ProcessPoolExecutor(min(workers, len(studies)), get_context("spawn"), _start_worker)
+    try:
+        pending = [(name, pool.submit(study)) for name, study in studies]
+        for name, future in track(
+            pending, "Reproducing", console=console, transient=True, disable=not console.is_terminal
+        ):
+            rows[name] += future.result()
+    except BrokenExecutor as error:
+        raise TestbedError(f"a worker of the reproduction died: {error}") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return {name: Table(own) for name, own in rows.items()}
+
+
+def _start_worker() -> None:
+    """One BLAS thread; Ctrl-C is the parent's to handle; and no life beyond the parent's."""
+
+    def follow_parent() -> None:
+        if parent := parent_process():
+            parent.join()
+            os._exit(1)
+
+    threadpool_limits(1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    Thread(target=follow_parent, daemon=True).start()
+
+
+def _write(folder: Path, tables: Tables, claims: list[Claim], caption: str) -> None:
+    lines = [HEADINGS, ("---",) * 3, *((c.claim, c.measured, c.verdict) for c in claims)]
+    text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    try:
+        for name, table in tables.items():
+            table.write(folder / f"{name}.csv")
+        for name, figure in draw(tables):
+            figure.savefig(folder / f"{name}.png", dpi=110)
+            figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+        (folder / "claims.md").write_text(f"{text}\n{caption}\n", encoding="utf-8")
+    except OSError as error:
+        raise TestbedError(f"cannot write to {folder}: {error.strerror}") from None
