@@ -12,6 +12,7 @@ from nodes.rules.interface import Heard, Providers, State, Users
 TINY = 1e-100  # stands in for 0 where that would be a divisor or decay into slow subnormals
 LAG_SMOOTHING = 0.1  # the share of a new measurement in the running mean
 RATE_FALL = 0.25  # the least share of a user's working rate that survives a tick
+FADING_TICKS = 30.0  # on a clean network, the wait that halves an unanswered price step
 
 
 def follow_lag(
@@ -29,12 +30,23 @@ def follow_lag(
 
 
 def follow_rate(users: Users, state: State, rate: Floats, trading: Bools) -> Floats:
-    """(n,): the working rate, which is x + shift but falls by steps, and never to 0.
+    """(n,): the working rate, which is x, except that it falls by steps and never to 0.
 
     An alpha-fair utility has neither a slope nor a scale at x = 0, so users take both here. It
     stands still for a user with no `trading` link.
     """
     last = state.node["rate"]
-    now = np.maximum(rate + users.utility.shift, RATE_FALL * last + TINY)
+    now = np.maximum(rate, RATE_FALL * last + TINY)
     working = state.node["rate"] = np.where(users.total(trading), now, last)
     return working
+
+
+def patience(state: State, unanswered: Bools, pace: Floats) -> Floats:
+    """(n,): a factor for the price step, which fades while the market does not answer it.
+
+    A provider that is cut off cannot tell that from a wrong price. With this factor ln p moves
+    like the logarithm of the time: it can reach any price, but never strays far in an outage.
+    """
+    waited: Floats = (state.node["waited"] + pace) * unanswered
+    state.node["waited"] = waited
+    return 1 / (1 + waited / FADING_TICKS)

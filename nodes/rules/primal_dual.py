@@ -1,0 +1,112 @@
+"""The paper's primal-dual rule.
+
+    q_ij ← max(0, q_ij + k^q_ij (f_ij − p_j)),  where f_ij = c_ij u_i'(x_i)     [8]
+    p_j  ← max(0, p_j + k^p_j (Σ_i q_ij − Q_j))                                 [9]
+
+Fixed rates are the paper to the letter. Auto rates keep both equations, and let each node choose
+its k > 0 afresh at every tick; a price then carries one extra, the `reach` that it allows.
+"""
+
+import numpy as np
+
+from bandmarket.arrays import Floats
+from nodes.rules.interface import Heard, Providers, Rule, State, Users
+from nodes.rules.pacing import TINY, follow_lag, follow_rate, patience
+
+EMPTY_RATE = 1e-3  # Mbit/s: where fixed rates take a slope that is infinite at 0
+
+LAG_COST = 2.0  # the pace is 1 / (1 + this · lag)
+REACH = 4.0  # a demand's move for a relative price gap of 1, in customers' shares of the capacity
+FIRST_REACH = 0.3  # in capacities, before any customer is known
+REACH_PACE_POWER = 0.8  # the reach falls a little more slowly than the pace
+LEAST_CURVATURE = 0.5  # a flatter utility than this alpha still steps as if it had it
+
+PRICE_STEP = 0.25  # the move of ln p for a steady relative excess of 1, per unit of pace
+LOOK_AHEAD = 1.5  # k^p is chosen for the excess that is due in this many ticks ÷ pace
+LEAST_RATE = 0.1  # of its steady value, which keeps k^p above 0
+NO_ANSWER = 1e-9  # an excess that moves by less than this share of itself ignores the price
+HIGHEST_PRICE = 1 / TINY
+
+
+class PrimalDual(Rule):
+    """Fixed rates are drawn uniformly within `rate_spread` of their means."""
+
+    def __init__(
+        self,
+        rates: str = "auto",
+        demand_rate: float = 0.02,
+        price_rate: float = 0.05,
+        rate_spread: float = 0.5,
+    ) -> None:
+        if rates not in ("auto", "fixed"):
+            raise ValueError(f"rates is {rates!r}; expected auto or fixed")
+        self.fixed = rates == "fixed"
+        self.price_extras = 0 if self.fixed else 1
+        self.demand_rate, self.price_rate, self.rate_spread = demand_rate, price_rate, rate_spread
+
+    def start_users(self, users: Users) -> State:
+        state = super().start_users(users)
+        if not self.fixed:
+            state.node["rate"] = np.ones(users.count)
+        return state
+
+    def start_providers(self, providers: Providers) -> State:
+        state = super().start_providers(providers)
+        if not self.fixed:
+            state.extras[0] = FIRST_REACH * providers.capacity
+            for name in ("lag", "waited", "excess"):
+                state.node[name] = np.zeros(providers.count)
+        return state
+
+    def answer_prices(self, users: Users, prices: Heard, state: State) -> None:
+        rate = users.total(users.channel * state.value)
+        if self.fixed:
+            slope = users.utility.slope(np.where(rate + users.utility.shift > 0, rate, EMPTY_RATE))
+            gap = users.channel * users.spread(slope) - prices.value
+            step = self._drawn(self.demand_rate, users.draw) * gap
+        else:
+            step = _demand_step(users, prices, state, rate)
+        state.value = np.maximum(state.value + step, 0.0)  # [8]
+
+    def answer_demands(self, providers: Providers, demands: Heard, state: State) -> None:
+        excess = providers.total(demands.value) - providers.capacity
+        if self.fixed:
+            step = self._drawn(self.price_rate, providers.draw) * excess
+            state.value = np.maximum(state.value + step, 0.0)  # [9]
+        else:
+            _move_price(providers, demands, state, excess / providers.capacity)
+
+    def _drawn(self, mean: float, draw: Floats) -> Floats:
+        return mean * (1 + self.rate_spread * (2 * draw - 1))
+
+
+def _demand_step(users: Users, prices: Heard, state: State, rate: Floats) -> Floats:
+    """(L,): k^q (f − p), with k^q = reach / max(f, p), cut so as never to overshoot the best x."""
+    utility, reach = users.utility, prices.extras[0]
+    working = follow_rate(users, state, rate, prices.live)
+    worth = users.channel * users.spread(utility.slope(working))
+    gap = (worth - prices.value) / (np.maximum(worth, prices.value) + TINY)
+    rate_reach = users.total(users.channel * reach * ((state.value > 0) | (gap > 0)))
+    curvature = np.maximum(utility.alpha, LEAST_CURVATURE) / (working + utility.shift)  # −u''/u'
+    step: Floats = reach * gap / users.spread(1 + rate_reach * curvature)
+    return step
+
+
+def _move_price(providers: Providers, demands: Heard, state: State, excess: Floats) -> None:
+    """[9] on a logarithmic scale, and the reach to post with the new price.
+
+    Nothing in a utility damps a user's split between two equally good providers. The rate does:
+    k^p is large while the excess grows and small while it shrinks.
+    """
+    buying = demands.value > 0
+    customers = providers.total(buying)
+    pace = 1 / (1 + LAG_COST * follow_lag(providers, demands, state, buying, customers))
+
+    last, state.node["excess"] = state.node["excess"], excess
+    unanswered = np.abs(excess - last) < NO_ANSWER * np.abs(excess)
+    now, last = np.minimum(excess, 1.0), np.minimum(last, 1.0)
+    sign, steady = np.sign(now), pace * np.abs(now)
+    size = np.maximum(steady + LOOK_AHEAD * sign * (now - last), LEAST_RATE * steady)
+    price = state.value * np.exp(PRICE_STEP * patience(state, unanswered, pace) * sign * size)
+    state.value = np.minimum(np.maximum(price, TINY), HIGHEST_PRICE)
+    state.extras[0] = REACH * providers.capacity / (customers + 1) * pace**REACH_PACE_POWER
