@@ -27,7 +27,6 @@ class Simulator:
             )
             for role in ROLES
         )
-        self._every_link = np.arange(len(world.links))
         self._posted = self.providers.post(None)
 
     def __iter__(self) -> Iterator[Snapshot]:
@@ -58,7 +57,7 @@ class Simulator:
         """A copy of each price for each of its provider's links."""
         links = self.world.links
         if len(prices.link) == links.providers:
-            return Batch(self._every_link, prices.table.take(links.provider, axis=1))
+            return Batch(self.users.inbox.every, prices.table.take(links.provider, axis=1))
         column = np.full(links.providers, -1)
         column[prices.link] = np.arange(len(prices.link))
         link = (column[links.provider] >= 0).nonzero()[0]

@@ -21,7 +21,7 @@ class Port:
 
     def __init__(self, bus: Bus, topics: Topics, run: str, player: Player) -> None:
         self._publish, self._run, self._nothing = bus.publish, run, player.nothing
-        self._lockstep = player.terms.whole_ticks
+        self._lockstep, self._every = player.terms.whole_ticks, player.inbox.every
         self._extras = len(player.nothing.table) - VALUE - 1
         self.rejected: Counter[str] = Counter()
         self.on_complete: Callable[[], None] = lambda: None
@@ -58,14 +58,22 @@ class Port:
         self._spoke.clear()
         if not self._rows:
             return self._nothing, None
-        table = np.array(self._rows, dtype=np.float64).T
+        rows, links = self._rows, self._links
+        if (
+            self._lockstep
+            and not self._packed
+            and len(set(links)) == len(links) == len(self._every)
+        ):
+            rows, link = [row for _, row in sorted(zip(links, rows, strict=True))], self._every
+        else:
+            link = np.array(links)
+        table = np.array(rows, dtype=np.float64, order="F").T
         times = None if self._lockstep else np.array(self._times)
         if self._packed:  # one price serves several handsets, each on a link of its own
             table = table.repeat(self._fan_out, axis=1)
             times = None if times is None else times.repeat(self._fan_out)
-        batch = Batch(np.array(self._links), table)
         self._links, self._rows, self._times, self._fan_out = [], [], [], []
-        return batch, times
+        return Batch(link, table), times
 
     def send(self, batch: Batch) -> None:
         publish, run = self._publish, self._run

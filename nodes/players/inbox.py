@@ -14,35 +14,59 @@ from nodes.rules import Heard
 SEQUENCE, INCARNATION, ECHO, VALUE = range(4)
 SEQUENCES, INCARNATIONS = 2**32, 2**20  # together they fit a float exactly
 NEVER = 2**40
+_MANY = 200  # messages, from which writing row by row is the faster way
 
 
 class Inbox:
+    """A batch whose `link` is the very array `every` has one message for each link, in order.
+
+    If all of those are new its table is adopted whole, which is the common case on a clean network.
+    """
+
     def __init__(self, links: int, extras: int, lease: int) -> None:
         self.table = np.zeros((VALUE + 1 + extras, links))
+        self.every = np.arange(links)
         self._newest = np.full(links, -1.0)
         self._silence = np.full(links, NEVER)
+        self._no_silence, self._all_live = (
+            np.zeros(links, dtype=np.int64),
+            np.ones(links, dtype=bool),
+        )
         self._lease = lease
 
     def accept(self, batch: Batch) -> None:
         link, table = batch
+        if not len(link):
+            return
         stamp = table[INCARNATION] * SEQUENCES + table[SEQUENCE]
+        if link is self.every and np.count_nonzero(stamp > self._newest) == len(link):
+            self.table, self._newest, self._silence = table, stamp, self._no_silence
+            return
         newer = stamp > self._newest[link]
         np.maximum.at(self._newest, link, stamp)
         newer &= stamp == self._newest[link]
         if np.count_nonzero(newer) < len(link):
             link, table = batch.take(newer)
-        self.table[:, link] = table
+        if len(link) > _MANY:
+            for kept, row in zip(self.table, table, strict=True):
+                kept[link] = row
+        else:
+            self.table[:, link] = table
         self._silence[link] = 0
 
     def read(self, lag: Floats, in_range: Bools | None) -> Heard:
-        live = self._silence <= self._lease
-        if in_range is not None:
-            live &= in_range
-        values = self.table[VALUE:] * live
-        return Heard(values[0], values[1:], live, self._silence, self.table[SEQUENCE], lag)
+        table = self.table
+        if self._silence is self._no_silence and in_range is None:
+            live, values = self._all_live, table[VALUE:]
+        else:
+            live = self._silence <= self._lease
+            if in_range is not None:
+                live &= in_range
+            values = table[VALUE:] * live
+        return Heard(values[0], values[1:], live, self._silence, table[SEQUENCE], lag)
 
     def age(self, ticked: Ints | Bools | int) -> None:
-        """Count a tick on the links of the nodes that took one."""
+        """Count a tick on the links of the nodes that took one. Call it after every `accept`."""
         self._silence = self._silence + ticked
 
     def forget(self, links: Bools) -> None:

@@ -93,7 +93,7 @@ class Player(ABC):
             self._keep(before, ~thinking)
         self.sequence += 1 if awake is None else awake
         if round_ % CHECK_EVERY == 0:
-            self._quiet = (self._quiet + 1) * (self._residual(heard) <= self.terms.tolerance)
+            self._quiet = (self._quiet + 1) * self._content(heard)
             self.settled = self._quiet >= CHECKS_IN_A_ROW
         outgoing = self.post(awake)
         self.counts = Counts(self.receivers(outgoing), *passage[1:], *self._ages(heard))
@@ -195,7 +195,7 @@ class Player(ABC):
     def _answer(self, heard: Heard) -> State: ...
 
     @abstractmethod
-    def _residual(self, heard: Heard) -> Floats: ...
+    def _content(self, heard: Heard) -> Bools: ...
 
 
 def _unless_all(mask: Bools) -> Bools | None:

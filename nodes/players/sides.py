@@ -7,9 +7,9 @@ from bandmarket.utilities import Utility
 from broker.links import Batch
 from broker.links.draws import Stream, uniform
 from nodes.brief import Brief, Terms
-from nodes.players.inbox import ECHO, INCARNATION, NEVER, SEQUENCE, VALUE
+from nodes.players.inbox import ECHO, NEVER, SEQUENCE, VALUE
 from nodes.players.player import Player
-from nodes.players.settling import provider_residual, user_residual
+from nodes.players.settling import providers_content, users_content
 from nodes.rules import Heard, Providers, State, Users
 
 # A demand that falls to 0 is repeated every tick at first, then now and again until the lease has
@@ -28,6 +28,7 @@ class UserSide(Player):
         self._no_lag = np.zeros(links)
         reborn = np.asarray(brief.conditions["incarnation"])[self.owner] > 0
         self._idle = np.where(reborn, 0, NEVER)  # ticks since the link last wanted anything
+        self._none_idle = np.zeros(links, dtype=np.int64)
         idle = np.arange(self.terms.lease + 2)
         self._repeats = (idle <= ZERO_REPEATS) | (idle % ZERO_REMINDER == 0)
         self._repeats[-1] = False
@@ -37,10 +38,12 @@ class UserSide(Player):
         self._in_range = None if self.view.channel.all() else self.view.channel > 0
         scale = (self.conditions["inflation"] * self.conditions["present"])[self.owner]
         self._scale = None if (scale == 1).all() else scale
-        self._incarnation = self.conditions["incarnation"][self.owner]
+        self._incarnation = self.conditions["incarnation"][self.owner].astype(float)
+        self._plain = self._scale is None and self._in_range is None
 
     def _restarted(self, nodes: Bools) -> None:
-        self._idle[nodes[self.owner]] = 0  # withdraw whatever the last incarnation asked for
+        # Withdraw whatever the last incarnation asked for.
+        self._idle = self._idle * ~nodes[self.owner]
 
     def _start(self) -> State:
         return self.rule.start_users(self.view)
@@ -56,8 +59,8 @@ class UserSide(Player):
             state.extras = np.where(heard.live, state.extras, 0.0)
         return state
 
-    def _residual(self, heard: Heard) -> Floats:
-        return user_residual(self.view, heard, self.state.value)
+    def _content(self, heard: Heard) -> Bools:
+        return users_content(self.view, heard, self.state.value, self.terms.tolerance)
 
     @property
     def held(self) -> Floats:
@@ -65,23 +68,26 @@ class UserSide(Player):
 
     def post(self, awake: Bools | None) -> Batch:
         state = self.state
+        rows = (
+            self.sequence[self.owner],
+            self._incarnation,
+            self.inbox.table[SEQUENCE],
+            state.value,
+        )
+        if awake is None and self._plain and np.count_nonzero(state.value) == len(self.owner):
+            self._idle = self._none_idle
+            return Batch(self.inbox.every, np.array((*rows, *state.extras)))
         unwanted = state.value == 0
         for extra in state.extras:
             unwanted &= extra == 0
-        self._idle += 1 if awake is None else awake[self.owner]
-        self._idle *= unwanted
+        self._idle = (self._idle + (1 if awake is None else awake[self.owner])) * unwanted
         speaks = self._repeats.take(self._idle, mode="clip")
         if awake is not None:
             speaks &= awake[self.owner]
         if self._in_range is not None:
             speaks &= self._in_range
         link = speaks.nonzero()[0]
-        table = np.empty((VALUE + 1 + len(state.extras), len(link)))
-        table[SEQUENCE] = self.sequence[self.owner[link]]
-        table[INCARNATION] = self._incarnation[link]
-        table[ECHO] = self.inbox.table[SEQUENCE][link]
-        table[VALUE] = state.value[link]
-        table[VALUE + 1 :] = state.extras.take(link, axis=1)
+        table = np.array([row[link] for row in (*rows, *state.extras)])
         if self._scale is not None:
             table[VALUE:] *= self._scale[link]
         return Batch(link, table)
@@ -97,11 +103,14 @@ class ProviderSide(Player):
         count, draw = len(self.nodes), uniform(self.node_keys, Stream.RULE)
         self.view = Providers(count, self.owner, np.zeros(count), draw)
         self._sends = (count, self.rule.price_extras)
-        self._checked_price = np.zeros(count)
+        self._checked_price, self._every_row = np.zeros(count), np.arange(count)
 
     def _notice(self) -> None:
         self.view.capacity = self.conditions["capacity"].astype(float)
         self._trading = self.conditions["present"] & (self.view.degree > 0)
+        self._all_trade = bool(self._trading.all())
+        incarnation = self.conditions["incarnation"].astype(float)
+        self._incarnation_and_echo = (incarnation, np.zeros(len(self.nodes)))
 
     def _start(self) -> State:
         return self.rule.start_providers(self.view)
@@ -114,26 +123,30 @@ class ProviderSide(Player):
         self.rule.answer_demands(self.view, heard, self.state)
         return self.state
 
-    def _residual(self, heard: Heard) -> Floats:
+    def _content(self, heard: Heard) -> Bools:
         last, self._checked_price = self._checked_price, self.state.value.copy()
-        return provider_residual(self.view, heard, self.state.value, last)
+        return providers_content(self.view, heard, self.state.value, last, self.terms.tolerance)
 
     def _ages(self, heard: Heard) -> tuple[int, int]:
         buying = heard.value > 0
-        return int(heard.lag @ buying), int(np.count_nonzero(buying))
+        return int(np.dot(heard.lag, buying)), int(np.count_nonzero(buying))
 
     @property
     def held(self) -> Floats:
-        return np.where(self._trading, self.state.value, 0.0)
+        price = self.state.value
+        return price.copy() if self._all_trade else np.where(self._trading, price, 0.0)
 
     def post(self, awake: Bools | None) -> Batch:
-        table = np.empty((VALUE + 1 + len(self.state.extras), len(self.nodes)))
-        table[SEQUENCE], table[INCARNATION] = self.sequence, self.conditions["incarnation"]
-        table[ECHO], table[VALUE], table[VALUE + 1 :] = 0.0, self.state.value, self.state.extras
+        state = self.state
+        table = np.array((self.sequence, *self._incarnation_and_echo, state.value, *state.extras))
+        if awake is None and self._all_trade:
+            return Batch(self._every_row, table)
         rows = (self._trading if awake is None else self._trading & awake).nonzero()[0]
         return Batch(rows, table.take(rows, axis=1))
 
     def receivers(self, outgoing: Batch) -> int:
+        if outgoing.link is self._every_row:
+            return len(self.owner)
         return int(self.view.degree[outgoing.link].sum())
 
 

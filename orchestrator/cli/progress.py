@@ -30,10 +30,11 @@ class _PlainLines(Observer):
     def began(self, experiment: Experiment) -> None:
         scenario, market, self._playing = experiment.scenario, experiment.market, True
         how = "the simulator" if scenario.transport == "sim" else f"{experiment.broker}"
+        pace = f"{'lockstep, ' * scenario.lockstep}tick {scenario.tick}"
         self._console.print(
             printable(
                 f"{market.users:,} users and {market.providers:,} providers, "
-                f"{scenario.algorithm} on {how}, {'lockstep, ' * scenario.lockstep}tick {scenario.tick}"
+                f"{scenario.algorithm} on {how}, {pace}"
             )
         )
 

@@ -14,6 +14,11 @@ from orchestrator.world import World
 from tests.watching import recorded
 
 
+class AlwaysBuys(PrimalDual):
+    def answer_prices(self, users, prices, state):
+        state.value = np.ones(users.links)
+
+
 def simulator(market=None, **flags):
     scenario = load_scenario(transport="sim", **flags)
     return Simulator(World(scenario, market or scenario.build(), 0.05))
@@ -59,7 +64,7 @@ def test_directions_and_overrides_each_have_their_own_loss():
     made = simulator(
         users=8,
         providers=2,
-        algorithm="bids",  # every link speaks in every round
+        algorithm="tests.simulator.test_simulator:AlwaysBuys",
         loss=0.1,
         uplink={"loss": 0.3},
         overrides=[{"node": "user:0-1", "direction": "downlink", "loss": 0.6}],
