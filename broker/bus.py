@@ -13,7 +13,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from broker.endpoint import Endpoint
-from broker.errors import TransportError
+from broker.errors import KeysError, TransportError
 
 Handler = Callable[[bytes], None]
 QUEUE_MESSAGES = 100_000  # in each queue between a sender and a receiver
@@ -35,15 +35,17 @@ class Bus(ABC):
         """Return once the broker holds every subscription made so far.
 
         A broker takes one client's subscriptions in order, so an echo on a newer topic proves the
-        older ones, and proves that publishing works.
+        older ones, and proves that publishing works. A broker that refuses us raises KeysError.
         """
         topic, heard = f"{prefix}/{secrets.token_hex(6)}", asyncio.Event()
         self.subscribe(topic, lambda _: heard.set())
         clock = asyncio.get_running_loop().time
         deadline, pause = clock() + timeout_s, 0.005
         while not heard.is_set():
+            if refusal := await self._refusal():
+                raise KeysError(f"cannot join the broker at {self.endpoint.url}: {refusal}")
             if clock() > deadline:
-                cause = self.trouble or "no answer. Is it running, and are these its keys?"
+                cause = self.trouble or "no answer. Is it running?"
                 raise TransportError(f"cannot reach the broker at {self.endpoint.url}: {cause}")
             self.publish(topic, b"?")
             try:
@@ -69,6 +71,10 @@ class Bus(ABC):
 
     @abstractmethod
     def _subscribe(self, topic: str) -> None: ...
+
+    @abstractmethod
+    async def _refusal(self) -> str | None:
+        """Why the broker and this client do not accept each other, if that is certain."""
 
 
 def connect(endpoint: Endpoint) -> Bus:

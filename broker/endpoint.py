@@ -5,12 +5,13 @@ from __future__ import annotations
 import random
 import socket
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from broker.errors import AddressError, TransportError
+from broker.errors import AddressError, KeysError, TransportError
+from broker.security.folder import Keys
 
 _DEFAULT_PORTS = {"tcp": 5555, "mqtt": 1883, "mqtts": 8883}
 
@@ -46,6 +47,8 @@ class Endpoint:
             raise wrong from None
         if scheme not in _DEFAULT_PORTS or not host or parts.path.strip("/") or port in (0, 65535):
             raise wrong
+        if keys is not None and scheme == "mqtt":
+            raise KeysError(f"the broker is {url!r}, but keys on MQTT mean TLS; expected mqtts://")
         return cls(scheme, host, port or _DEFAULT_PORTS[scheme], keys, identity)
 
     @classmethod
@@ -55,10 +58,9 @@ class Endpoint:
         It lies below the ports that the kernel hands to outgoing connections, so that no client
         can take it while a broker restarts.
         """
+        scheme = "tcp" if transport == "zmq" else "mqtt" if keys is None else "mqtts"
         for port in random.SystemRandom().sample(range(15_000, 32_000, 2), 200):
-            endpoint = cls(
-                "tcp" if transport == "zmq" else "mqtt", "127.0.0.1", port, keys, identity
-            )
+            endpoint = cls(scheme, "127.0.0.1", port, keys, identity)
             with suppress(TransportError):
                 endpoint.check_free()
                 return endpoint
@@ -78,6 +80,13 @@ class Endpoint:
             return ip_address(self.host).is_loopback
         except ValueError:
             return self.host == "localhost"
+
+    def resolved(self) -> Endpoint:
+        """The same place, with an address for a name."""
+        return self if ":" in self.host else replace(self, host=socket.gethostbyname(self.host))
+
+    def own_keys(self) -> Keys | None:
+        return None if self.keys is None else Keys.find(self.keys, self.identity)
 
     def url_of(self, port: int) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host

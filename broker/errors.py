@@ -7,3 +7,7 @@ class AddressError(ValueError):
 
 class TransportError(RuntimeError):
     """A broker cannot be started or reached."""
+
+
+class KeysError(AddressError):
+    """Keys or passwords are missing, damaged or refused, so trying again cannot help."""

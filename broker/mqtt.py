@@ -5,6 +5,7 @@ aiomqtt does not reconnect, so one task connects, subscribes and publishes, agai
 
 import asyncio
 import logging
+import re
 import secrets
 import socket
 from collections import deque
@@ -14,8 +15,13 @@ import aiomqtt
 
 from broker.bus import QUEUE_MESSAGES, Bus
 from broker.endpoint import Endpoint
+from broker.security.tls import login_for
 
 _RETRY_S = 0.1
+_CONNECT_S, _SUBSCRIBE_S = 10, 30  # aiomqtt waits the first out even if the broker has hung up
+_DENIED = (134, 135)  # paho's codes for a bad password, and for not authorised
+_UNTRUSTED = re.compile(r"certificate verify failed: (.*?)\.? \(_ssl")
+_MUTE = "no answer. If it has keys, use mqtts:// and --keys"
 _QUIET = logging.getLogger("broker.mqtt.client")
 _QUIET.disabled = True  # it reports each failed attempt; `trouble` holds the last one
 
@@ -23,6 +29,8 @@ _QUIET.disabled = True  # it reports each failed attempt; `trouble` holds the la
 class MqttBus(Bus):
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint)
+        self._login = login_for(endpoint)
+        self._refused: str | None = None
         self._outbox: deque[tuple[str, bytes]] = deque(maxlen=QUEUE_MESSAGES)
         self._unsubscribed: list[str] = []
         self._work, self._idle = asyncio.Event(), asyncio.Event()
@@ -47,6 +55,22 @@ class MqttBus(Bus):
         self._unsubscribed.append(topic)
         self._work.set()
 
+    async def _refusal(self) -> str | None:
+        return self._refused
+
+    def _note_failure(self, error: BaseException) -> None:
+        self.trouble, self._refused = str(error), None
+        if isinstance(error, aiomqtt.MqttCodeError) and error.rc in _DENIED:
+            self._refused = self._login.if_denied
+        elif untrusted := _UNTRUSTED.search(self.trouble):  # aiomqtt passes on only the text
+            self._refused = (
+                f"its certificate is not trusted ({untrusted[1]}). {self._login.if_untrusted}"
+            )
+        elif not self._login.tls and self.trouble == "Operation timed out":
+            self.trouble = _MUTE
+        elif self._login.tls and re.search("SSL|EOF|reset", self.trouble):
+            self.trouble += ". Does it speak TLS on this port?"
+
     def _client(self) -> aiomqtt.Client:
         dispatch = self._dispatch
 
@@ -61,7 +85,10 @@ class MqttBus(Bus):
             self.endpoint.port,
             identifier=f"bandmarket-{secrets.token_hex(6)}",
             keepalive=30,
-            timeout=30,
+            timeout=_CONNECT_S,
+            username=self._login.username,
+            password=self._login.password,
+            tls_context=self._login.tls,
             logger=_QUIET,
             queue_type=Straight,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
@@ -69,14 +96,16 @@ class MqttBus(Bus):
 
     async def _stay_connected(self) -> None:
         while True:
+            if self.trouble is None and self._login.tls is None:
+                self.trouble = _MUTE
             try:
                 async with self._client() as client, asyncio.TaskGroup() as tasks:
                     self._unsubscribed = [topic.decode() for topic in self._handlers]
-                    self._connected, self.trouble = True, None
+                    self._connected, self.trouble, self._refused = True, None, None
                     tasks.create_task(self._write(client))
                     await anext(client.messages)  # yields nothing; raises when the line drops
             except* aiomqtt.MqttError as errors:
-                self.trouble = str(errors.exceptions[0])
+                self._note_failure(errors.exceptions[0])
             self._connected = False
             self._outbox.clear()
             await asyncio.sleep(_RETRY_S)
@@ -85,7 +114,7 @@ class MqttBus(Bus):
         while True:
             if self._unsubscribed:
                 topics, self._unsubscribed = self._unsubscribed, []
-                await client.subscribe([(topic, 0) for topic in topics])
+                await client.subscribe([(topic, 0) for topic in topics], timeout=_SUBSCRIBE_S)
             elif self._outbox:
                 await client.publish(*self._outbox.popleft(), timeout=float("inf"))
             else:

@@ -10,6 +10,7 @@ import zmq
 
 from broker.bus import QUEUE_MESSAGES, Bus
 from broker.endpoint import Endpoint
+from broker.security.curve import Handshakes, client_options
 
 _DRAIN = 2000  # messages, before timers get their turn
 _NO_WAIT = int(zmq.NOBLOCK)
@@ -27,12 +28,16 @@ def tune(socket: zmq.Socket[bytes], endpoint: Endpoint) -> None:
 class ZeroMqBus(Bus):
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint)
+        curve = client_options(endpoint.own_keys())
         self._loop = asyncio.get_running_loop()
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._out, self._in = self._context.socket(zmq.PUB), self._context.socket(zmq.SUB)
         self._out.immediate = True  # queue nothing for a broker that is away
+        self._handshakes = Handshakes(self._out, endpoint)
         for socket, port in ((self._out, endpoint.port), (self._in, endpoint.port + 1)):
             tune(socket, endpoint)
+            for option, key in curve.items():
+                socket.set(option, key)
             socket.reconnect_ivl, socket.connect_timeout = 50, 2000
             socket.connect(endpoint.url_of(port))
         # pyzmq's own `send` checks for options that are never used here, at a third of the cost.
@@ -45,6 +50,7 @@ class ZeroMqBus(Bus):
 
     async def close(self) -> None:
         self._loop.remove_reader(self._descriptor)
+        self._handshakes.close()
         self._in.close(linger=0)
         self._out.close(linger=500)
         self._context.term()
@@ -52,6 +58,9 @@ class ZeroMqBus(Bus):
     def _subscribe(self, topic: str) -> None:
         self._in.subscribe(topic.encode() + b"\0")
         self._loop.call_soon(self._drain)
+
+    async def _refusal(self) -> str | None:
+        return await self._handshakes.refusal()
 
     def _drain(self) -> None:
         """The descriptor signals edges only, so read until empty after any use of the socket."""

@@ -5,7 +5,6 @@ These two commands use argparse, so that a node loads none of the orchestrator's
 
 import argparse
 import logging
-import os
 import socket
 import sys
 from collections.abc import Sequence
@@ -16,6 +15,7 @@ from broker import AddressError, Endpoint, TransportError
 from nodes.brief import Role
 from nodes.control import DEFAULT_ROOM
 from nodes.live import Application, Dismissed, run_node
+from nodes.rules import RuleError
 
 
 def main(role: Role, arguments: Sequence[str]) -> int:
@@ -26,7 +26,7 @@ def main(role: Role, arguments: Sequence[str]) -> int:
     )
     add = parser.add_argument
     add("--broker", default="tcp://127.0.0.1:5555", metavar="URL", help="default: %(default)s")
-    add("--keys", default=os.environ.get("BANDMARKET_KEYS"), metavar="DIR", help="the keys' folder")
+    add("--keys", metavar="DIR", help="the folder that `bandmarket keys` made, or its node part")
     add("--room", default=DEFAULT_ROOM, help="which market to join; default: %(default)s")
     add("--index", type=int, metavar="N", help=f"ask to be {role}:N; default: any free seat")
     add("--name", default=socket.gethostname(), help="finds the old seat after a restart")
@@ -40,13 +40,18 @@ def main(role: Role, arguments: Sequence[str]) -> int:
     given = parser.parse_args(arguments)
     if not given.patience > 0:
         parser.error(f"--patience is {given.patience}; expected seconds above 0")
+    if given.index is not None and not 0 <= given.index < 2**31:
+        parser.error(f"--index is {given.index}; expected a {role}'s number, counted from 0")
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     try:
         endpoint = Endpoint.parse(given.broker, Path(given.keys) if given.keys else None)
         run_node(Application(endpoint, given.room, role, given.index, given.name, given.patience))
-    except (InputError, AddressError, Dismissed, TransportError) as error:
+    except (InputError, RuleError, AddressError, Dismissed, TransportError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 3 if isinstance(error, TransportError) else 2
     except KeyboardInterrupt:
         return 130
+    except Exception as error:  # Python's own status, 1, would read as "did not converge"
+        print(f"internal error: {error!r}", file=sys.stderr)
+        return 3
     return 0

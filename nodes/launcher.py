@@ -99,7 +99,7 @@ def _child(request: dict[str, Any], parent: int) -> NoReturn:
         keys = request["keys"] and Path(request["keys"])
         if "engine" in request:
             endpoint = Endpoint.parse(request["url"], keys, "broker")
-            serve(endpoint, request["engine"], Path(request["scratch"]))
+            serve(endpoint, request["engine"])
         else:
             endpoint = Endpoint.parse(request["url"], keys)
             run_node(Application(endpoint, request["room"], request["role"], request["index"]))

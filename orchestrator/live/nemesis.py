@@ -39,8 +39,7 @@ class Nemesis:
         if down and self._real:
             self._processes.end(BROKER, signal.SIGKILL)
         elif not self._processes.alive(BROKER):
-            scratch = str(self._processes.log(BROKER).parent)
-            self._processes.start(BROKER, engine=self._engine, scratch=scratch, **self._contact)
+            self._processes.start(BROKER, engine=self._engine, **self._contact)
 
     def keep_nodes(self, places: list[Place], round_: int) -> None:
         for place in places:

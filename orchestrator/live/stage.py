@@ -4,13 +4,13 @@ import asyncio
 import json
 import secrets
 from contextlib import AsyncExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from bandmarket.errors import InputError
 from broker import AddressError, Bus, Endpoint, TransportError, connect
-from broker.servers import engine_for
+from broker.servers import check_engine, engine_for
 from nodes.control import Topics
 from orchestrator.errors import TestbedError
 from orchestrator.experiment import Experiment
@@ -57,6 +57,9 @@ async def _play(experiment: Experiment, remote: Remote | None) -> None:
         endpoint = Endpoint.parse(str(scenario.broker), scenario.keys, "orchestrator")
     else:
         endpoint = Endpoint.free(scenario.transport, scenario.keys, "orchestrator")
+        check_engine(replace(endpoint, identity="broker"), engine)
+    if remote is None:
+        replace(endpoint, identity="node").own_keys()
     experiment.broker = engine or endpoint.url
 
     async with AsyncExitStack() as stack:

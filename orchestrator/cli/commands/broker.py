@@ -1,32 +1,47 @@
 """`bandmarket broker`: a broker for nodes and an orchestrator that are started apart."""
 
+import os
 import signal
 import sys
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Annotated
 
 import typer
 
 from bandmarket.errors import InputError
 from broker import Endpoint
-from broker.servers import engine_for, serve
+from broker.servers import check_engine, engine_for, serve
 
 
 def broker(
     listen: Annotated[
         str,
-        typer.Option(metavar="URL", help="tcp://HOST:PORT (and PORT + 1), or mqtt://HOST:PORT."),
+        typer.Option(
+            metavar="URL",
+            help="tcp://HOST:PORT (and PORT + 1), mqtt://HOST:PORT, or with keys mqtts://HOST:PORT.",
+        ),
     ] = "tcp://127.0.0.1:5555",
+    keys: Annotated[
+        str, typer.Option(metavar="DIR", help="Admit only the holders of these keys.")
+    ] = "",
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Listen beyond loopback with no keys.")
+    ] = False,
     embedded: Annotated[bool, typer.Option("--embedded", help="amqtt, not Mosquitto.")] = False,
 ) -> None:
     """Be the broker."""
-    endpoint = Endpoint.parse(listen, None, "broker")
-    if not endpoint.loopback:
-        raise InputError(f"{endpoint.url} is beyond loopback")
-    endpoint.check_free()
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))  # a broker holds nothing worth saving
+    endpoint = Endpoint.parse(listen, Path(keys) if keys else None, "broker")
+    if not (endpoint.loopback or keys or insecure):
+        raise InputError(
+            f"{endpoint.url} is beyond loopback, where anyone could read and command the nodes; "
+            "give --keys (see `bandmarket keys`), or --insecure on a network that is yours alone"
+        )
+    if embedded and endpoint.transport == "zmq":
+        raise InputError(f"--embedded is an MQTT broker, but --listen is {endpoint.url}")
     engine = engine_for(endpoint, embedded)
-    print(f"{engine} broker on {endpoint.url}", file=sys.stderr, flush=True)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    with TemporaryDirectory() as scratch:
-        serve(endpoint, engine, Path(scratch))
+    check_engine(endpoint, engine)
+    endpoint.check_free()
+    access = "with keys" if keys else "open to all who can reach it"
+    print(f"{engine} broker on {endpoint.url}, {access}", file=sys.stderr, flush=True)
+    serve(endpoint, engine)
