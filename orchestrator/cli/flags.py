@@ -33,8 +33,10 @@ _SET = Annotated[
 ]
 
 
-def takes_scenario(keys: Collection[str]) -> Callable[[Command], Command]:
-    """Give a command a scenario file and flags for `keys`. It receives them as `scenario`."""
+def takes_scenario(
+    keys: Collection[str], load: Callable[..., object] = load_scenario
+) -> Callable[[Command], Command]:
+    """Give a command a scenario file and flags for `keys`. Its `scenario` is `load` of them."""
 
     def decorate(command: Command) -> Command:
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "scenario"]
@@ -52,7 +54,7 @@ def takes_scenario(keys: Collection[str]) -> Callable[[Command], Command]:
                 flags["fading"] = "none"
             flags |= dict(map(assignment, given.pop("assignments") or ()))
             file = given.pop("scenario_file")
-            command(scenario=load_scenario(file if file != Path() else None, **flags), **given)
+            command(scenario=load(file if file != Path() else None, **flags), **given)
 
         parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in own] + added
         with_scenario.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -107,10 +107,19 @@ def _lay_over(settings: dict[str, Any], flags: Mapping[str, Any]) -> dict[str, A
                 table = (
                     table[int(parent)] if isinstance(table, list) else table.setdefault(parent, {})
                 )
-            table[key] = value
+            table[key] = _option(value) if parents == ["options"] else value
         except (AttributeError, IndexError, TypeError, ValueError):
             raise InputError(f"the scenario has no place for {dotted}") from None
     return settings
+
+
+def _option(value: Any) -> Any:
+    """A rule's options have no schema, so a flag's text is read as the file would read it."""
+    try:
+        typed = tomllib.loads(f"value = {value}")["value"] if isinstance(value, str) else value
+    except (ValueError, RecursionError):
+        return value
+    return typed if isinstance(typed, bool | int | float | str) else value
 
 
 def _validate(settings: dict[str, Any], path: Path | None, flags: Mapping[str, Any]) -> Scenario:
