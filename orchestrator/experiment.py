@@ -1,7 +1,7 @@
 """One run in progress: its world, its judge, and those who watch it.
 
 The simulator or the live conductor drives it. Other threads may call only `inject`, `hold` and
-`health`, and set `stop`.
+`health`, and set `stop` and `paced`.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from bandmarket.market import Market
 from orchestrator.live.timing import Timing
 from orchestrator.results.folder import RunFolder
 from orchestrator.scenario import Event, Scenario, changed
-from orchestrator.scenario.units import seconds
+from orchestrator.scenario.units import MOST_ROUNDS, seconds
 from orchestrator.verdict import Judge, Reading, Snapshot
 from orchestrator.world import Scheduled, World
 
@@ -57,10 +57,16 @@ class Experiment:
         self._injected: deque[Event] = deque()
         self._announced = ""
         self.wall_s = 0.0
+        self.paced = False  # whether virtual time keeps to the wall clock, for those who watch
 
     @property
     def elapsed_s(self) -> float:
         return monotonic() - self._began
+
+    @property
+    def due(self) -> int:
+        """The last round that the simulator or a lockstep run may have played by now."""
+        return int(self.elapsed_s / self.world.tick_s) + 1 if self.paced else MOST_ROUNDS
 
     def inject(self, **fields: Any) -> None:
         """Schedule an event for the next round not yet worked out. Bad fields raise InputError."""

@@ -1,5 +1,6 @@
 """Runs a scenario from start to result, in the simulator or live."""
 
+import logging
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -15,6 +16,7 @@ from orchestrator.experiment import Experiment, Observer
 from orchestrator.inputs import MarketSettings
 from orchestrator.live.stage import Remote, engine_of, play_live
 from orchestrator.live.timing import default_tick, process_count
+from orchestrator.report import write_report
 from orchestrator.results.fields import json_text
 from orchestrator.results.folder import RunFolder, write_whole
 from orchestrator.results.result import Result
@@ -80,6 +82,10 @@ def execute(
         experiment.observers.append(Trace(folder.trace))
     try:
         _play(experiment, remote)
+    except Exception:
+        if folder is not None and experiment.judge.last is not None:
+            _report(folder)
+        raise
     finally:
         if folder is not None and experiment.judge.last is None:
             folder.release()
@@ -90,7 +96,18 @@ def execute(
     result = Result.of(experiment, experiment.judge.last)
     if folder is not None:
         write_whole(folder.result, json_text(result.fields()))
+        _report(folder)
     return result
+
+
+def _report(folder: RunFolder) -> None:
+    """The page is an extra: whatever befalls it, the run ends as it would have."""
+    try:
+        write_report(folder.path)
+    except (Exception, KeyboardInterrupt) as error:
+        logging.getLogger(__name__).warning(
+            "warning: no report was written (%r); try `bandmarket report %s`", error, folder.path
+        )
 
 
 def _play(experiment: Experiment, remote: Remote | None) -> None:
@@ -103,5 +120,8 @@ def _play(experiment: Experiment, remote: Remote | None) -> None:
         simulator = Simulator(experiment.world)
         experiment.begin()
         while not experiment.over():
+            if experiment.world.round >= experiment.due:
+                experiment.stop.wait(min(experiment.world.tick_s / 2, 0.05))
+                continue
             experiment.admit_events()
             experiment.record(simulator.step())

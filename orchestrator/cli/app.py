@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from orchestrator.cli.commands.broker import broker
+from orchestrator.cli.commands.keys import keys
+from orchestrator.cli.commands.report import report
 from orchestrator.cli.commands.run import orchestrate, run
 from orchestrator.cli.commands.solve import solve
 from orchestrator.cli.exits import guarded
@@ -33,9 +35,9 @@ def _listed_only() -> None:
     """`main` hands the node commands to `nodes.command` before this module loads."""
 
 
-for command in (solve, run):
+for command in (solve, run, report):
     app.command()(guarded(command))
-for command in (broker, orchestrate):
+for command in (keys, broker, orchestrate):
     app.command(rich_help_panel=_ROLES)(guarded(command))
 for role in ("provider", "user"):
     app.command(role, help=f"Play one {role}.", rich_help_panel=_ROLES)(_listed_only)

@@ -111,6 +111,7 @@ class Conductor:
             horizon = ceil(self.clock + AHEAD_S / world.tick_s) + 1
         elif world.round - self._assembly.round <= WINDOW_ROUNDS // 2:
             horizon = min(self._assembly.round + WINDOW_ROUNDS, self._experiment.judge.max_rounds)
+            horizon = min(horizon, self._experiment.due)
         else:
             horizon = world.round
         steps = [place.steps for place in self._places]

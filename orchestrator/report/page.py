@@ -24,7 +24,7 @@ from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
 Tone = Literal["good", "bad", "unknown"]
 COLOURS = (
     *("#2563eb", "#ea580c", "#16a34a", "#db2777", "#7c3aed"),
-    *("#0891b2", "#ca8a04", "#92400e", "#64748b", "#84cc16"),
+    *("#0891b2", "#ca8a04", "#92400e", "#1e3a8a", "#84cc16"),
 )
 INK, FAINT, GRID = "#1e293b", "#64748b", "#e2e8f0"
 WIDTH_IN, DPI = 9.6, 150

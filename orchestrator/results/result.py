@@ -45,6 +45,8 @@ class Result:
     reference: Equilibrium = field(repr=False)
     links: Links = field(repr=False)
     link_demand: Floats = field(repr=False)
+    absent: dict[str, list[int]] = field(repr=False)
+    user_xy_m: Floats | None = field(repr=False)  # at the end, and only if users walked
 
     @property
     def demand(self) -> Floats:
@@ -99,6 +101,11 @@ class Result:
             reference=last.standing.reference,
             links=links,
             link_demand=last.snapshot.demand,
+            absent={
+                "users": np.flatnonzero(~last.standing.users_present).tolist(),
+                "providers": np.flatnonzero(~last.standing.providers_present).tolist(),
+            },
+            user_xy_m=last.standing.user_xy_m if experiment.scenario.speed else None,
         )
 
     def fields(self) -> dict[str, Any]:
@@ -114,6 +121,8 @@ class Result:
             **{key: getattr(self, key) for key in verdict},
             "diagnosis": self.diagnosis and asdict(self.diagnosis),
             **outcome,
+            "absent": self.absent,
+            "user_xy_m": None if self.user_xy_m is None else self.user_xy_m.tolist(),
             "reference": {
                 "prices": self.reference.prices.tolist(),
                 "welfare": self.reference.welfare,

@@ -1,0 +1,218 @@
+"""A run's page, verdict first. Tables and quoted text are capped, so its size is bounded."""
+
+import numpy as np
+
+from orchestrator.report import page
+from orchestrator.report.labels import node_label, shortened
+from orchestrator.report.run import plots, words
+from orchestrator.report.run.figures import map_figure, timeline_figure
+from orchestrator.report.run.map import map_caption
+from orchestrator.report.run.outcome import Outcome
+from orchestrator.report.run.record import Mark, Record
+
+MOST_ROWS, MOST_WARNINGS, MOST_SCENARIO_CHARACTERS = 200, 10, 20_000
+
+
+def run_page(record: Record) -> str:
+    drawn = map_figure(record)
+    return page.page(
+        f"bandmarket run {record.name}",
+        page.verdict(words.tone(record), words.headline(record), *words.explanation(record)),
+        *map(page.note, _warnings(record)),
+        page.facts(words.setup(record)),
+        page.section("Map", page.picture(drawn, map_caption(record)) if drawn else ""),
+        page.section("Prices", *_prices(record)),
+        page.section("Errors", *_errors(record)),
+        page.section("Events", _events(record)),
+        page.section("Tracking", _tracking(record.outcome)),
+        page.section("Messages", *_messages(record)),
+        page.section("Allocation", *_allocation(record)),
+        page.section("Repeat this run", *_repeat(record)),
+    )
+
+
+def _warnings(record: Record) -> list[str]:
+    if record.outcome is None:
+        return []
+    given = record.outcome.warnings
+    lines = [f"Warning: {shortened(line, 600)}." for line in given[:MOST_WARNINGS]]
+    if len(given) > MOST_WARNINGS:
+        lines.append(f"{len(given) - MOST_WARNINGS:,} more warnings are in result.json.")
+    if record.history is None:
+        lines.append("The trace is missing or empty, so nothing is plotted over time.")
+    return lines
+
+
+def _prices(record: Record) -> list[str]:
+    history, outcome, market = record.history, record.outcome, record.market
+    parts: list[str] = []
+    if history:
+        caption = (
+            "Each provider's price, and its equilibrium price (dashed) in the market as it then "
+            "stood. A line breaks while its provider is down or out of everyone's reach."
+            if market.providers <= plots.FEW_PROVIDERS
+            else f"The spread of the {market.providers:,} prices around the equilibrium."
+        )
+        if history.thinned:
+            caption += " The trace is thinned, keeping the rounds of least and greatest error."
+        parts.append(
+            page.picture(timeline_figure(plots.draw_prices, record, history, 3.3), caption)
+        )
+        prices, reference = history.prices[-1], history.reference[-1]
+        sold = history.sold[-1].tolist()
+    elif outcome:
+        prices, reference = np.array(outcome.prices), np.array(outcome.reference.prices)
+        sold = [None] * market.providers
+    else:
+        return []
+    with np.errstate(all="ignore"):
+        error = np.where(reference > 0, np.abs(prices / reference - 1), -1.0)
+    order = np.arange(market.providers)
+    if market.providers > plots.FEW_PROVIDERS:
+        order = np.argsort(-np.nan_to_num(error, nan=np.inf), kind="stable")
+        parts.append(page.paragraph("The providers in the last round, furthest off first:"))
+    rows = [
+        (node_label(market, "provider", j), prices[j], reference[j], _brief(error[j]), sold[j])
+        if reference[j] > 0
+        else (f"{node_label(market, 'provider', j)} (not trading)", None, None, None, sold[j])
+        for j in map(int, order)
+    ]
+    headings = ("Provider", "Last price", "Equilibrium", "Relative error", "Sold")
+    return [*parts, page.table(headings, rows, MOST_ROWS)]
+
+
+def _errors(record: Record) -> list[str]:
+    history, outcome = record.history, record.outcome
+    parts: list[str] = []
+    if history:
+        caption = "The worst provider's or user's distance from the equilibrium."
+        if record.marks:
+            caption += " Red lines are events, shaded while they last."
+        if (history.errors < (floor := plots.DEPTH * record.scenario.tolerance)).any():
+            caption += f" Errors below {floor:g} are drawn at that level."
+        if history.stale_rounds:
+            stale = words.counted(history.stale_rounds, "round")
+            caption += f" In {stale} some node was not heard from; such rounds never count."
+        parts.append(
+            page.picture(timeline_figure(plots.draw_errors, record, history, 3.3), caption)
+        )
+    if outcome:
+        moments = (
+            ("The paper's stop rule is first met (not a verdict)", outcome.paper_stop),
+            ("The nodes call themselves settled (not a verdict)", outcome.settled),
+        )
+        rows = [(what, at.round, *map(_brief, at.errors.all)) for what, at in moments if at]
+        rows.append(("The last round", outcome.rounds_run, *map(_brief, outcome.errors.all)))
+        parts.append(page.table(("Moment", "Round", "Price", "Clearing", "Rate"), rows))
+    return parts
+
+
+def _events(record: Record) -> str:
+    if not record.marks:
+        return ""
+    headings = ("Event", "From round", "Until", "Worst error", "Rounds to recover", "Welfare lost")
+    last = record.history.last_round if record.history else 0
+    rows = [(mark.label, mark.at, mark.until, *_cost(mark, last)) for mark in record.marks]
+    return page.table(headings, rows, MOST_ROWS)
+
+
+def _cost(mark: Mark, last_round: int) -> tuple[object, object, object]:
+    recovery = mark.recovery
+    if recovery is None:
+        return None, "not measured" if mark.at <= last_round else "not reached", None
+    if recovery.worst_errors is None:
+        return None, "not reached", None
+    back = "did not recover" if recovery.recovery_rounds is None else recovery.recovery_rounds
+    return _brief(float(np.max(recovery.worst_errors.all))), back, _brief(recovery.welfare_lost)
+
+
+def _tracking(outcome: Outcome | None) -> str:
+    if not (outcome and (tracking := outcome.tracking)):
+        return ""
+    ratio = tracking.welfare_ratio
+    return page.facts(
+        [
+            ("Rounds measured in motion", tracking.rounds),
+            ("Share of the optimal welfare", None if ratio is None else f"{ratio:.3%}"),
+            ("Handovers", tracking.handovers),
+            ("Mean errors", words.errors_text(tracking.mean_errors.all)),
+            ("Worst errors", words.errors_text(tracking.worst_errors.all)),
+        ]
+    )
+
+
+def _messages(record: Record) -> list[str]:
+    history, outcome = record.history, record.outcome
+    facts: list[tuple[str, object]] = []
+    if outcome:
+        counts, timing = outcome.messages, outcome.timing
+        share = f" ({counts.dropped / counts.sent:.1%})" if counts.sent else ""
+        facts = [
+            ("Sent", counts.sent),
+            ("Delivered", counts.delivered),
+            ("Dropped", f"{counts.dropped:,}{share}"),
+            ("In flight", counts.in_flight),
+            ("Duplicated", counts.duplicated),
+            ("Rejected", sum(counts.rejected.values())),
+            ("Wall time", f"{timing.wall_s:,.2f} s"),
+        ]
+        if timing.mean_age_ticks is not None:
+            facts.append(("Mean age of a demand", f"{timing.mean_age_ticks:.2f} ticks"))
+        if timing.mean_transit_s is not None:
+            facts.append(("Through the broker", f"{1000 * timing.mean_transit_s:.1f} ms"))
+            facts.append(("Ticks missed", timing.missed_ticks))
+    elif history:
+        totals = (f"{total:,.0f}" for total in history.messages.sum(axis=0))
+        facts = list(zip(("Sent", "Delivered", "Dropped"), totals, strict=True))
+    parts: list[str] = [page.facts(facts)] if facts else []
+    if history:
+        figure = timeline_figure(plots.draw_messages, record, history, 2.3)
+        parts.append(page.picture(figure, "Prices and demands, counted once for each receiver."))
+    return parts
+
+
+def _allocation(record: Record) -> list[str]:
+    outcome, market = record.outcome, record.market
+    if outcome is None:
+        return []
+    user, provider, amount = record.purchases
+    facts = [
+        ("Welfare", outcome.welfare),
+        ("Optimal welfare", outcome.reference.welfare),
+        ("Users who buy", len(np.unique(user))),
+        ("Undecided users", len(outcome.undecided)),
+    ]
+    parts: list[str] = [page.facts(facts)]
+    order = np.arange(len(user))
+    if len(user) > MOST_ROWS:
+        order = np.argsort(-amount, kind="stable")[:MOST_ROWS]
+        largest = f"The {MOST_ROWS} largest of {len(user):,} purchases; result.json has them all."
+        parts.append(page.paragraph(largest))
+    rows = [
+        (node_label(market, "user", i), node_label(market, "provider", j), q)
+        for i, j, q in zip(user[order], provider[order], amount[order], strict=True)
+    ]
+    return [*parts, page.table(("User", "Provider", "Amount"), rows, MOST_ROWS) if rows else ""]
+
+
+def _repeat(record: Record) -> list[str]:
+    text, outcome = record.scenario_text, record.outcome
+    if len(text) > MOST_SCENARIO_CHARACTERS:
+        text = text[:MOST_SCENARIO_CHARACTERS] + "\n… (the file goes on)"
+    sameness = (
+        "It goes through the same states, round for round."
+        if record.scenario.whole_ticks
+        else "Free-running nodes keep their own time, so the rounds will differ somewhat; "
+        "with --lockstep a run is exactly repeatable."
+    )
+    made = f" This run was made with bandmarket {shortened(outcome.version)}." if outcome else ""
+    return [
+        page.paragraph("In the folder that holds this page:"),
+        page.command("bandmarket", "run", "scenario.toml"),
+        page.paragraph(sameness + made),
+        page.listing("scenario.toml", text),
+    ]
+
+
+def _brief(value: float) -> float:
+    return float(f"{value:.3g}")
