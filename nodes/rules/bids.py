@@ -13,6 +13,7 @@ from nodes.rules.interface import Heard, Providers, Rule, State, Users
 from nodes.rules.pacing import TINY, follow_lag, follow_rate, patience
 
 LAG_COST = 1.1  # the pace is 1 / (1 + this · lag)
+SILENCE_COST = 0.25  # a user slows down by this for each tick that it answers the same price
 STAKE = 0.4  # of the provider's mean bid; below 1/2, stakes cannot make tied users overshoot
 OWN_STAKE = 0.25  # the most that a user stakes, as a share of (x + shift) u'(x)
 LARGEST_GAIN = 2.0  # f / p − 1 counts up to this
@@ -47,6 +48,7 @@ class Bids(Rule):
         stake = np.minimum(prices.extras[0], users.spread(own_stake))
         # Where alpha > 1, the full move would overshoot the user's own best bid.
         pace = prices.extras[1] / users.spread(np.maximum(utility.alpha, 1.0))
+        pace /= 1 + SILENCE_COST * prices.silence
         state.extras[0] = np.maximum(bid + pace * gain * (bid + stake), 0.0)
 
     def answer_demands(self, providers: Providers, demands: Heard, state: State) -> None:

@@ -11,6 +11,7 @@ from nodes.rules.interface import Heard, Providers, State, Users
 
 TINY = 1e-100  # stands in for 0 where that would be a divisor or decay into slow subnormals
 LAG_SMOOTHING = 0.1  # the share of a new measurement in the running mean
+LAG_MEMORY = 0.3  # a long lag is forgotten slowly, since a slow customer may come back
 RATE_FALL = 0.25  # the least share of a user's working rate that survives a tick
 FADING_TICKS = 30.0  # on a clean network, the wait that halves an unanswered price step
 
@@ -24,8 +25,8 @@ def follow_lag(
     clean network in lockstep, and stands still while no link has any weight.
     """
     lag: Floats = state.node["lag"]
-    heard = providers.total(weight * demands.lag)
-    lag += LAG_SMOOTHING * (heard - lag * total) / (total + TINY)
+    rise = (providers.total(weight * demands.lag) - lag * total) / (total + TINY)
+    lag += LAG_SMOOTHING * np.maximum(rise, rise / (1 + LAG_MEMORY * lag))
     return lag
 
 

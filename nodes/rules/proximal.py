@@ -23,11 +23,11 @@ NEWTON_GAIN = 1.25  # above 1, because moving anchors take back part of each ste
 LEAST_SENSITIVITY = 0.6  # in capacities; stands for the users who are about to start buying
 LARGEST_STEP = 3.0  # in ln p
 
-# The reach is capacity · exp(stretch). It grows while demands keep shifting at a price that clears,
-# as between nearly tied providers, and shrinks while the excess is the larger of the two.
-DRIFT_PER_EXCESS = 2.0  # the balance at which it does neither
+# The reach is capacity · exp(stretch). It grows while demands drift at a steady price that clears,
+# as between nearly tied providers. It shrinks when an excess or a swinging price explains the drift.
+DRIFT_PER_EXCESS, DRIFT_PER_SWING = 2.0, 3.0  # how much drift each of the two explains
 STRETCH_GAIN, STRETCH_LEAK = 0.24, 0.04  # per unit of pace
-LARGEST_IMBALANCE = 2.5  # in ln(drift / excess)
+LARGEST_IMBALANCE = 2.5  # in ln(drift / what explains it)
 LEAST_STRETCH, MOST_STRETCH = -4.0, 9.0
 ROUNDING = 1e-12  # drift and excess below this share of the capacity are noise
 
@@ -51,7 +51,7 @@ class Proximal(Rule):
         """Providers start closed, so the first price that anyone pays comes from an offer."""
         state = super().start_providers(providers)
         state.extras[0] = providers.capacity
-        for name in ("lag", "sensitivity", "stretch", "idle"):
+        for name in ("lag", "sensitivity", "stretch", "swing", "idle"):
             state.node[name] = np.zeros(providers.count)
         state.link["anchor"] = np.zeros(providers.links)
         return state
@@ -89,13 +89,17 @@ class Proximal(Rule):
         answered = providers.total(demands.extras[1] * (demands.value > 0)) / (sensitivity + TINY)
         price = answered * np.exp(np.minimum(step, LARGEST_STEP))
 
-        _balance_reach(providers, demands, state, excess, pace)
         selling = sensitivity > 0
         node["idle"] = (node["idle"] + pace) * ~selling
         if np.count_nonzero(selling) < providers.count:
             price, pace = _seek_customers(providers, demands, state, selling, price, pace)
-        state.value = np.maximum(price, TINY)
-        state.extras[0], state.extras[1] = capacity * np.exp(node["stretch"]), pace
+        price = np.maximum(price, TINY)
+
+        # How far ln p is from its running mean. The jump at an opening does not count.
+        moved = np.log(price / state.value) * (state.extras[1] > 0)
+        node["swing"] = (1 - pace) * node["swing"] + moved + TINY
+        state.value, state.extras[1] = price, pace
+        state.extras[0] = _reach(providers, demands, state, excess)
 
 
 def _best_demand(users: Users, state: State, base: Floats, gain: Floats) -> tuple[Floats, Floats]:
@@ -138,18 +142,21 @@ def _offers(users: Users, rate: Floats, amount: Floats) -> Floats:
     return more * users.spread(users.utility.slope(np.where(total > 0, total, 1.0)))
 
 
-def _balance_reach(
-    providers: Providers, demands: Heard, state: State, excess: Floats, pace: Floats
-) -> None:
-    """Move the stretch so as to balance the demands' drift against the excess."""
-    anchor, stretch = state.link["anchor"], state.node["stretch"]
+def _reach(providers: Providers, demands: Heard, state: State, excess: Floats) -> Floats:
+    """(n,): the next reach. A closed provider's is its capacity, the amount that offers are for."""
+    (reach, pace), node, anchor = state.extras, state.node, state.link["anchor"]
     moved = demands.value - anchor
     anchor += providers.spread(pace) * moved + TINY
-    drift = providers.total(np.abs(moved)) / providers.capacity
-    imbalance = np.log((drift + ROUNDING) / (DRIFT_PER_EXCESS * np.abs(excess) + ROUNDING))
+    capacity, stretch = providers.capacity, node["stretch"]
+    drift = providers.total(np.abs(moved)) / capacity
+    explained = DRIFT_PER_EXCESS * np.abs(excess)
+    explained += DRIFT_PER_SWING * np.abs(node["swing"]) * reach / capacity
+    imbalance = np.log((drift + ROUNDING) / (explained + ROUNDING))
     imbalance = np.minimum(np.maximum(imbalance, -LARGEST_IMBALANCE), LARGEST_IMBALANCE)
     stretch = stretch + pace * (STRETCH_GAIN * imbalance - STRETCH_LEAK * stretch)
-    state.node["stretch"] = np.minimum(np.maximum(stretch, LEAST_STRETCH), MOST_STRETCH)
+    node["stretch"] = np.minimum(np.maximum(stretch, LEAST_STRETCH), MOST_STRETCH) * (pace > 0)
+    new_reach: Floats = capacity * np.exp(node["stretch"])
+    return new_reach
 
 
 def _seek_customers(
@@ -172,5 +179,4 @@ def _seek_customers(
     waiting = np.where(opens, offer / providers.capacity, state.value)
     sought = np.where(closed, waiting, state.value * np.exp(-IDLE_STEP * pace))
     is_open = opens | (~closed & (node["idle"] <= PATIENCE))
-    node["stretch"] *= is_open  # so that offers are for the whole capacity
     return np.where(selling, price, sought), is_open * PACE / (1 + LAG_COST * node["lag"])
