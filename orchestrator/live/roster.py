@@ -37,7 +37,7 @@ class Roster:
         self.on_news: Callable[[], None] = lambda: None
         self.on_ready: Callable[[Place], None] = lambda _: None
         self.on_replaced: Callable[[Place], None] = lambda _: None
-        self._holders: dict[str, Place] = {}
+        self._holders: dict[str, Place] = {}  # past ones too, whose last reports may still come
         self._applicants: dict[str, float] = {}
         bus.subscribe(topics.report, self._heard)
 
@@ -78,7 +78,7 @@ class Roster:
             if message["type"] == "hello":
                 self._hello(token, place, message)
             elif place is None:
-                self._timing.rejected["unknown_sender"] += 1
+                self._timing.rejected["unknown_sender"] += token not in self._holders
                 self._tell(token, "refuse", reason="this node holds no seat in the present run")
             else:
                 self._from_holder(place, message)
@@ -109,7 +109,6 @@ class Roster:
                 return
             self._applicants.pop(token, None)
             if place.token:
-                del self._holders[place.token]
                 self.on_replaced(place)
             place.seat_node(token, name)
             self._holders[token] = place
