@@ -22,7 +22,7 @@ class Certificate:
     - `stationarity`: c_ij u_i'(x_i) / p_j − 1 on any link, where it is positive.
     - `complementarity`: |c_ij u_i'(x_i) / p_j − 1| on a link in use.
     - `clearing`: |Σ_i q_ij − Q_j| / Q_j, or a negative demand's share of Q_j.
-    - `gap`: the dual bound less the welfare, as a share of the revenue Σ p_j Q_j.
+    - `gap`: a bound on the optimal welfare less this welfare, as a share of Σ p_j Q_j.
     """
 
     stationarity: float
@@ -53,14 +53,12 @@ def certify(market: Market, prices: Floats, link_demand: Floats) -> Certificate:
     unsold = market.capacity - np.bincount(provider, amount, market.providers)
     with np.errstate(all="ignore"):
         slope = market.utility.slope(np.maximum(rates, VANISHING))
-        least = least_costs(market, prices)
-        wanted = market.utility.take(connected).rate_at(least)
-        # By concavity, no user forgoes more surplus than this by holding x_i and not `wanted`.
-        surplus = np.abs(slope[connected] - least) @ np.abs(wanted - rates[connected])
-        # Bound less welfare, as Σ small terms: the difference of the two sums would cancel.
-        gap = surplus + prices @ unsold + amount @ prices[provider] - least @ rates[connected]
+        stationarity = np.max(slope[connected] / least_costs(market, prices) - 1, initial=0.0)
+        # No link is worth more than its price times 1 + stationarity. By concavity the dual bound
+        # at those prices exceeds the welfare by at most their revenue less Σ x_i u_i'(x_i).
+        gap = 1 + stationarity - slope[connected] @ rates[connected] / (prices @ market.capacity)
         return Certificate(
-            float(np.max(slope[connected] / least - 1, initial=0.0)),
+            float(stationarity),
             float(np.max(np.abs(slope[user] * channel / prices[provider] - 1), initial=0.0)),
             float(
                 np.maximum(
@@ -68,5 +66,5 @@ def certify(market: Market, prices: Floats, link_demand: Floats) -> Certificate:
                     np.max(-amount / market.capacity[provider], initial=0.0),
                 )
             ),
-            float(np.abs(gap / (prices @ market.capacity))),
+            float(np.abs(gap)),
         )

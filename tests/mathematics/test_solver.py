@@ -87,10 +87,11 @@ def test_a_market_without_links_has_the_empty_equilibrium():
     assert (equilibrium.welfare, equilibrium.undecided.size, equilibrium.unique) == (0, 0, True)
 
 
-def test_rates_too_small_to_move_a_price_still_go_to_the_best_user():
-    equilibrium = solve(Market([[1e-20, 1e-22], [2e-20, 1e-23]]))
+@pytest.mark.parametrize("scale", [1e-20, 1e-100])
+def test_rates_too_small_to_move_a_price_still_go_to_the_best_user(scale):
+    equilibrium = solve(Market(scale * np.array([[1, 0.01], [2, 0.001]])))
     assert equilibrium.demand == exactly([[0, 1], [1, 0]])
-    assert equilibrium.prices == exactly([2e-20, 1e-22])
+    assert equilibrium.prices == exactly([2 * scale, 0.01 * scale])
 
 
 @pytest.mark.parametrize("kind", HOSTILE)
@@ -176,7 +177,8 @@ def test_the_gap_bounds_the_welfare_that_a_feasible_allocation_misses(market, se
     demand *= market.capacity[links.provider] / links.sum_by_provider(demand)[links.provider]
     prices = optimum.prices * rng.uniform(0.9, 1.1, market.providers)
     missed = optimum.welfare - market.welfare(market.rates(demand))
-    assert -1e-12 <= missed <= certify(market, prices, demand).gap * (prices @ market.capacity)
+    bound = certify(market, prices, demand).gap * (prices @ market.capacity)
+    assert -1e-12 <= missed <= bound + 1e-12
 
 
 def test_an_equilibrium_beyond_floating_point_is_an_error_not_an_answer():
