@@ -147,9 +147,12 @@ def _stop(table: Table, epsilon: float) -> Claim:
     measured = "no market stopped"
     if stopped:
         price, rate = stopped["price_error"], stopped["rate_error"]
+        prices, rates = (
+            " / ".join(f"{error:.2%}" for error in np.quantile(errors, (0.5, 0.95, 1)))
+            for errors in (price, rate)
+        )
         measured = (
-            f"worst price off by {np.median(price):.2%} in the median market and {price.max():.1%} "
-            f"at most; rates by {np.median(rate):.1%} and {rate.max():.0%}; "
+            f"median / 95th percentile / worst market: prices {prices}, rates {rates}; "
             f"{np.mean(np.maximum(price, rate) <= epsilon):.0%} of markets are within ε"
         )
     return Claim(f"Distance from equilibrium at the stop, ε = {epsilon:g}", measured, None)
