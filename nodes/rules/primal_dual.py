@@ -15,12 +15,12 @@ from nodes.rules.pacing import TINY, follow_lag, follow_rate, patience
 
 EMPTY_RATE = 1e-3  # Mbit/s: where fixed rates take a slope that is infinite at 0
 
-LAG_COST = 2.0  # the pace is 1 / (1 + this · lag)
-REACH = 4.0  # a demand's move for a relative price gap of 1, in customers' shares of the capacity
+REACH = 4.0  # a demand's move for a relative price gap of 1, in mean shares of a customer
 FIRST_REACH = 0.3  # in capacities, before any customer is known
-REACH_PACE_POWER = 0.8  # the reach falls a little more slowly than the pace
+REACH_LAG_COST = 1.3  # the reach is divided by 1 + this · lag
 LEAST_CURVATURE = 0.5  # a flatter utility than this alpha still steps as if it had it
 
+LAG_COST = 2.0  # the price's pace is 1 / (1 + this · lag)
 PRICE_STEP = 0.25  # the move of ln p for a steady relative excess of 1, per unit of pace
 LOOK_AHEAD = 1.5  # k^p is chosen for the excess that is due in this many ticks ÷ pace
 LEAST_RATE = 0.1  # of its steady value, which keeps k^p above 0
@@ -100,13 +100,15 @@ def _move_price(providers: Providers, demands: Heard, state: State, excess: Floa
     """
     buying = demands.value > 0
     customers = providers.total(buying)
-    pace = 1 / (1 + LAG_COST * follow_lag(providers, demands, state, buying, customers))
+    lag = follow_lag(providers, demands, state, buying, customers)
+    pace = 1 / (1 + LAG_COST * lag)
 
-    last, state.node["excess"] = state.node["excess"], excess
-    unanswered = np.abs(excess - last) < NO_ANSWER * np.abs(excess)
-    now, last = np.minimum(excess, 1.0), np.minimum(last, 1.0)
-    sign, steady = np.sign(now), pace * np.abs(now)
-    size = np.maximum(steady + LOOK_AHEAD * sign * (now - last), LEAST_RATE * steady)
-    price = state.value * np.exp(PRICE_STEP * patience(state, unanswered, pace) * sign * size)
+    now = np.minimum(excess, 1 + np.log(np.maximum(excess, 1.0)))  # logarithmic above 1
+    change, state.node["excess"] = now - state.node["excess"], now
+    sign, size = np.sign(now), np.abs(now)
+    fading = patience(state, np.abs(change) < NO_ANSWER * size, pace)
+    move = np.maximum(pace * size + LOOK_AHEAD * sign * change, LEAST_RATE * pace * size)
+    price = state.value * np.exp(PRICE_STEP * fading * sign * move)
     state.value = np.minimum(np.maximum(price, TINY), HIGHEST_PRICE)
-    state.extras[0] = REACH * providers.capacity / (customers + 1) * pace**REACH_PACE_POWER
+    share = providers.capacity * np.maximum(1 + excess, 1.0) / (customers + 1)
+    state.extras[0] = REACH * share / (1 + REACH_LAG_COST * lag)

@@ -24,7 +24,7 @@ LEAST_SENSITIVITY = 0.6  # in capacities; stands for the users who are about to 
 LARGEST_STEP = 3.0  # in ln p
 
 # The reach is capacity · exp(stretch). It grows while demands drift at a steady price that clears,
-# as between nearly tied providers. It shrinks when an excess or a swinging price explains the drift.
+# as between nearly tied providers. It shrinks if an excess or a swinging price explains the drift.
 DRIFT_PER_EXCESS, DRIFT_PER_SWING = 2.0, 3.0  # how much drift each of the two explains
 STRETCH_GAIN, STRETCH_LEAK = 0.24, 0.04  # per unit of pace
 LARGEST_IMBALANCE = 2.5  # in ln(drift / what explains it)
@@ -136,10 +136,11 @@ def _as_logarithm(users: Users, rate: Floats) -> tuple[Floats, Floats]:
 
 
 def _offers(users: Users, rate: Floats, amount: Floats) -> Floats:
-    """(L,): what each `amount` is worth at the margin to a user who gets them all, beyond `rate`."""
+    """(L,): each `amount` at its marginal worth to a user who gets them all on top of `rate`."""
     more = users.channel * amount
     total = rate + users.total(more)
-    return more * users.spread(users.utility.slope(np.where(total > 0, total, 1.0)))
+    slope: Floats = users.spread(users.utility.slope(np.where(total > 0, total, 1.0)))
+    return more * slope
 
 
 def _reach(providers: Providers, demands: Heard, state: State, excess: Floats) -> Floats:
