@@ -8,8 +8,10 @@ import typer
 from orchestrator.cli.commands.broker import broker
 from orchestrator.cli.commands.keys import keys
 from orchestrator.cli.commands.report import report
+from orchestrator.cli.commands.reproduce import reproduce
 from orchestrator.cli.commands.run import orchestrate, run
 from orchestrator.cli.commands.solve import solve
+from orchestrator.cli.commands.sweep import sweep
 from orchestrator.cli.exits import guarded
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -35,7 +37,7 @@ def _listed_only() -> None:
     """`main` hands the node commands to `nodes.command` before this module loads."""
 
 
-for command in (solve, run, report):
+for command in (solve, run, sweep, reproduce, report):
     app.command()(guarded(command))
 for command in (keys, broker, orchestrate):
     app.command(rich_help_panel=_ROLES)(guarded(command))

@@ -1,7 +1,6 @@
 """How well the machine kept up with a live run, and how long a tick it needs to."""
 
 import math
-import os
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +9,7 @@ from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.control import Message
 from nodes.messages import REASONS
+from orchestrator.machine import cores
 from orchestrator.scenario import Scenario
 
 VIRTUAL_TICK_MS = 50
@@ -50,8 +50,7 @@ def default_tick(scenario: Scenario, market: Market, engine: str) -> str:
     links = market.users * market.providers if scenario.speed else len(market.links)
     link_s = _LINK_S[engine] * max(1 / scenario.users_per_process, _PACKED_LINK_SHARE)
     work_s = process_count(scenario, market) * _PROCESS_S + links * link_s
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    needed_s = max(work_s / min(cores or 1, 4), links * _AMQTT_LINK_S * (engine == "amqtt"))
+    needed_s = max(work_s / min(cores(), 4), links * _AMQTT_LINK_S * (engine == "amqtt"))
     needed_ms = max(1000 * _HEADROOM * (needed_s + 2e-3 * scenario.moving), 10)
     decade = 10 ** math.floor(math.log10(needed_ms))
     return f"{next(step * decade for step in _STEPS_MS if step * decade >= needed_ms):g}ms"

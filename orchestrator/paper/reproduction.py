@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from bandmarket.errors import InputError
 from bandmarket.radio.parameters import whole
 from orchestrator.errors import TestbedError
+from orchestrator.machine import cores
 from orchestrator.paper.claims import Claim, judge
 from orchestrator.paper.figures import FIGURES, draw
 from orchestrator.paper.studies import RATES, Study, plan
@@ -46,7 +47,7 @@ def reproduce(out: Path | str, runs: int = 200, *, workers: int | None = None) -
     """
     if whole("runs", runs, least=2) > MOST_RUNS:
         raise InputError(f"runs is {runs}; expected at most {MOST_RUNS:,}")
-    workers = _cores() if workers is None else whole("workers", workers, least=1)
+    workers = cores() if workers is None else whole("workers", workers, least=1)
     folder, studies = Path(out), list(plan(runs))
     names = [f"{name}.csv" for name, _ in studies]
     names += [f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")]
@@ -82,10 +83,6 @@ def _claim(folder: Path, names: list[str]) -> None:
         (folder / "claims.md").touch(exist_ok=False)
     except OSError as error:
         raise InputError(f"cannot write the folder {folder}: {error.strerror}") from None
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _measure(studies: list[tuple[str, Study]], workers: int) -> Tables:
