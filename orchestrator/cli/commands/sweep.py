@@ -1,0 +1,92 @@
+"""`bandmarket sweep`. Its exit status is about the sweep: a run that fails to converge is data."""
+
+import inspect
+import secrets
+import signal
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bandmarket.errors import InputError
+from orchestrator.cli.exits import INTERRUPTED, TESTBED_FAILED
+from orchestrator.cli.flags import ALL_FLAGS, Json, assignment, takes_scenario
+from orchestrator.cli.text import console
+from orchestrator.results.fields import json_text
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def _unloaded(file: Path | None, /, **flags: Any) -> tuple[Path | None, dict[str, Any]]:
+    """A scenario may be valid only together with its varied settings."""
+    return file, flags
+
+
+@takes_scenario(ALL_FLAGS, _unloaded)
+def sweep(
+    scenario: tuple[Path | None, dict[str, Any]],
+    vary: Annotated[
+        list[str] | None, _option("KEY=A,B,C", "Values of any setting; may be repeated.")
+    ] = None,
+    runs: Annotated[int | None, _option("N", "Seeds for each variant (default 20).")] = None,
+    out: Annotated[
+        Path | None, _option("DIR", "The sweep's folder. The same command again resumes it.")
+    ] = None,
+    search: Annotated[
+        str | None, _option("KEY=FROM..TO", "Find where it breaks; or just loss, or latency.")
+    ] = None,
+    target: Annotated[
+        float | None, _option("SHARE", "The success rate below which it is broken (default 0.5).")
+    ] = None,
+    steps: Annotated[int | None, _option("N", "Halvings of the range (default 6).")] = None,
+    jobs: Annotated[int | None, _option("N", "Worker processes (default: one a core).")] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Run on this Dask cluster.")] = None,
+    resume: Annotated[Path | None, _option("DIR", "Finish the sweep in this folder.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Run a scenario many times with settings varied; simulated unless a transport is named."""
+    from orchestrator import sweep as sweeps
+    from orchestrator.cli.sweep_display import SweepProgress, show_findings
+
+    file, flags = scenario
+    asked = (file, vary, runs, out, search, target, steps)
+    if resume is not None and (flags or any(value is not None for value in asked)):
+        raise InputError(
+            "--resume takes only --jobs, --scheduler and --json; the folder has the rest"
+        )
+    varied = _varied(vary or [])
+    if taken := flags.keys() & inspect.signature(sweeps.sweep).parameters.keys():
+        raise InputError(f"{min(taken)} is not a setting")
+    fresh = Path("runs") / f"sweep-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
+    folder, interrupted = resume or out or fresh, False
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's `&` would ignore it
+    progress = SweepProgress(folder)
+    how: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler or None, "progress": progress}
+    try:
+        with progress:
+            if resume is not None:
+                findings = sweeps.resume(folder, **how)
+            else:
+                how |= {"runs": runs, "search": search, "target": target, "steps": steps}
+                findings = sweeps.sweep(scenario=file, vary=varied, out=folder, **how, **flags)
+    except KeyboardInterrupt:
+        if not progress.started:
+            raise
+        findings, interrupted = sweeps.read_sweep(folder), True
+    show_findings(findings, console(stderr=as_json))
+    if as_json:
+        print(json_text(findings.fields()), end="")
+    if interrupted or not findings.complete:
+        raise typer.Exit(INTERRUPTED if interrupted else TESTBED_FAILED)
+
+
+def _varied(assignments: list[str]) -> dict[str, str]:
+    varied: dict[str, str] = {}
+    for key, values in map(assignment, assignments):
+        if key in varied:
+            raise InputError(f"{key} is varied twice; expected all its values in one --vary")
+        varied[key] = values
+    return varied

@@ -1,0 +1,168 @@
+"""A sweep's folder: its plan, its inputs, and the journal of its runs.
+
+The journal is the only state. A run is appended to it as one line, and counts once that line is
+whole; a line that is not whole is a run to make again. Of two lines for one run the first verdict
+stands. The journal's lock keeps out a second writer, and goes with the process that holds it.
+"""
+
+import fcntl
+import json
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+
+from pydantic import ValidationError
+
+from bandmarket.errors import InputError
+from orchestrator.results.folder import write_whole
+from orchestrator.scenario import scenario_text
+from orchestrator.sweep.design.plan import FORMAT, Plan
+from orchestrator.sweep.design.provenance import digest_of
+from orchestrator.sweep.design.replay import BASE_FILE
+from orchestrator.sweep.record import Key, Record
+
+MANIFEST, JOURNAL, REPORT, FIGURES = "sweep.json", "journal.jsonl", "report.html", "figures"
+TABLES = ("runs", "summary", "events", "limits")
+_OURS = (BASE_FILE, REPORT, FIGURES, "inputs", "result.json", *(f"{t}.csv" for t in TABLES))
+_DIFFERENCES = {
+    "vary": "other varied settings",
+    "search": "another search",
+    "seeds": "other seeds or another number of runs",
+    "files": "other input files or another rule",
+    "settings": "other settings",
+}
+
+
+class Busy(InputError):
+    """Another process is writing to the folder."""
+
+
+@dataclass
+class Journal:
+    """`records` holds what stands for each run. `repeated` are the runs that once failed."""
+
+    records: dict[Key, Record] = field(default_factory=dict)
+    repeated: set[Key] = field(default_factory=set)
+    file: BinaryIO | None = None
+
+    def add(self, record: Record) -> None:
+        if self.file is not None:
+            self.file.write(record.model_dump_json(exclude_defaults=True).encode() + b"\n")
+            self.file.flush()
+        before = self.records.get(record.key)
+        if before is None or not before.judged:
+            self.records[record.key] = record
+            if before is not None and record.judged:
+                self.repeated.add(record.key)
+
+
+@dataclass(frozen=True)
+class SweepFolder:
+    path: Path
+
+    def plan(self) -> Plan:
+        manifest = self.path / MANIFEST
+        try:
+            fields = json.loads(manifest.read_bytes())
+            later = fields["format"] > FORMAT
+            if not later:
+                return Plan(**fields)
+        except OSError as error:
+            raise InputError(f"{manifest} cannot be read: {error.strerror}") from None
+        except (ValueError, TypeError, KeyError, RecursionError):
+            raise InputError(f"{manifest} is damaged; expected the file a sweep wrote") from None
+        raise InputError(
+            f"{manifest} has format {fields['format']}, from a later release; this reads {FORMAT}"
+        )
+
+    def journal(self) -> Journal:
+        """As it stands, for reading. A sweep may be writing to it."""
+        return self._read()[0]
+
+    @contextmanager
+    def claimed(self, plan: Plan, sources: Mapping[str, Path]) -> Iterator[Journal]:
+        """Make the folder this sweep's, or find that it is, and open the journal for adding."""
+        try:
+            self._check_holds_only(plan)
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise self._unwritable(error) from None
+        with self.locked() as file:
+            self._check_holds_only(plan)  # another sweep may have come and gone meanwhile
+            if not (self.path / MANIFEST).exists():
+                write_whole(self.path / MANIFEST, plan.model_dump_json(indent=1) + "\n")
+            self._furnish(plan, sources)
+            journal, whole_bytes = self._read()
+            file.truncate(whole_bytes)
+            journal.file = file
+            try:
+                yield journal
+            finally:
+                os.fsync(file.fileno())
+
+    @contextmanager
+    def locked(self) -> Iterator[BinaryIO]:
+        try:
+            file = (self.path / JOURNAL).open("ab")
+        except OSError as error:
+            raise self._unwritable(error) from None
+        with file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise Busy(f"another sweep is running in {self.path}") from None
+            yield file
+
+    def _unwritable(self, error: OSError) -> InputError:
+        return InputError(f"cannot write the sweep folder {self.path}: {error.strerror}")
+
+    def _read(self) -> tuple[Journal, int]:
+        """The journal, and its length up to the end of its last whole line."""
+        journal, whole_bytes = Journal(), 0
+        with suppress(FileNotFoundError), (self.path / JOURNAL).open("rb") as file:
+            for line in file:
+                if line.endswith(b"\n"):
+                    whole_bytes += len(line)
+                    with suppress(ValidationError):
+                        journal.add(Record.model_validate_json(line))
+        return journal, whole_bytes
+
+    def _check_holds_only(self, plan: Plan) -> None:
+        if (self.path / MANIFEST).exists():
+            held = self.plan()
+            for name, what in _DIFFERENCES.items():
+                if getattr(held, name) != getattr(plan, name):
+                    raise InputError(f"{self.path} holds a sweep with {what}; choose another --out")
+            if held.code != plan.code:
+                raise InputError(
+                    f"{self.path} holds a sweep that other code made (bandmarket {held.version}), "
+                    "and their runs cannot be pooled; choose another --out"
+                )
+            return
+        found = [name for name in _OURS if os.path.lexists(self.path / name)]
+        found += [name for name in plan.files if self._differs(name, plan)]
+        if (self.path / JOURNAL).exists() and (self.path / JOURNAL).stat().st_size:
+            found.append(JOURNAL)
+        if found:
+            raise InputError(f"{self.path} already holds {found[0]}; choose another --out")
+
+    def _differs(self, name: str, plan: Plan) -> bool:
+        return os.path.lexists(self.path / name) and digest_of(self.path / name) != plan.files[name]
+
+    def _furnish(self, plan: Plan, sources: Mapping[str, Path]) -> None:
+        """Copy in what is missing, so that a sweep killed while copying can go on too."""
+        for name in plan.files:
+            copy = self.path / name
+            if not copy.exists() and name in sources:
+                copy.parent.mkdir(exist_ok=True)
+                draft = copy.with_name(f".{copy.name}.part")
+                shutil.copyfile(sources[name], draft)
+                draft.replace(copy)
+            if digest_of(copy) != plan.files[name]:
+                raise InputError(f"{copy} has changed since the sweep began")
+        if not (self.path / BASE_FILE).exists():
+            write_whole(self.path / BASE_FILE, scenario_text(plan.settings))

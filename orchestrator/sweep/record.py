@@ -1,0 +1,120 @@
+"""What is kept of one run: its measures, or else why the testbed could not give a verdict."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from orchestrator.results.result import Result
+from orchestrator.sweep.design.plan import Variant
+
+Row = dict[str, Any]
+Key = tuple[Variant, int]
+
+
+class Record(BaseModel):
+    """`wall_s` is in no table, so that the tables of a simulated sweep are exactly repeatable."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="constants")
+
+    variant: Variant
+    seed: int
+    outcome: Literal["converged", "not converged", "testbed failure"]
+    measures: Row = {}
+    events: list[Row] = []
+    warnings: list[str] = []
+    error: str | None = None
+    wall_s: float | None = None
+
+    @model_validator(mode="after")
+    def _verdicts_have_measures(self) -> Self:
+        if self.judged and not {"rounds", "stopped"} <= self.measures.keys():
+            raise ValueError("a verdict without measures")
+        return self
+
+    @property
+    def key(self) -> Key:
+        return self.variant, self.seed
+
+    @property
+    def judged(self) -> bool:
+        return self.outcome != "testbed failure"
+
+    @property
+    def converged(self) -> bool:
+        return self.outcome == "converged"
+
+    @classmethod
+    def failure(cls, key: Key, error: str) -> Self:
+        text = error.encode(errors="replace").decode()
+        return cls(variant=key[0], seed=key[1], outcome="testbed failure", error=text)
+
+    @classmethod
+    def of(cls, key: Key, result: Result) -> Self:
+        events = [_event(event) for event in result.events]
+        return cls(
+            variant=key[0],
+            seed=key[1],
+            outcome="converged" if result.converged else "not converged",
+            measures=_measures(result) | _worst_of(events) | _tracking(result),
+            events=events,
+            warnings=result.warnings,
+            wall_s=result.timing["wall_s"],
+        )
+
+
+def _measures(result: Result) -> Row:
+    live = ("missed_share", "mean_transit_s") if result.scenario.transport != "sim" else ()
+    return {
+        "rounds": result.rounds,
+        "rounds_run": result.rounds_run,
+        "stopped": result.stopped,
+        "trend": result.diagnosis and result.diagnosis.trend,
+        **{f"{name}_error": error for name, error in result.errors.items()},
+        "welfare": result.welfare,
+        "optimum": float(result.reference.welfare),
+        **{name: int(result.messages[name]) for name in ("sent", "delivered", "dropped")},
+        **{name: result.timing[name] for name in ("tick_s", *live)},
+    }
+
+
+def _event(event: Row) -> Row:
+    worst = event["worst_errors"]
+    costs = ("welfare_lost", "oversold", "others_welfare_lost")
+    return {
+        "kind": event["kind"],
+        "node": " ".join(event["node"]),
+        "at": event["at"],
+        "until": event["until"],
+        "recovery_rounds": event["recovery_rounds"],
+        "worst_error": worst and max(worst.values()),
+        **{name: event[name] if worst else None for name in costs},  # not reached is not free
+    }
+
+
+def _worst_of(events: list[Row]) -> Row:
+    """Each measure at its worst event. A sum would count twice the rounds that events share."""
+    if not events:
+        return {}
+    worst = {
+        name: max((event[name] for event in events if event[name] is not None), default=None)
+        for name in ("recovery_rounds", "worst_error", "welfare_lost", "oversold")
+    }
+    if any(event["recovery_rounds"] is None for event in events):
+        worst["recovery_rounds"] = None
+    if any(event["kind"] in ("stuck", "inflate") for event in events):
+        lost = [one for event in events if (one := event["others_welfare_lost"]) is not None]
+        worst["others_welfare_lost"] = max(lost, default=None)
+    return worst
+
+
+def _tracking(result: Result) -> Row:
+    if not result.scenario.moving:
+        return {}
+    tracking = result.tracking or {}
+    errors = tracking.get("mean_errors", {})
+    return {
+        **{f"tracking_{name}_error": errors.get(name) for name in result.errors},
+        "tracking_welfare_ratio": tracking.get("welfare_ratio"),
+        "tracking_oversold": tracking.get("mean_oversold"),
+        "handovers": tracking.get("handovers"),
+    }

@@ -1,0 +1,125 @@
+"""Writes what is derived from a sweep's journal: its tables, its figures and its page."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from orchestrator.report import page
+from orchestrator.results.folder import write_whole
+from orchestrator.scenario import scenario_text
+from orchestrator.sweep.analysis.figures import sheets
+from orchestrator.sweep.analysis.findings import Findings, counted
+from orchestrator.sweep.analysis.tables import csv_text, headline, limits_table, summary_table
+from orchestrator.sweep.design.plan import Plan
+from orchestrator.sweep.design.replay import BASE_FILE, sweep_words
+from orchestrator.sweep.folder import FIGURES, REPORT, TABLES, Busy, SweepFolder
+
+LISTED_RUNS = 50
+_READING = (
+    "Quantiles are over all runs with a verdict: one that failed counts as the worst, and "
+    '"failed" is a quantile that falls among those. Each interval holds for its row alone.'
+)
+
+
+def write_sweep_report(folder: Path) -> Path:
+    """Rebuild the page from the runs so far; the tables and figures too, unless a sweep runs."""
+    held = SweepFolder(folder)
+    plan = held.plan()
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(held.locked())
+            files = True
+        except Busy:
+            files = False
+        return publish(Findings.of(folder, plan, held.journal()), files)
+
+
+def publish(findings: Findings, files: bool = True) -> Path:
+    """Write the page, and with `files` all else. For that the caller holds the folder's lock."""
+    folder, pictures = findings.folder, []
+    tables = [name for name in TABLES if files and getattr(findings, name)]
+    for name in tables:
+        write_whole(folder / f"{name}.csv", csv_text(getattr(findings, name)))
+    for sheet in sheets(findings):
+        pictures.append(page.picture(sheet.figure, sheet.caption))
+        if files:
+            (folder / FIGURES).mkdir(exist_ok=True)
+            (folder / FIGURES / f"{sheet.name}.png").write_bytes(page.png(sheet.figure))
+    write_whole(folder / REPORT, _page(findings, pictures, tables))
+    return folder / REPORT
+
+
+def _page(findings: Findings, pictures: Sequence[str], tables: list[str]) -> str:
+    plan = findings.plan
+    tone: page.Tone = "good" if findings.complete else "unknown"
+    if findings.has_verdicts and findings.counts["not_converged"]:
+        tone = "unknown" if findings.counts["converged"] or not findings.complete else "bad"
+    return page.page(
+        "bandmarket sweep",
+        page.verdict(tone, headline(findings).capitalize(), _design(plan)),
+        *map(page.note, findings.warnings),
+        _limits(findings),
+        page.section("Figures", *pictures),
+        page.section("Summary", page.paragraph(_READING), *_summaries(findings)),
+        _unconverged(findings),
+        page.section(
+            "Repeat it",
+            page.paragraph("In this folder, the whole sweep again:"),
+            page.command(*sweep_words(plan), "--out", "again"),
+            "" if findings.complete else page.paragraph("Or only the runs that are missing:"),
+            "" if findings.complete else page.command("bandmarket", "sweep", "--resume", "."),
+            page.listing(BASE_FILE, scenario_text(plan.settings)),
+            page.facts(
+                [("bandmarket", plan.version), ("code", plan.code[:12])]
+                + [(name, page.link(f"{name}.csv", f"{name}.csv")) for name in tables]
+            ),
+        ),
+    )
+
+
+def _design(plan: Plan) -> str:
+    parts = [f"{axis.key} ({counted(len(axis.values), 'value')})" for axis in plan.vary]
+    text = f"Varied: {' × '.join(parts)}. " if parts else ""
+    base = plan.scenario(plan.first)
+    fixed = {"algorithm": base.algorithm, "transport": base.transport}
+    fixed |= {"tolerance": f"{base.tolerance:g}", "max_rounds": str(base.max_rounds or "default")}
+    held = ", ".join(f"{key} {value}" for key, value in fixed.items() if key not in plan.keys)
+    return f"{text}The same {counted(len(plan.seeds), 'seed')} for each variant; {held}."
+
+
+def _limits(findings: Findings) -> str:
+    if (search := findings.plan.search) is None:
+        return ""
+    reading = (
+        f"A variant holds where at least {100 * search.target:g}% of its runs converge. "
+        '"Surely" is where the whole 95% interval of the success rate is on that side. '
+        "Bisection assumes that the rate crosses the target once."
+    )
+    table = page.table(*limits_table(findings))
+    return page.section(f"The {search.key} at which it breaks", page.paragraph(reading), table)
+
+
+def _summaries(findings: Findings) -> list[str]:
+    """A table for each measure, since one for all would not fit the page."""
+    first, *others = [[measure] for measure in findings.measures] or [[]]
+    return [
+        page.table(*summary_table(findings, first, spread=True)),
+        *(page.table(*summary_table(findings, one, spread=True, counts=False)) for one in others),
+    ]
+
+
+def _unconverged(findings: Findings) -> str:
+    rows = [
+        [
+            run["error"] or f"{run['stopped']}, {run['trend']}",
+            run["replay"],
+        ]
+        for run in findings.runs
+        if not run["converged"] and run.get("trend") != "tracking"
+    ]
+    if not rows:
+        return ""
+    return page.section(
+        "Runs that did not converge, or have no verdict",
+        page.table(["why", "replay, in this folder"], rows, LISTED_RUNS),
+    )

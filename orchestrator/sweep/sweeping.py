@@ -1,0 +1,158 @@
+"""Runs a sweep from its definition, or from its folder, to its tables and report.
+
+Nothing is written until every variant is checked. However the runs end, short of a kill, the
+tables and the report are brought up to date. No run is played while a live one is.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from bandmarket.errors import InputError
+from bandmarket.market import Market
+from orchestrator.inputs import MarketSettings, save_market
+from orchestrator.scenario import Scenario, settings_of
+from orchestrator.sweep.analysis.findings import Findings
+from orchestrator.sweep.design.agenda import variants
+from orchestrator.sweep.design.drafting import draft
+from orchestrator.sweep.design.plan import Plan
+from orchestrator.sweep.design.provenance import code_digest
+from orchestrator.sweep.design.search import parse_search
+from orchestrator.sweep.folder import Journal, SweepFolder
+from orchestrator.sweep.record import Key, Record
+from orchestrator.sweep.workers.cluster import ClusterWorkers
+from orchestrator.sweep.workers.local import LocalWorkers, cores
+from orchestrator.sweep.workers.trial import Trial, Workers
+
+MOST_JOBS = 1_024
+
+
+class Progress:
+    """Watches a sweep. The calls come on the sweep's own thread."""
+
+    def began(self, plan: Plan, done: int, most: int) -> None:
+        """The folder is claimed. `done` runs are there already, of at most `most`."""
+
+    def announced(self, news: str) -> None:
+        """The sweep is waiting for something."""
+
+    def recorded(self, record: Record) -> None:
+        """A run is in the journal."""
+
+
+def sweep(
+    market: Market | None = None,
+    *,
+    out: Path | str,
+    scenario: Scenario | Path | str | None = None,
+    vary: Mapping[str, Any] | None = None,
+    runs: int | None = None,
+    search: str | None = None,
+    target: float | None = None,
+    steps: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    **flags: Any,
+) -> Findings:
+    """Run every combination of the values in `vary` on the same `runs` seeds (default 20).
+
+    Arguments are the command line's, and `flags` are those of `orchestrator.run`. The simulator
+    is used unless a transport or a broker is named. If `out` holds this very sweep, only its
+    missing runs are made. Testbed failures are not raised: see `Findings.complete`.
+    """
+    if search is None and (target, steps) != (None, None):
+        raise InputError("target and steps belong to a search; expected search too")
+    if not isinstance(vary, Mapping | None):
+        raise InputError(f"vary is {vary!r:.60}; expected a dict such as {{'loss': [0, 0.1]}}")
+    searched = None if search is None else parse_search(search, target, steps)
+    with TemporaryDirectory() if market is not None else ExitStack() as scratch:
+        if market is not None:
+            flags["channels"] = _saved(market, Path(str(scratch)), flags.keys() | (vary or {}))
+        plan, sources = draft(scenario, flags, vary or {}, runs, searched)
+        return _conduct(plan, sources, SweepFolder(Path(out)), jobs, scheduler, progress)
+
+
+def resume(
+    folder: Path | str,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Findings:
+    """Finish the sweep in `folder` from what the folder holds, and repeat its testbed failures."""
+    held = SweepFolder(Path(folder))
+    plan = held.plan()
+    plan = plan.model_copy(update={"code": code_digest(plan.installed_rules)})
+    return _conduct(plan, {}, held, jobs, scheduler, progress)
+
+
+def read_sweep(folder: Path | str) -> Findings:
+    """What the sweep in `folder` has found so far. Nothing is run or written."""
+    held = SweepFolder(Path(folder))
+    return Findings.of(held.path, held.plan(), held.journal())
+
+
+def _saved(market: Market, scratch: Path, keys: set[str]) -> Path:
+    if not isinstance(market, Market):
+        raise InputError(f"market is a {type(market).__name__}; expected a bandmarket.Market")
+    if stray := keys & (MarketSettings.model_fields.keys() - {"seed"}):
+        raise InputError(f"{', '.join(sorted(stray))} cannot change a market that is given")
+    save_market(market, scratch / "channels.npz")
+    return scratch / "channels.npz"
+
+
+def _conduct(
+    plan: Plan,
+    sources: Mapping[str, Path],
+    folder: SweepFolder,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> Findings:
+    from orchestrator.sweep.report import publish  # Matplotlib, which workers have no use for
+
+    if jobs is not None and jobs not in range(1, MOST_JOBS + 1):
+        raise InputError(f"jobs is {jobs!r}; expected a whole number from 1 to {MOST_JOBS:,}")
+    if jobs is not None and scheduler is not None:
+        raise InputError("jobs has no effect with a scheduler, whose workers set the pace")
+    progress = progress or Progress()
+    with ExitStack() as stack:
+        workers: Workers
+        if scheduler is None:
+            workers = stack.enter_context(LocalWorkers(jobs or cores(), folder.path, plan.files))
+        else:
+            cluster = ClusterWorkers(scheduler, plan, folder.path, progress.announced)
+            workers = stack.enter_context(cluster)
+        with folder.claimed(plan, sources) as journal:
+            try:
+                _play_all(plan, journal, workers, progress)
+            finally:
+                stack.close()
+                findings = Findings.of(folder.path, plan, journal)
+                publish(findings)
+    return findings
+
+
+def _play_all(plan: Plan, journal: Journal, workers: Workers, progress: Progress) -> None:
+    """A grid is one pass, and a search one for each step. No run is tried twice in one call."""
+    played = {key for key, record in journal.records.items() if record.judged}
+    probes = plan.search.steps + 2 if plan.search else 1
+    progress.began(plan, len(played), len(list(plan.grid())) * probes * len(plan.seeds))
+    while trials := list(_missing(plan, journal, played)):
+        for live in (False, True):
+            for record in workers.play((t for t in trials if t.live == live), alone=live):
+                journal.add(record)
+                played.add(record.key)
+                progress.recorded(record)
+
+
+def _missing(plan: Plan, journal: Journal, played: set[Key]) -> Iterator[Trial]:
+    """Seed by seed, so that an interrupted sweep has something of every variant."""
+    settings = {v: settings_of(plan.scenario(v)) for v in variants(plan, journal.records)}
+    for seed in plan.seeds:
+        for variant in settings:
+            if (variant, seed) not in played:
+                yield Trial(variant, seed, settings[variant])

@@ -1,0 +1,43 @@
+"""The sweep that tests disturb, and journals made up to have known statistics."""
+
+import csv
+
+from orchestrator.sweep import Findings
+from orchestrator.sweep.design.drafting import draft
+from orchestrator.sweep.folder import Journal
+from orchestrator.sweep.record import Record
+
+GRID = ("sweep", "study.toml", "--vary", "options.gated=false,true", "--runs", 3, "--out", "out")
+TABLES = ("runs.csv", "summary.csv", "events.csv")
+
+
+def tables(folder):
+    return {name: (folder / name).read_text() for name in TABLES}
+
+
+def rows(path):
+    with path.open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def planned(vary=None, runs=None, search=None, source=None, **flags):
+    return draft(source, flags, vary or {}, runs, search)[0]
+
+
+def verdict(variant, seed, rounds, warnings=(), **measures):
+    """A run that converged at `rounds`, or did not if that is None."""
+    stopped = "converged" if rounds else "max-rounds"
+    return Record(
+        variant=variant,
+        seed=seed,
+        outcome="converged" if rounds else "not converged",
+        measures={"rounds": rounds, "stopped": stopped, "trend": None, "sent": seed} | measures,
+        warnings=list(warnings),
+    )
+
+
+def found(plan, records, folder=None):
+    journal = Journal()
+    for record in records:
+        journal.add(record)
+    return Findings.of(folder, plan, journal)

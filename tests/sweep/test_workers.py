@@ -1,0 +1,91 @@
+"""A Dask cluster gives the same tables, and a live run has the machine to itself on either."""
+
+import socket
+
+import distributed
+import pytest
+
+from orchestrator import TestbedError
+from orchestrator.sweep import Progress, read_sweep, sweep
+from orchestrator.sweep.workers import cluster as cluster_module
+from orchestrator.sweep.workers.local import LocalWorkers
+from tests.commands import bandmarket, started, until
+from tests.sweep.cases import GRID, tables
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """Two worker processes that know nothing of any test's folder."""
+    scratch = str(tmp_path_factory.mktemp("dask"))
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        local_directory=scratch,
+        env={"GATE": scratch},
+    ) as running:
+        yield running
+
+
+def test_a_two_worker_cluster_gives_the_same_tables(cluster, home, undisturbed):
+    done = bandmarket(*GRID, "--scheduler", cluster.scheduler_address, cwd=home)
+    assert done.returncode == 0, done.stderr
+    assert tables(home / "out") == tables(undisturbed[0])
+
+
+def test_a_worker_with_other_code_plays_nothing(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr("orchestrator.sweep.design.provenance._DECISIVE", ["nodes/*.py"])
+    with pytest.raises(TestbedError, match="has other code"):
+        sweep(out=tmp_path, runs=1, scheduler=cluster.scheduler_address)
+    assert read_sweep(tmp_path).runs == []
+
+
+def test_a_clusters_run_ends_with_a_killed_sweep(cluster, tmp_path):
+    def playing():
+        return "play_there" in str(client.run(lambda dask_worker: dask_worker.active_threads))
+
+    endless = ("--loss", 1, "--max-rounds", 10**9, "--runs", 1)
+    with cluster.get_client() as client:
+        with started("sweep", *endless, "--scheduler", cluster.scheduler_address, cwd=tmp_path):
+            until(playing, "the run to start")
+        until(lambda: not playing(), "the run to end")
+
+
+def test_a_scheduler_that_is_not_there_is_a_testbed_failure(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "CONNECT_S", 0.2)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        with pytest.raises(TestbedError, match="cannot reach the Dask scheduler"):
+            sweep(out=tmp_path / "out", scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("where", ["here", "cluster"])
+def test_no_run_is_played_while_a_live_one_is(request, tmp_path, monkeypatch, where):
+    steps = []
+    play = {"here": LocalWorkers, "cluster": cluster_module.ClusterWorkers}[where]
+    plain = play.play
+
+    def noted(workers, trials, alone):
+        return plain(workers, (steps.append(("start", t.live)) or t for t in trials), alone)
+
+    class Ends(Progress):
+        def recorded(self, record):
+            steps.append(("end", record.variant != ("sim",)))
+
+    monkeypatch.setattr(play, "play", noted)
+    monkeypatch.setattr("orchestrator.sweep.report.sheets", lambda _: ())
+    how = {"jobs": 2}
+    if where == "cluster":
+        how = {"scheduler": request.getfixturevalue("cluster").scheduler_address}
+    flags = {"users": 2, "providers": 1, "lockstep": True, "algorithm": "bids"}
+    findings = sweep(
+        out=tmp_path, vary={"transport": "zmq,sim"}, runs=2, progress=Ends(), **how, **flags
+    )
+    simulated = [("start", False)] * 2 + [("end", False)] * 2
+    assert steps == simulated + [("start", True), ("end", True)] * 2
+    assert findings.counts["converged"] == 4
+    rounds = [run["rounds"] for run in findings.runs]
+    assert rounds[:2] == rounds[2:]
