@@ -20,6 +20,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
+from PIL import Image
 
 Tone = Literal["good", "bad", "unknown"]
 COLOURS = (
@@ -28,6 +29,7 @@ COLOURS = (
 )
 INK, FAINT, GRID = "#1e293b", "#64748b", "#e2e8f0"
 WIDTH_IN, DPI = 9.6, 150
+_FULL_COLOUR_BYTES = 1_000_000
 
 _PAGE = Markup("""<!doctype html>
 <html lang="en">
@@ -150,6 +152,13 @@ def png(figure: Figure) -> bytes:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(file, format="png", dpi=DPI, metadata={"Software": None})
+    return file.getvalue() if file.tell() <= _FULL_COLOUR_BYTES else _in_a_palette(file)
+
+
+def _in_a_palette(drawn: BytesIO) -> bytes:
+    """At most a byte a pixel, for a picture too busy to compress."""
+    file = BytesIO()
+    Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(file, "png")
     return file.getvalue()
 
 

@@ -81,10 +81,9 @@ def test_a_killed_run_gets_its_plots_and_no_verdict_however_small_its_errors(pag
     assert page.locator("img").count() == 4
 
 
-@pytest.mark.parametrize("providers", [125, 1000])
-def test_ten_thousand_users_fit_in_five_megabytes(page, tmp_path, providers):
-    size = {"users": 10_000, "providers": providers, "area": 3000, "range": 150}
-    orchestrator.run(**size, max_rounds=12, out=tmp_path, **SIM)
+def test_ten_thousand_users_who_all_buy_fit_in_five_megabytes(page, tmp_path):
+    size = {"users": 10_000, "providers": 1000, "area": 3000, "range": 150}
+    orchestrator.run(**size, utility="alpha-fair", alpha=0.9, max_rounds=3, out=tmp_path, **SIM)
     assert (tmp_path / "report.html").stat().st_size < 5e6
     visit(page, tmp_path)
     assert page.locator("img").count() == 4

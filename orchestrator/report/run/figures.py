@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bandmarket.errors import InputError
-from orchestrator.report.page import INK, WIDTH_IN, new_figure
+from orchestrator.report.page import FAINT, INK, WIDTH_IN, new_figure
 from orchestrator.report.run.history import History
 from orchestrator.report.run.map import draw_map, positions
 from orchestrator.report.run.plots import draw_errors, draw_prices, label_marks
 from orchestrator.report.run.record import Record
-from orchestrator.report.run.words import headline
+from orchestrator.report.run.words import headline, setup
 
 _LEFT_IN, _LEGEND_IN, _BELOW_IN, _ABOVE_IN = 0.85, 1.75, 0.5, 0.35
 
@@ -25,7 +25,7 @@ def timeline_figure(
 ) -> Figure:
     """Margins are fixed, so that the rounds of all such figures line up down the page."""
     figure = new_figure(height_in)
-    figure.set_layout_engine("none")
+    figure.set_layout_engine(None)
     width, height = WIDTH_IN - _LEFT_IN - _LEGEND_IN, height_in - _BELOW_IN - _ABOVE_IN
     axes = figure.add_axes(
         (_LEFT_IN / WIDTH_IN, _BELOW_IN / height_in, width / WIDTH_IN, height / height_in)
@@ -62,5 +62,7 @@ def overview_figure(record: Record) -> Figure:
     label_marks(panels["prices"], record.marks, history.last_round, characters=68)
     panels["prices"].set_xlabel("")
     panels["prices"].tick_params(labelbottom=False)
-    figure.suptitle(headline(record), x=0.008, ha="left", color=INK, fontsize=11, weight="bold")
+    title = figure.suptitle(headline(record), x=0.008, ha="left", color=INK, weight="bold")
+    how = " · ".join(value for key, value in setup(record) if key not in ("Tick", "Seed"))
+    figure.text(0.992, title.get_position()[1], how, ha="right", va="top", color=FAINT, size=8.5)
     return figure

@@ -16,9 +16,9 @@ from orchestrator.report.run.record import Mark, Record
 from orchestrator.verdict import Errors
 
 FEW_PROVIDERS = len(COLOURS)
-MOST_MARKS = 200
+CROWDED_MARKS = 100
 DEPTH = 1e-5  # errors are drawn down to this share of the tolerance
-_LARGEST = 1e30  # a diverging run's numbers would overflow the axes' arithmetic
+LARGEST = 1e30  # a diverging run's numbers would overflow the axes' arithmetic
 _EVENT, _GOOD = "#b91c1c", "#16a34a"
 _ERROR_COLOURS = ("#1e293b", "#0d9488", "#d97706")
 
@@ -115,13 +115,14 @@ def _timeline(axes: Axes, marks: Sequence[Mark], history: History) -> None:
     reached = [mark for mark in marks if mark.at <= last]
     across = axes.get_xaxis_transform()
     limits = axes.get_ylim()
-    width = 0.8 if len(reached) <= MOST_MARKS else 0.1
+    width = 0.8 if len(reached) <= CROWDED_MARKS else 0.1
     axes.vlines([mark.at for mark in reached], 0, 1, transform=across, color=_EVENT, lw=width)
-    spans = [(mark.at, mark.until - mark.at) for mark in reached[:MOST_MARKS] if mark.until]
+    spans = [(mark.at, mark.until - mark.at) for mark in reached if mark.until]
     axes.broken_barh(spans, (0, 1), transform=across, color=_EVENT, alpha=0.07, lw=0)
     axes.set(xlim=(0, last * 1.005), ylim=limits, xlabel="round")
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.minorticks_off()
     axes.grid(axis="y", color=GRID, lw=0.6)
 
 
@@ -135,11 +136,11 @@ def _scale_to(axes: Axes, values: Floats) -> None:
     positive = values[values > 0]
     if positive.size and positive.max() > 50 * positive.min():
         axes.set_yscale("log")
-        axes.set_ylim(max(positive.min(), positive.max() / _LARGEST) / 1.5, positive.max() * 1.5)
+        axes.set_ylim(max(positive.min(), positive.max() / LARGEST) / 1.5, positive.max() * 1.5)
 
 
 def _drawable(values: Floats) -> Floats:
-    return np.where(np.isfinite(values), np.clip(values, -_LARGEST, _LARGEST), np.nan)
+    return np.where(np.isfinite(values), np.clip(values, -LARGEST, LARGEST), np.nan)
 
 
 def _dot(rounds: Floats) -> dict[str, Any]:

@@ -90,6 +90,8 @@ def _errors(record: Record) -> list[str]:
             caption += " Red lines are events, shaded while they last."
         if (history.errors < (floor := plots.DEPTH * record.scenario.tolerance)).any():
             caption += f" Errors below {floor:g} are drawn at that level."
+        if (history.errors > plots.LARGEST).any():
+            caption += f" Errors and prices above {plots.LARGEST:g} are drawn at that level."
         if history.stale_rounds:
             stale = words.counted(history.stale_rounds, "round")
             caption += f" In {stale} some node was not heard from; such rounds never count."

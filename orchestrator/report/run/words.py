@@ -11,8 +11,6 @@ from orchestrator.verdict import Errors
 _STOPPED = {
     "max-rounds": "It reached its last round.",
     "timeout": "It ran out of time.",
-    "starved": "No message arrived.",
-    "invalid": "A price or a demand became negative or not finite.",
     "interrupted": "It was stopped before it could reach a verdict.",
 }
 
@@ -74,7 +72,7 @@ def setup(record: Record) -> list[tuple[str, str]]:
         ("Rule", rule),
         ("Transport", carrier),
         ("Tick", str(scenario.tick)),
-        ("Links at the start" if record.marks else "Links", ", ".join(links) or "clean"),
+        ("Network at the start" if record.marks else "Network", ", ".join(links) or "clean links"),
         ("Seed", str(scenario.seed)),
     ]
 

@@ -12,7 +12,7 @@ from orchestrator.verdict import Reading
 from orchestrator.watch.view.numbers import brief
 
 STATUSES = ("running", "starting", "paused", "silent", "down")
-MOST_TILES = 60  # for each role
+MOST_TILES = 40  # for each role
 
 
 class Health:
@@ -39,10 +39,13 @@ class Health:
         counts = np.bincount(self._status, minlength=len(STATUSES)).tolist()
         troubled = np.flatnonzero(self._status)[:MOST_TILES]
         well = np.flatnonzero(self._status == 0)[: MOST_TILES - len(troubled)]
+        tiled = np.concatenate((troubled, well))
+        if len(tiled) == len(self._status):
+            tiled.sort()  # where all have one, none moves
         return {
             "total": len(self._status),
             "counts": {name: count for name, count in zip(STATUSES, counts, strict=True) if count},
-            "tiles": [self._tile(int(index)) for index in np.union1d(troubled, well)],
+            "tiles": [self._tile(int(index)) for index in tiled],
         }
 
     def detail(self, index: int) -> dict[str, Any]:
