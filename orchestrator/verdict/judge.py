@@ -14,7 +14,7 @@ from nodes.players.settling import CHECK_EVERY
 from orchestrator.scenario.units import MOST_ROUNDS
 from orchestrator.verdict.reading import Errors, Reading, Snapshot
 from orchestrator.verdict.recovery import Recoveries
-from orchestrator.verdict.stretch import Stretch
+from orchestrator.verdict.stretch import ROUNDS_IN_A_ROW, Stretch
 from orchestrator.verdict.tracking import Tracking
 from orchestrator.world import World
 
@@ -32,7 +32,7 @@ class Judge:
         self._world, self.tolerance = world, world.scenario.tolerance
         self._endless = world.moves_until == float("inf")
         self._stretch = Stretch(self.tolerance)
-        self._disturbed = self._lingered = self._silent_rounds = 0
+        self._disturbed = self._lingered = self._silent_rounds = self._stale_rounds = 0
         self.holding = False
         self.stopped: str | None = None
         self.last: Reading | None = None
@@ -87,6 +87,9 @@ class Judge:
             self.stopped = "invalid"
             return reading
         self._stretch.observe(reading, self.last_change)
+        self._stale_rounds = 0 if snapshot.fresh else self._stale_rounds + 1
+        if self._stale_rounds >= ROUNDS_IN_A_ROW and (self._endless or self.holding):
+            self._stretch.reset()  # such a run is judged at its end, and old news will not do
         self._note(reading)
         self.stopped = self._reason_to_stop(snapshot.round)
         return reading

@@ -89,6 +89,16 @@ def test_a_disturbance_from_outside_starts_the_stretch_again():
     assert judge.rounds == 25
 
 
+def test_a_held_run_loses_its_verdict_when_the_nodes_fall_silent():
+    made = world()
+    judge = Judge(made)
+    judge.holding = True
+    for fresh in (True, False):
+        for _ in range(25):
+            judge.observe(snapshot(made, fresh=fresh))
+        assert judge.converged == fresh
+
+
 def test_an_interrupted_run_has_not_converged():
     judge = judged([{"settled": False}] * 25)
     judge.stop("interrupted")
