@@ -9,6 +9,7 @@ from orchestrator.sweep.design.plan import Variant
 
 Row = dict[str, Any]
 Key = tuple[Variant, int]
+_MACHINE_WARNING = "the machine, not only the emulated network"
 
 
 class Record(BaseModel):
@@ -43,6 +44,12 @@ class Record(BaseModel):
     def converged(self) -> bool:
         return self.outcome == "converged"
 
+    @property
+    def machine_shaped(self) -> bool:
+        """Whether the verdict might have been another on a faster machine."""
+        slow = any(warning.startswith(_MACHINE_WARNING) for warning in self.warnings)
+        return slow or self.measures.get("stopped") == "timeout"
+
     @classmethod
     def failure(cls, key: Key, error: str) -> Self:
         text = error.encode(errors="replace").decode()
@@ -51,7 +58,7 @@ class Record(BaseModel):
     @classmethod
     def of(cls, key: Key, result: Result) -> Self:
         events = [_event(event) for event in result.events]
-        return cls(
+        record = cls(
             variant=key[0],
             seed=key[1],
             outcome="converged" if result.converged else "not converged",
@@ -60,6 +67,10 @@ class Record(BaseModel):
             warnings=result.warnings,
             wall_s=result.timing["wall_s"],
         )
+        if record.machine_shaped and not record.measures["sent"]:
+            causes = "; ".join(record.warnings) or "it timed out"
+            return cls.failure(key, f"the run ended before any message was counted: {causes}")
+        return record
 
 
 def _measures(result: Result) -> Row:

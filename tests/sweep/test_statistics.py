@@ -1,11 +1,13 @@
 """The summary's numbers, against SciPy, closed forms and journals whose answer is known."""
 
 import random
+from dataclasses import replace
 from math import inf
 
 import pytest
 from scipy import stats
 
+import orchestrator
 from orchestrator.live.timing import Timing
 from orchestrator.sweep.analysis.statistics import median_interval, success_interval
 from orchestrator.sweep.analysis.tables import csv_text, share_text
@@ -92,7 +94,26 @@ def test_the_machines_part_in_a_verdict_is_carried_into_the_tables():
     records = [verdict((), 1, 9, [slow]), verdict((), 2, None, stopped="timeout")]
     findings = found(planned(runs=3), [*records, verdict((), 3, 9)])
     assert findings.summary[0]["machine_shaped"] == 2
+    assert findings.summary[0]["success_high"] == 1  # the one failure may be the machine's
     assert [run["warnings"] for run in findings.runs] == [slow, None, None]
+
+
+def test_a_run_whose_nodes_the_machine_never_let_speak_has_no_verdict():
+    result = orchestrator.run(transport="sim", users=2, providers=1, max_rounds=1)
+    slow = replace(result, warnings=Timing(ticks=50, missed=50).warnings(0.01))
+    mute = replace(slow, messages=result.messages | {"sent": 0})
+    outcomes = [Record.of(((), 1), one).outcome for one in (slow, mute)]
+    assert outcomes == ["not converged", "testbed failure"]
+
+
+def test_a_run_reports_its_worst_event_and_no_recovery_if_one_was_never_reached():
+    events = [{"at": at, "kind": "capacity", "node": "provider:0", "factor": 2} for at in (5, 99)]
+    result = orchestrator.run(transport="sim", algorithm="proximal", events=events, max_rounds=90)
+    record = Record.of(((), 1), result)
+    assert [event["recovery_rounds"] is None for event in record.events] == [False, True]
+    assert record.measures["recovery_rounds"] is record.events[1]["welfare_lost"] is None
+    assert record.measures["welfare_lost"] == result.events[0]["welfare_lost"]
+    assert "stopped before the last event" in found(planned(runs=1), [record]).warnings[0]
 
 
 def test_the_tables_do_not_depend_on_the_order_of_the_runs_or_count_one_twice():

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import NullLocator, PercentFormatter
+from matplotlib.ticker import LogLocator, NullLocator, PercentFormatter
 
 from bandmarket.arrays import Floats
 from orchestrator.report.page import COLOURS, FAINT, GRID, new_figure
@@ -107,6 +107,8 @@ def _vertical(axes: Axes, measure: Measure | None, values: Floats) -> None:
         axes.set(ylim=(0, 1), yticks=[])
     elif finite.min() > 0 and finite.max() > 12 * finite.min():
         axes.set(yscale="log", ylim=(finite.min() / 1.3, finite.max() * 1.6))
+        if finite.max() < 500 * finite.min():
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     else:
         low = finite.min() if measure.more_is_better else min(finite.min(), 0)
         margin = 0.08 * ((finite.max() - low) or 1)

@@ -161,7 +161,7 @@ def _warnings(
             total("machine_shaped"),
             "run",
             "shaped by the machine's speed (missed ticks, a slow broker or the timeout), "
-            "and counted as judged",
+            "each counted by its verdict",
         ),
         (unfinished, "run", "stopped before the last event, and counted as not converged"),
         (

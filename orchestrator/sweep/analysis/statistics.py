@@ -1,7 +1,7 @@
 """Intervals and quantiles that assume no distribution and err on the unflattering side.
 
-A failed run enters as infinity. A quantile is always an observed value, the worse of two
-neighbours, so a median is finite only if more than half of the runs succeeded.
+A failed run enters as infinity. A quantile is always an observed value. The median is the worse
+of two neighbours, so it is finite only if more than half of the runs succeeded.
 """
 
 import math
@@ -23,8 +23,9 @@ def success_interval(successes: int, failures: int, unknown: int = 0) -> tuple[f
 
 
 def quantile(ordered: Sequence[float], percent: int) -> float:
-    """Of values ordered from best to worst."""
-    return ordered[math.ceil(Fraction(percent, 100) * (len(ordered) - 1))]
+    """Of values ordered from best to worst. It rounds outwards, so no spread is understated."""
+    place = Fraction(percent, 100) * (len(ordered) - 1)
+    return ordered[math.floor(place) if percent < 50 else math.ceil(place)]
 
 
 def median_interval(ordered: Sequence[float]) -> tuple[float, float] | None:

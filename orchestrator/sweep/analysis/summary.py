@@ -1,7 +1,8 @@
 """One variant's runs in one row.
 
 A run that failed as a market is in every statistic, as the worst value. A run without a verdict
-is in none, but is counted, and widens the interval of the success rate.
+is in none, but is counted, and widens the interval of the success rate. So does a failure that a
+faster machine might have averted.
 """
 
 import math
@@ -11,8 +12,6 @@ from typing import Literal
 
 from orchestrator.sweep.analysis.statistics import median_interval, quantile, success_interval
 from orchestrator.sweep.record import Record, Row
-
-MACHINE_WARNING = "the machine, not only the emulated network"
 
 
 @dataclass(frozen=True)
@@ -65,29 +64,24 @@ def summarise(records: Sequence[Record], planned: int, restless: bool) -> Row:
         "testbed_failures": len(records) - len(judged),
         "pending": planned - len(records),
         "warned": sum(bool(record.warnings) for record in judged),
-        "machine_shaped": sum(map(machine_shaped, judged)),
+        "machine_shaped": sum(record.machine_shaped for record in judged),
         "identical": identical(judged),
         **dict.fromkeys(("success_rate", "success_low", "success_high")),
     }
     sample = judged[:1] if row["identical"] else judged
     if sample and not restless:
         successes = sum(record.converged for record in sample)
-        unknown = planned - len(judged)
+        doubtful = sum(record.machine_shaped and not record.converged for record in sample)
+        unknown = planned - len(judged) + doubtful
         row["success_rate"] = converged / len(judged)
         row["success_low"], row["success_high"] = success_interval(
-            successes, len(sample) - successes, unknown
+            successes, len(sample) - successes - doubtful, unknown
         )
     for measure in MEASURES:
         measured = any(measure.name in record.measures for record in sample)
         if measured and not (restless and measure.kind != "tracking"):
             row |= _spread(measure, [r for r in sample if measure.name in r.measures])
     return row
-
-
-def machine_shaped(record: Record) -> bool:
-    """Whether the verdict might have been another on a faster machine."""
-    slow = any(warning.startswith(MACHINE_WARNING) for warning in record.warnings)
-    return slow or record.measures.get("stopped") == "timeout"
 
 
 def identical(judged: Sequence[Record]) -> bool:

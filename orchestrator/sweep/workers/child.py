@@ -15,7 +15,7 @@ from threading import Thread
 
 from orchestrator.sweep.workers.trial import Trial, play
 
-GRACE_S = 3.0
+GRACE_S = 1.5
 
 
 def main() -> None:

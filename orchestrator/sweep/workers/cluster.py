@@ -5,6 +5,7 @@ replaced gets them too. A worker with other code refuses to play. A run ends whe
 cancelled, which the scheduler does however the sweep ends.
 """
 
+import logging
 from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -65,8 +66,11 @@ class ClusterWorkers:
         return self
 
     def __exit__(self, *_: object) -> None:
+        log = logging.getLogger("distributed.client")  # prints a traceback if the scheduler is gone
+        disabled, log.disabled = log.disabled, True
         with suppress(OSError):
             self._client.close(timeout=CONNECT_S)
+        log.disabled = disabled
 
     def play(self, trials: Iterable[Trial], alone: bool) -> Iterator[Record]:
         waiting = iter(trials)
