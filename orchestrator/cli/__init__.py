@@ -12,9 +12,11 @@ def main() -> None:
         "MKL",
     ):  # before NumPy loads; the arrays are too small to share
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-    if sys.argv[1:2] in (["provider"], ["user"], ["broker"]):
+    if sys.argv[1:2] in (["provider"], ["user"], ["broker"], ["orchestrate"]):
         # Before the slow imports: a container's first process ignores a signal with no handler.
-        signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+        signal.signal(
+            signal.SIGTERM, lambda *_: os._exit(130 if sys.argv[1] == "orchestrate" else 0)
+        )
     match sys.argv[1:]:
         case ["provider" | "user" as role, *arguments]:
             from nodes.command import main as be_a_node

@@ -33,13 +33,18 @@ class Roster:
         self.awake_s = 0.0
         self.silence_s = max(2.0, 0 if world.scenario.lockstep else 6 * world.tick_s)
         self.failure: Exception | None = None
-        self.surplus: Counter[str] = Counter()
+        self._refused: Counter[str] = Counter()
         self.on_news: Callable[[], None] = lambda: None
         self.on_ready: Callable[[Place], None] = lambda _: None
         self.on_replaced: Callable[[Place], None] = lambda _: None
         self._holders: dict[str, Place] = {}  # past ones too, whose last reports may still come
-        self._applicants: dict[str, float] = {}
+        self._applicants: dict[str, tuple[float, str]] = {}  # since when, and for which role
         bus.subscribe(topics.report, self._heard)
+
+    @property
+    def surplus(self) -> Counter[str]:
+        """The processes with no seat, by role. A short run ends before they have been refused."""
+        return self._refused + Counter(role for _, role in self._applicants.values())
 
     def silent(self, place: Place) -> bool:
         return self.awake_s - place.heard_s > self.silence_s
@@ -131,7 +136,7 @@ class Roster:
         """An applicant waits a while for a holder to fall silent before it is turned away."""
         if len(self._applicants) > MOST_APPLICANTS:
             self._applicants.clear()
-        waited = self.awake_s - self._applicants.setdefault(token, self.awake_s)
+        waited = self.awake_s - self._applicants.setdefault(token, (self.awake_s, role))[0]
         seats = [place for place in self.places if place.seat.role == role]
         asked = [
             place
@@ -146,7 +151,7 @@ class Roster:
             if self.silent(place):
                 return place
         if not asked or waited > 3 * self.silence_s:
-            self.surplus[role] += 1
+            self._refused[role] += 1
             del self._applicants[token]
             reason = f"the scenario has {len(seats)} {role} seats, and all are taken"
             if index is not None:
