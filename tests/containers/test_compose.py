@@ -1,0 +1,180 @@
+"""The shipped Dockerfile and compose file, in real containers."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import bandmarket
+from tests.commands import ROOT, until
+from tests.containers.project import COMPOSE, OWNER
+from tests.needs import need
+from tests.sites import trace_of
+
+pytestmark = pytest.mark.containers
+
+USERS, PROVIDERS = (20, 5) if os.environ.get("FULL_SIZE") else (3, 2)
+TOLERANCE = 1e-3
+# The event changes nothing. It keeps the run going, so that it can be disturbed once converged.
+HELD_OPEN = """
+users = 3
+providers = 2
+algorithm = "proximal"
+tick = "50ms"
+lease = 20
+
+[[events]]
+at = {rounds}
+kind = "network"
+loss = 0
+"""
+PARTITION = """
+table inet partition {
+    chain in { type filter hook input priority 0; policy drop; }
+    chain out { type filter hook output priority 0; policy drop; }
+}
+"""
+PRESS_FINISH = """
+import sys, urllib.request as web
+origin, token = sys.argv[1:]
+headers = {"Origin": origin, "Authorization": f"Bearer {token}"}
+request = web.Request(f"{origin}/act", b'{"action": "finish"}', headers)
+web.build_opener(web.ProxyHandler({})).open(request, timeout=60)
+"""
+
+
+def held_open(project, rounds):
+    (project.folder / "held.toml").write_text(HELD_OPEN.format(rounds=rounds))
+    return {"SCENARIO": "held.toml", "USERS": 3, "PROVIDERS": 2}
+
+
+def assert_at_equilibrium(result, users, providers):
+    reference = bandmarket.solve(bandmarket.generate(users, providers, 1))
+    assert result["converged"]
+    assert result["prices"] == pytest.approx(reference.prices, rel=TOLERANCE)
+
+
+@pytest.mark.parametrize("more", [[], ["-f", "deploy/watch.yml"]])
+def test_compose_accepts_the_files_and_publishes_no_broker_port(more):
+    need(COMPOSE.exists(), "Docker Compose")
+    command = [COMPOSE, "-f", "docker-compose.yml", *more, "config", "--format=json"]
+    done = subprocess.run(command, cwd=ROOT, env={}, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    services = json.loads(done.stdout)["services"]
+    assert [services[role]["deploy"]["replicas"] for role in ("provider", "user")] == [5, 20]
+    ports = [(name, p["host_ip"]) for name, one in services.items() for p in one.get("ports", [])]
+    assert ports == [("orchestrator", "127.0.0.1")] * bool(more)
+
+
+def test_up_ends_with_the_verdict_again_and_again_on_both_transports(project):
+    lossy = {"USERS": USERS, "PROVIDERS": PROVIDERS, "LOSS": 0.1, "LATENCY": "20ms"}
+    for transport in ("zmq", "zmq", "mqtt"):
+        with project.up(TRANSPORT=transport, **lossy):
+            pass
+        result, folder = project.result(), project.run_folder
+        assert_at_equilibrium(result, USERS, PROVIDERS)
+        assert result["transport"] == transport
+        assert 0.05 < result["messages"]["dropped"] / result["messages"]["sent"] < 0.15
+        assert f"runs/{folder.name}" in project.printed
+        assert ("mosquitto broker" in project.printed) == (transport == "mqtt")
+        assert list(project.exit_codes().values()) == [0] * (USERS + PROVIDERS + 2)
+        assert (folder / "report.html").exists()
+        files = [folder.parent, folder, *folder.iterdir()]
+        assert {(file.stat().st_uid, file.stat().st_gid) for file in files} == {OWNER}
+
+
+@pytest.mark.parametrize("transport", ["zmq", "mqtt"])
+def test_the_market_converges_again_after_a_partition_and_a_killed_provider(project, transport):
+    engine, provider = project.engine, project.name("provider")
+
+    def await_market(converged):
+        """Wait for 20 more rounds at equilibrium, or for a round far from it."""
+        seen = len(trace_of(project.run_folder))
+
+        def there():
+            rows = trace_of(project.run_folder)[seen:][-20:]
+            if converged:
+                return sum(row["fresh"] and row["worst"] <= TOLERANCE for row in rows) == 20
+            return any(row["worst"] > 0.1 for row in rows)
+
+        project.until(there, "equilibrium" if converged else "the fault's effect")
+
+    with project.up(TRANSPORT=transport, **held_open(project, rounds=500)):
+        await_market(converged=True)
+        pid = engine.inspect(provider)[0]["State"]["Pid"]
+        nft = ("nsenter", f"--target={pid}", "--net", "nft")
+        engine.run(*nft, "-f", "-", input=PARTITION)
+        await_market(converged=False)
+        engine.run(*nft, "delete", "table", "inet", "partition")
+        await_market(converged=True)
+
+        engine.podman("kill", provider)
+        await_market(converged=False)
+        engine.podman("start", provider)
+
+    result, (first, second) = project.result(), project.seats("provider")
+    assert_at_equilibrium(result, 3, 2)
+    assert first == second
+    (killed,) = [event for event in result["events"] if event["kind"] == "killed"]
+    assert killed["node"] == [first]
+    assert result["rounds"] >= killed["at"]
+    assert set(project.exit_codes().values()) == {0}
+
+
+@pytest.mark.parametrize("transport", ["zmq", "mqtt"])
+def test_no_role_is_root_and_stop_ends_each_one_cleanly(project, transport):
+    with project.up(TRANSPORT=transport, **held_open(project, rounds=100_000)):
+        project.until(lambda: trace_of(project.run_folder), "the market")
+        for name in project.containers():
+            table = project.engine.podman("top", f"{project.folder.name}-{name}", "huser")
+            users = set(table.split()[1:])
+            assert users == {str(OWNER[0]) if name == "orchestrator-1" else "10001"}
+        project.compose("stop")
+    codes = project.exit_codes()  # 137 would be a container that had to be killed
+    assert codes.pop("orchestrator-1") == 130
+    assert set(codes.values()) == {0}
+    assert project.result()["stopped"] == "interrupted"
+
+
+def test_too_few_containers_for_the_scenario_is_said_and_everything_ends(project):
+    with project.up(SCENARIO="examples/paper.toml", USERS=1, PROVIDERS=1, PATIENCE=15):
+        pass
+    assert "needs 5 provider and 20 user processes, but 1 provider and 1 user" in project.printed
+    assert project.exit_codes()["orchestrator-1"] == 3
+
+
+def test_too_many_containers_for_the_scenario_is_said_in_the_verdict(project):
+    with project.up(**held_open(project, rounds=60) | {"USERS": 4}):
+        pass
+    assert_at_equilibrium(project.result(), 3, 2)
+    assert "1 user processes had no seat" in project.printed
+
+
+def test_the_image_is_not_root_and_its_broker_ends_on_sigterm_as_the_first_process(project):
+    engine, run = project.engine, ("run", "--network=none", "--pull=never")
+    assert engine.podman(*run, "--entrypoint=id", "bandmarket", "-u") == "10001\n"
+    for name, flags in {
+        "zeromq": [],
+        "mosquitto": ["--listen=mqtt://127.0.0.1"],
+        "amqtt": ["--listen=mqtt://127.0.0.1", "--embedded"],
+    }.items():
+        engine.podman(*run, "--detach", f"--name={name}", "bandmarket", "broker", *flags)
+        sockets = Path(f"/proc/{engine.inspect(name)[0]['State']['Pid']}/net/tcp")
+        until(lambda sockets=sockets: " 0A " in sockets.read_text(), "the broker to listen")
+        engine.podman("stop", name)
+        assert engine.inspect(name)[0]["State"]["ExitCode"] == 0
+        assert "A /tmp/" not in engine.podman("diff", name)
+
+
+def test_the_live_view_is_published_on_the_hosts_loopback_and_can_finish_the_run(project):
+    files = ("-f", "docker-compose.yml", "-f", "deploy/watch.yml")
+    with project.up(*files, USERS=2, PROVIDERS=1, ALGORITHM="proximal"):
+        link = project.until(lambda: re.search(r"(http://\S+)/#(\w+)", project.printed), "a link")
+        assert link[1] == "http://127.0.0.1:8050"
+        project.until(lambda: trace_of(project.run_folder), "the market")
+        project.engine.run(sys.executable, "-c", PRESS_FINISH, *link.groups())
+    assert_at_equilibrium(project.result(), 2, 1)
