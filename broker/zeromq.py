@@ -5,6 +5,7 @@ match into an exact one, so `price/1` does not bring `price/10`.
 """
 
 import asyncio
+from time import monotonic
 
 import zmq
 
@@ -12,7 +13,7 @@ from broker.bus import QUEUE_MESSAGES, Bus
 from broker.endpoint import Endpoint
 from broker.security.curve import Handshakes, client_options
 
-_DRAIN = 2000  # messages, before timers get their turn
+_DRAIN_S = 0.02  # of reading, before timers get their turn
 _NO_WAIT = int(zmq.NOBLOCK)
 
 
@@ -67,7 +68,8 @@ class ZeroMqBus(Bus):
         if self._in.closed:
             return
         receive, dispatch = self._in.recv, self._dispatch
-        for _ in range(_DRAIN):
+        deadline = monotonic() + _DRAIN_S
+        while monotonic() < deadline:
             try:
                 topic, _zero, payload = receive(_NO_WAIT).partition(b"\0")
             except zmq.Again:

@@ -28,6 +28,8 @@ def diagnose(world: World, judge: Judge, last: Reading) -> Diagnosis:
     if stopped == "invalid":
         advice = "a price or a demand became negative or not finite; check the rule and its steps"
         return Diagnosis(error, "diverging", advice)
+    if not (counts.sent or last.snapshot.fresh):
+        return Diagnosis(error, "starved", "no node took a tick in time; lengthen --tick")
     if not counts.delivered:
         return Diagnosis(error, "starved", "no message arrived; lower --loss or --latency")
     if last.round < world.last_change:
