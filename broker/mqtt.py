@@ -10,6 +10,7 @@ import secrets
 import socket
 from collections import deque
 from contextlib import suppress
+from typing import Any
 
 import aiomqtt
 
@@ -24,6 +25,24 @@ _UNTRUSTED = re.compile(r"certificate verify failed: (.*?)\.? \(_ssl")
 _MUTE = "no answer. If it has keys, use mqtts:// and --keys"
 _QUIET = logging.getLogger("broker.mqtt.client")
 _QUIET.disabled = True  # it reports each failed attempt; `trouble` holds the last one
+
+
+class _Client(aiomqtt.Client):
+    """aiomqtt starts to watch a socket one turn of the loop late, even if it has closed by then."""
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        self._loop.call_soon_threadsafe(self._watch, sock)
+
+    def _watch(self, sock: socket.socket) -> None:
+        if sock.fileno() >= 0:
+            self._loop.add_writer(sock.fileno(), self._flush)
+
+    def _flush(self) -> None:
+        try:
+            self._client.loop_write()
+        except Exception as error:
+            if not self._disconnected.done():
+                self._disconnected.set_exception(error)
 
 
 class MqttBus(Bus):
@@ -80,7 +99,7 @@ class MqttBus(Bus):
             def put_nowait(self, item: aiomqtt.Message) -> None:
                 dispatch(item.topic.value.encode(), item.payload)
 
-        return aiomqtt.Client(
+        return _Client(
             self.endpoint.host,
             self.endpoint.port,
             identifier=f"bandmarket-{secrets.token_hex(6)}",

@@ -77,6 +77,8 @@ class _Node:
             self._report("failed", error=str(error) if by_rule else describe(error), rule=by_rule)
             raise
         finally:
+            # The loop's end restores the default, by which a late SIGTERM would make this a crash.
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
             work.cancel()
             if self._clock is not None:
                 self._clock.stop()

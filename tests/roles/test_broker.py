@@ -29,3 +29,20 @@ async def test_a_busy_broker_ends_on_sigterm_with_status_0_and_no_files(engine, 
     assert status == 0
     assert said.startswith(f"{engine} broker on {site.endpoint.url}")
     assert not [*scratch.iterdir(), *(tmp_path / "broker").iterdir()]
+
+
+async def test_a_client_that_publishes_as_its_broker_dies_reconnects_without_complaint(tmp_path):
+    complaints = []
+    asyncio.get_running_loop().set_exception_handler(lambda _, context: complaints.append(context))
+    with Site(tmp_path, "mosquitto") as site:
+        broker, bus = site.broker(), connect(site.endpoint)
+        try:
+            await bus.confirm("bandmarket/main/probe", PATIENCE_S)
+            broker.kill()
+            broker.wait()  # the loop stands still, and so meets the hang-up and the message at once
+            bus.publish("bandmarket/main/price/0", b"late")
+            site.broker()
+            await bus.confirm("bandmarket/main/probe", PATIENCE_S)
+        finally:
+            await bus.close()
+    assert not complaints
