@@ -83,12 +83,19 @@ class Emulator:
         if again is not None:
             queue = queue.join(_scheduled(arrivals, arrived + again, copy=True))
         if self._queue is not None:
+            due_at, copy = self._queue.table[-2:]
+            dropped += int(np.count_nonzero((due_at == np.inf) & (copy == 0)))  # by `forget`
             queue = self._queue.join(queue)
         due = queue.table[-2] <= now
         out, waiting = queue.take(due), queue.take(~due & (queue.table[-2] < np.inf))
         self._queue = waiting if len(waiting.link) else None
         copies = int(np.count_nonzero(out.table[-1]))
         return Passage(Batch(out.link, out.table[:-2]), len(out.link) - copies, dropped, copies)
+
+    def forget(self, links: Bools) -> None:
+        """Lose the messages that wait on `links`, as a receiver does when its process ends."""
+        if self._queue is not None:
+            self._queue.table[-2, links[self._queue.link]] = np.inf
 
     def fates(self, link: Ints, sequence: Ints) -> tuple[Floats, Floats | None]:
         """The delay of each message and of its duplicate; inf where it is lost or has none."""

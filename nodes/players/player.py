@@ -73,6 +73,7 @@ class Player(ABC):
         if reborn.any():
             self._keep(self._guarded(self._start), reborn)
             self.inbox.forget(reborn[self.owner])
+            self.emulator.forget(reborn[self.owner])
             self.sequence[reborn], self._quiet[reborn], self.settled[reborn] = round_ - 1, 0, False
             self._restarted(reborn)
 

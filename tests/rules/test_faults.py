@@ -65,3 +65,15 @@ def test_a_demand_that_never_expires_is_found_to_be_a_phantom():
         for snapshot in trial:
             phantoms.observe(snapshot)
         assert phantoms.found == phantoms.outlived_lease == (not forgets)
+
+
+def test_a_restarted_provider_gets_no_demand_that_was_waiting_for_its_predecessor():
+    late = {"kind": "network", "at": 1, "duration": 5, "direction": "uplink", "latency": "20ticks"}
+    crash = {"kind": "crash", "node": "provider:0", "at": 6, "duration": 2}
+    trial = Trial(users=2, providers=1, events=[late, crash], max_rounds=40)
+    trial.simulator.providers.inbox.accept = (accepted := []).append
+    for _ in trial:
+        pass
+    assert min(batch.table[0].min(initial=math.inf) for batch in accepted) == 8
+    counts = trial.judge.counts
+    assert counts.sent - counts.delivered - counts.dropped == 2, "only the last price is in flight"
