@@ -73,7 +73,7 @@ class Handset:
         self.utility = [brief["utility"][key][0] for key in ("weight", "alpha", "shift")]
         self.demand = dict.fromkeys(self.providers, 0.0)
         self.prices = {}  # provider: ((incarnation, sequence), round heard, price, extras)
-        self.conditions, self.delivered = {}, 0
+        self.conditions, self.delivered, self.level = {}, 0, 1.0
         self.change(brief["conditions"])
 
     def change(self, changes):
@@ -112,8 +112,12 @@ class Handset:
 
     def answer(self, channel, offers):
         """Buy more where a unit is worth more than its price, by at most the provider's reach."""
+        if not offers:
+            return {}
         weight, alpha, shift = self.utility
-        level = max(sum(channel[j] * self.demand[j] for j in offers) + shift, 1e-3)
+        # An alpha-fair slope is infinite at 0, so it is taken at a rate that falls only by halves.
+        rate = sum(channel[j] * self.demand[j] for j in offers)
+        level = self.level = max(rate + shift, self.level / 2)
         slope = weight / level**alpha
         caution = 1 + sum(channel[j] * reach for j, (_, reach) in offers.items()) * alpha / level
         demand = {}

@@ -49,6 +49,7 @@ class Project:
                 yield
                 assert self._process.wait(LONGEST_S) == 0
                 until(lambda: not self.engine.podman("ps", "--quiet"), "the containers' end")
+                assert "Traceback" not in self.printed
             finally:
                 self._process.kill()
                 print(self.printed)

@@ -148,10 +148,17 @@ def test_too_few_containers_for_the_scenario_is_said_and_everything_ends(project
 
 
 def test_too_many_containers_for_the_scenario_is_said_in_the_verdict(project):
-    with project.up(**held_open(project, rounds=60) | {"USERS": 4}):
+    with project.up(**held_open(project, rounds=200) | {"USERS": 4}):
         pass
     assert_at_equilibrium(project.result(), 3, 2)
     assert "1 user processes had no seat" in project.printed
+
+
+def test_bad_input_is_said_and_everything_ends(project):
+    with project.up(USERS=1, PROVIDERS=1, LOSS=7, PATIENCE=3):
+        pass
+    assert re.search("error: .*loss", project.printed)
+    assert project.exit_codes()["orchestrator-1"] == 2
 
 
 def test_the_image_is_not_root_and_its_broker_ends_on_sigterm_as_the_first_process(project):

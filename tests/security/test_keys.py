@@ -2,6 +2,8 @@
 
 import shutil
 import stat
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -98,3 +100,10 @@ def test_a_run_with_keys_converges_and_records_no_secret(transport, scheme, keys
     assert read_json(tmp_path / "out/processes.json")["broker"].startswith(f"{scheme}://")
     recorded = contents(tmp_path) | {Path(): (done.stdout + done.stderr).encode()}
     assert not [path for path, data in recorded.items() for one in secrets_in(keys) if one in data]
+
+
+def test_a_node_does_not_load_the_library_that_makes_keys():
+    code = "import sys, nodes.command, broker.zeromq, broker.mqtt; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-P", "-c", code], text=True).split()
+    assert "broker.security.tls" in loaded
+    assert "cryptography" not in loaded
