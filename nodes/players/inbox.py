@@ -43,10 +43,12 @@ class Inbox:
             self.table, self._newest, self._silence = table, stamp, self._no_silence
             return
         newer = stamp > self._newest[link]
-        np.maximum.at(self._newest, link, stamp)
-        newer &= stamp == self._newest[link]
+        if np.count_nonzero(link[1:] <= link[:-1]):  # a link may then have several messages
+            np.maximum.at(self._newest, link, stamp)
+            newer &= stamp == self._newest[link]
         if np.count_nonzero(newer) < len(link):
-            link, table = batch.take(newer)
+            (link, table), stamp = batch.take(newer), stamp[newer]
+        self._newest[link] = stamp
         if len(link) > _MANY:
             for kept, row in zip(self.table, table, strict=True):
                 kept[link] = row
@@ -55,14 +57,14 @@ class Inbox:
         self._silence[link] = 0
 
     def read(self, lag: Floats, in_range: Bools | None) -> Heard:
-        table = self.table
-        if self._silence is self._no_silence and in_range is None:
-            live, values = self._all_live, table[VALUE:]
-        else:
+        """Call it between any two calls of `age`, since it is here that values expire."""
+        table, values, live = self.table, self.table[VALUE:], self._all_live
+        if self._silence is not self._no_silence:
             live = self._silence <= self._lease
-            if in_range is not None:
-                live &= in_range
-            values = table[VALUE:] * live
+            if np.count_nonzero(expired := self._silence == self._lease + 1):
+                values *= ~expired
+        if in_range is not None:
+            live, values = live & in_range, values * in_range
         return Heard(values[0], values[1:], live, self._silence, table[SEQUENCE], lag)
 
     def age(self, ticked: Ints | Bools | int) -> None:

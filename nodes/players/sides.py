@@ -69,15 +69,15 @@ class UserSide(Player):
     def post(self, awake: Bools | None) -> Batch:
         state = self.state
         rows = (
-            self.sequence[self.owner],
+            self.view.spread(self.sequence),
             self._incarnation,
             self.inbox.table[SEQUENCE],
             state.value,
         )
-        if awake is None and self._plain and np.count_nonzero(state.value) == len(self.owner):
+        unwanted = state.value == 0
+        if awake is None and self._plain and not np.count_nonzero(unwanted):
             self._idle = self._none_idle
             return Batch(self.inbox.every, np.array((*rows, *state.extras)))
-        unwanted = state.value == 0
         for extra in state.extras:
             unwanted &= extra == 0
         self._idle = (self._idle + (1 if awake is None else awake[self.owner])) * unwanted
@@ -116,7 +116,7 @@ class ProviderSide(Player):
         return self.rule.start_providers(self.view)
 
     def _read(self) -> Heard:
-        lag = np.maximum(self.sequence[self.owner] - self.inbox.table[ECHO], 0.0)
+        lag = np.maximum(self.view.spread(self.sequence) - self.inbox.table[ECHO], 0.0)
         return self.inbox.read(lag, None)
 
     def _answer(self, heard: Heard) -> State:

@@ -19,6 +19,8 @@ from numpy.typing import NDArray
 from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.utilities import Utility
 
+_MANY = 100  # nodes, from which a regular layout is worth using
+
 
 @dataclass(eq=False)
 class Group:
@@ -36,8 +38,23 @@ class Group:
         """(n,): the number of links of each node."""
         return np.bincount(self.owner, minlength=self.count)
 
+    @cached_property
+    def _width(self) -> int:
+        """The degree, if many nodes all have the same one and their links lie together; else 0."""
+        width = self.links // self.count
+        regular = self.count >= _MANY and width > 1
+        return (
+            width
+            if regular and np.array_equal(self.owner, np.arange(self.count).repeat(width))
+            else 0
+        )
+
     def total(self, per_link: Floats | Bools) -> Floats:
-        """(L,) → (n,): the sum over each node's links."""
+        """(L,) → (n,): the sum over each node's links, added in their order."""
+        if self._width:  # the same additions, a whole row at a time
+            columns = per_link.reshape(-1, self._width).T.copy()
+            total: Floats = np.add.reduce(columns, dtype=np.float64)
+            return total
         return np.bincount(self.owner, per_link, self.count).astype(np.float64, copy=False)
 
     def largest(self, per_link: Floats) -> Floats:
@@ -48,7 +65,7 @@ class Group:
 
     def spread(self, per_node: NDArray[Any]) -> NDArray[Any]:
         """(n,) → (L,): each node's value on each of its links."""
-        return per_node[self.owner]
+        return per_node.repeat(self._width) if self._width else per_node.take(self.owner)
 
 
 @dataclass(eq=False)

@@ -47,23 +47,22 @@ class Reading:
         self.snapshot, self.round, self.standing = snapshot, snapshot.round, snapshot.standing
         standing, links = self.standing, self.standing.links
         market, reference = standing.market, standing.reference
-        self.sold = links.sum_by_provider(snapshot.demand)
-        # What a user still holds of a departed provider counts here, so that it shows as an error.
-        self.rates = links.sum_by_user(standing.channel * snapshot.demand)
-        judged = market.reachable
+        held = (snapshot.demand != 0).nonzero()[0]  # most links carry nothing
+        amounts, prices = snapshot.demand[held], snapshot.prices
+        judged = slice(None) if market.reachable.all() else market.reachable
         with np.errstate(invalid="ignore", over="ignore"):
+            self.sold = np.bincount(links.provider[held], amounts, links.providers).astype(float)
+            # What a user still holds of a departed provider counts, so that it shows as an error.
+            bought = standing.channel[held] * amounts
+            self.rates = np.bincount(links.user[held], bought, links.users).astype(float)
             self.errors = Errors(
-                _worst(snapshot.prices[judged] / reference.prices[judged] - 1),
+                _worst(prices[judged] / reference.prices[judged] - 1),
                 _worst(self.sold[judged] / market.capacity[judged] - 1),
                 _worst((self.rates - reference.rates) / _rate_scale(standing)),
             )
-
-    @property
-    def valid(self) -> bool:
-        """Whether every price and demand is finite and not negative."""
-        prices, demand = self.snapshot.prices, self.snapshot.demand
-        finite = np.isfinite(self.sold.sum() + prices.sum())
-        return bool(finite and prices.min() >= 0 and demand.min() >= 0)
+        # Whether every price and demand is finite and not negative.
+        values = np.concatenate((prices, amounts))
+        self.valid = bool(values.min() >= 0 and values.max() < np.inf)
 
     @property
     def settled(self) -> bool:

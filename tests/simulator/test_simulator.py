@@ -101,11 +101,13 @@ class BuysThenStops(PrimalDual):
 
 def test_lost_zeros_leave_no_phantom_demand():
     made = simulator(algorithm="tests.simulator.test_simulator:BuysThenStops", uplink={"loss": 0.9})
+    held, heard = [], []
     for _ in range(30 + 61):
-        snapshot = made.step()
-    assert not snapshot.demand.any()
-    assert made.providers.inbox.table[3].any(), "some link must have lost every zero"
-    assert not made.providers.inbox.read(np.zeros(100), None).value.any()
+        held.append(made.step().demand.sum())
+        heard.append(made.providers.inbox.read(np.zeros(100), None).value.sum())
+    assert not any(held[30:])
+    assert heard[70], "some link must have lost every zero so far"
+    assert not heard[-1]
     made.step()
     assert made.users.counts.sent == 0
 
