@@ -99,7 +99,7 @@ def test_a_users_rule_runs_live_and_files_in_the_working_folder_shadow_nothing(t
     shutil.copy(ROOT / "examples/my_rule.py", tmp_path)
     for name in ("nodes", "broker", "numpy", "orchestrator"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('shadowed')")
-    flags = ("--users", 4, "--providers", 2, "--algorithm", "my_rule:MyRule", "--json")
+    flags = ("--users", 4, "--providers", 2, "--algorithm", "my_rule:Haggle", "--json")
     live = json.loads(bandmarket("run", *flags, "--lockstep", cwd=tmp_path).stdout)
     simulated = json.loads(bandmarket("run", *flags, "--transport", "sim", cwd=tmp_path).stdout)
     assert live["converged"]
