@@ -8,12 +8,11 @@ alternate, and each figure is the median of its turns.
 
 import argparse
 import multiprocessing
+import os
 import statistics
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from time import monotonic, sleep
 from typing import NamedTuple
 
@@ -92,16 +91,12 @@ def theirs(play: Callable[[peers.Part], None], transport: str | None, rounds: in
         def start(target: Callable[..., None], *arguments: object) -> None:
             process = fork.Process(target=target, args=arguments, daemon=True)
             process.start()
+            os.sched_setscheduler(process.pid, os.SCHED_BATCH, os.sched_param(0))  # as ours are
             stack.callback(process.join)
             stack.callback(process.kill)
 
         if transport:
-            start(
-                serve,
-                endpoint,
-                engine_for(endpoint),
-                Path(stack.enter_context(TemporaryDirectory())),
-            )
+            start(serve, endpoint, engine_for(endpoint))
             with suppress(TransportError):
                 for _ in range(100):
                     sleep(0.3)

@@ -53,6 +53,12 @@ class Bus(ABC):
             except TimeoutError:
                 pause = min(2 * pause, 0.25)
 
+    def dwell(self) -> None:  # noqa: B027
+        """Allow the bus to keep the loop waiting a few milliseconds for a further message.
+
+        It saves a trip through the loop for each message, and suits a client with no timer to keep.
+        """
+
     def _dispatch(self, topic: bytes, payload: bytes) -> None:
         if handler := self._handlers.get(topic):
             try:

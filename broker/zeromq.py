@@ -14,7 +14,7 @@ from broker.endpoint import Endpoint
 from broker.security.curve import Handshakes, client_options
 
 _DRAIN_S = 0.02  # of reading, before timers get their turn
-_NO_WAIT = int(zmq.NOBLOCK)
+_DWELL_MS = 10
 
 
 def tune(socket: zmq.Socket[bytes], endpoint: Endpoint) -> None:
@@ -43,11 +43,14 @@ class ZeroMqBus(Bus):
             socket.connect(endpoint.url_of(port))
         # pyzmq's own `send` checks for options that are never used here, at a third of the cost.
         self._send = super(zmq.Socket, self._out).send
-        self._descriptor = self._in.fileno()
+        self._descriptor, self._waiting = self._in.fileno(), int(zmq.NOBLOCK)
         self._loop.add_reader(self._descriptor, self._drain)
 
     def publish(self, topic: str, payload: bytes) -> None:
         self._send(b"%b\0%b" % (topic.encode(), payload))
+
+    def dwell(self) -> None:
+        self._in.rcvtimeo, self._waiting = _DWELL_MS, 0
 
     async def close(self) -> None:
         self._loop.remove_reader(self._descriptor)
@@ -71,7 +74,7 @@ class ZeroMqBus(Bus):
         deadline = monotonic() + _DRAIN_S
         while monotonic() < deadline:
             try:
-                topic, _zero, payload = receive(_NO_WAIT).partition(b"\0")
+                topic, _zero, payload = receive(self._waiting).partition(b"\0")
             except zmq.Again:
                 return
             dispatch(topic, payload)

@@ -99,6 +99,8 @@ class _Node:
         port = Port(bus, topics, self._welcome["run"], player)
         reporter = Reporter(bus, topics, self._token, port.rejected)
         await bus.confirm(topics.probe, application.patience_s)
+        if terms.whole_ticks:
+            bus.dwell()
         kind = Lockstep if terms.whole_ticks else FreeClock
         self._clock = clock = kind(player, port, reporter, self._welcome["step"])
         log.info("playing %s, with %d links", self._welcome["seat"], len(player.peer))

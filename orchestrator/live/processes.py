@@ -49,6 +49,12 @@ class Processes:
         self._requests, self._news = self._launcher.stdin, self._launcher.stdout
         asyncio.get_running_loop().add_reader(self._news, self._read)
 
+    def favour_throughput(self) -> None:
+        """Processes started from now on do not interrupt one another when a message wakes them."""
+        if hasattr(os, "SCHED_BATCH"):
+            with suppress(OSError):
+                os.sched_setscheduler(self._launcher.pid, os.SCHED_BATCH, os.sched_param(0))
+
     def log(self, name: str) -> Path:
         return self._logs / f"{name.replace(':', '-')}.log"
 

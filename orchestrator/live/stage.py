@@ -69,6 +69,8 @@ async def _play(experiment: Experiment, remote: Remote | None) -> None:
             logs = folder.logs if folder else Path(stack.enter_context(TemporaryDirectory()))
             processes = Processes(scenario.transport, logs)
             stack.callback(processes.close)
+            if scenario.lockstep:
+                processes.favour_throughput()
             nemesis = Nemesis(experiment.world, processes, endpoint, engine, topics.room)
             nemesis.keep_broker()
         bus = connect(endpoint)
