@@ -21,6 +21,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+bench: export OPENBLAS_NUM_THREADS = 1
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.solve
 	$(BIN)/python -m benchmarks.throughput

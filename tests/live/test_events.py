@@ -59,7 +59,7 @@ def test_the_market_converges_after_every_kind_of_event(transport, tmp_path):
         transport=transport,
         algorithm="proximal",
         tick="25ms",
-        lease=20,
+        lease=12,
         events=EVENTS,
         out=tmp_path,
         observers=[census],
@@ -86,15 +86,20 @@ def test_the_market_converges_after_every_kind_of_event(transport, tmp_path):
 @pytest.mark.parametrize("victim", ["provider:1", "broker"])
 def test_a_process_killed_from_outside_is_reported_and_restarted(victim, tmp_path):
     out = tmp_path / "out"
-    with started("run", "--users", 4, "--providers", 2, "--out", out, cwd=tmp_path) as run:
+    # The late event keeps the run going until the kill has come.
+    (tmp_path / "late.toml").write_text('[[events]]\nat = "3s"\nkind = "network"\nloss = 0')
+    with started(
+        "run", "late.toml", "--users=4", "--providers=2", f"--out={out}", cwd=tmp_path
+    ) as run:
         until(lambda: rounds_traced(out))
         pid = read_json(out / "processes.json")["pids"][victim]
         os.kill(pid, signal.SIGKILL)
         output, _ = run.communicate()
     result = read_json(out / "result.json")
     assert (run.returncode, result["converged"]) == (0, True)
-    assert [(event["kind"], event["node"]) for event in result["events"]] == [("killed", [victim])]
-    assert result["rounds"] >= result["events"][0]["at"]
+    (killed,) = (event for event in result["events"] if event["kind"] == "killed")
+    assert killed["node"] == [victim]
+    assert result["rounds"] >= killed["at"]
     assert f"{victim} was killed from outside" in output
     assert read_json(out / "processes.json")["pids"][victim] != pid
 

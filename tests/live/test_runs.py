@@ -35,8 +35,10 @@ def test_the_papers_market_converges_as_25_processes_on_loopback(tmp_path):
     out = tmp_path / "out"
     with started("run", ROOT / "examples/paper.toml", "--out", out, "--json", cwd=tmp_path) as run:
         until(lambda: rounds_traced(out))
+        run.suspend()  # so that the run cannot end while it is looked at
         children, pids = run.children(recursive=True), read_json(out / "processes.json")["pids"]
         sockets = [socket for child in children for socket in child.net_connections("inet")]
+        run.resume()
         output, _ = run.communicate()
     assert run.returncode == 0
     assert len({pid for name, pid in pids.items() if name != "broker"}) == 25

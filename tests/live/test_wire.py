@@ -134,7 +134,8 @@ def test_bad_messages_are_dropped_and_counted(own_broker, tmp_path):
 def test_the_market_reaches_equilibrium_with_the_orchestrator_frozen(own_broker, tmp_path):
     endpoint, out = own_broker("zmq"), tmp_path / "out"
     reference = bandmarket.solve(bandmarket.generate(6, 2, 1))
-    arguments = ("--users", 6, "--providers", 2, "--loss", 0.1, "--broker", endpoint.url)
+    # The latency makes the way to equilibrium long, so that the freeze comes early on it.
+    arguments = ("--users=6", "--providers=2", "--latency=4ticks", f"--broker={endpoint.url}")
     with tapped(endpoint) as tap, started("run", *arguments, "--out", out, cwd=tmp_path) as run:
         prices, demand, spoke = np.zeros(2), np.zeros((6, 2)), set()
 
