@@ -28,9 +28,10 @@ def _verdict(result: Result) -> str:
     if result.diagnosis is None:
         return f"converged at round {result.rounds}, to within {tolerance:g}"
     error, trend = result.diagnosis.error, result.diagnosis.trend
-    ending = "interrupted, not converged" if result.stopped == "interrupted" else "not converged"
+    if result.stopped == "interrupted":
+        return f"interrupted after {result.rounds_run} rounds, with no verdict"
     return (
-        f"{ending} after {result.rounds_run} rounds: the {error} error is "
+        f"not converged after {result.rounds_run} rounds: the {error} error is "
         f"{result.errors[error]:.1e} against a tolerance of {tolerance:g} ({trend})"
     )
 
