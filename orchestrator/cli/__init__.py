@@ -4,14 +4,12 @@ import os
 import signal
 import sys
 
+from orchestrator.machine import ONE_THREAD
+
 
 def main() -> None:
-    for library in (
-        "OPENBLAS",
-        "OMP",
-        "MKL",
-    ):  # before NumPy loads; the arrays are too small to share
-        os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    for name, value in ONE_THREAD.items():
+        os.environ.setdefault(name, value)
     if sys.argv[1:2] in (["provider"], ["user"], ["broker"], ["orchestrate"]):
         # Before the slow imports: a container's first process ignores a signal with no handler.
         signal.signal(

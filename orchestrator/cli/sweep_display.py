@@ -10,9 +10,9 @@ from rich.console import Console
 from rich.table import Table
 
 from orchestrator.cli.text import console, printable
+from orchestrator.report.labels import counted
 from orchestrator.sweep import Findings, Progress
 from orchestrator.sweep.analysis import tables
-from orchestrator.sweep.analysis.findings import counted
 from orchestrator.sweep.design.plan import Plan
 from orchestrator.sweep.folder import REPORT
 from orchestrator.sweep.record import Record

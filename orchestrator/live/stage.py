@@ -18,6 +18,7 @@ from orchestrator.live.conductor import Conductor
 from orchestrator.live.nemesis import Nemesis
 from orchestrator.live.processes import Processes
 from orchestrator.live.roster import Roster
+from orchestrator.results.folder import write_whole
 from orchestrator.scenario import Scenario
 
 OWN_BROKER_S, OTHER_BROKER_S, LOCAL_NODES_S = 60.0, 5.0, 60.0  # how long each is waited for
@@ -126,7 +127,6 @@ async def _list_processes(path: Path, index: dict[str, str], processes: Processe
     while True:
         pids = dict(processes.pids) if processes else {}
         if pids != written:
-            written, draft = pids, path.with_suffix(".part")
-            draft.write_text(json.dumps(index | {"pids": pids}, indent=1))
-            draft.replace(path)
+            written = pids
+            write_whole(path, json.dumps(index | {"pids": pids}, indent=1))
         await asyncio.sleep(0.1)

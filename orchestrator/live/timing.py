@@ -25,6 +25,7 @@ _HEADROOM = 2.0
 _STEPS_MS = (1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10)
 
 MISSED_SHARE = 0.05  # beyond which the machine is said to have shaped the result
+MACHINE_WARNING = "the machine, not only the emulated network, shaped this result"
 
 
 def process_count(scenario: Scenario, market: Market) -> int:
@@ -103,6 +104,6 @@ class Timing:
         if not causes:
             return []
         return [
-            f"the machine, not only the emulated network, shaped this result: {'; '.join(causes)}. "
+            f"{MACHINE_WARNING}: {'; '.join(causes)}. "
             f"Use a --tick longer than {1000 * tick_s:g}ms, or --lockstep"
         ]

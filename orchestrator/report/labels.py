@@ -1,4 +1,4 @@
-"""Short words for nodes and events, shared by the report and the live view. All plain text."""
+"""Short words for counts, nodes and events, shared by reports and the live view. All plain text."""
 
 import re
 from collections.abc import Sequence
@@ -14,6 +14,10 @@ def shortened(text: str, most: int = LONGEST_NAME) -> str:
     """`text` on one line of at most `most` characters."""
     line = "".join(c if c.isprintable() else "\ufffd" for c in text[: most + 1])
     return line if len(line) <= most else line[: most - 1] + "…"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def node_label(market: Market, role: str, index: int) -> str:

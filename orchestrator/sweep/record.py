@@ -4,12 +4,12 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
+from orchestrator.live.timing import MACHINE_WARNING
 from orchestrator.results.result import Result
 from orchestrator.sweep.design.plan import Variant
 
 Row = dict[str, Any]
 Key = tuple[Variant, int]
-_MACHINE_WARNING = "the machine, not only the emulated network"
 
 
 class Record(BaseModel):
@@ -47,7 +47,7 @@ class Record(BaseModel):
     @property
     def machine_shaped(self) -> bool:
         """Whether the verdict might have been another on a faster machine."""
-        slow = any(warning.startswith(_MACHINE_WARNING) for warning in self.warnings)
+        slow = any(warning.startswith(MACHINE_WARNING) for warning in self.warnings)
         return slow or self.measures.get("stopped") == "timeout"
 
     @classmethod

@@ -5,10 +5,11 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from orchestrator.report import page
+from orchestrator.report.labels import counted
 from orchestrator.results.folder import write_whole
 from orchestrator.scenario import scenario_text
 from orchestrator.sweep.analysis.figures import sheets
-from orchestrator.sweep.analysis.findings import Findings, counted
+from orchestrator.sweep.analysis.findings import Findings
 from orchestrator.sweep.analysis.tables import csv_text, headline, limits_table, summary_table
 from orchestrator.sweep.design.plan import Plan
 from orchestrator.sweep.design.replay import BASE_FILE, sweep_words

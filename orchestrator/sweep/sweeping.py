@@ -13,6 +13,7 @@ from typing import Any
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from orchestrator.inputs import MarketSettings, save_market
+from orchestrator.machine import cores
 from orchestrator.scenario import Scenario, settings_of
 from orchestrator.sweep.analysis.findings import Findings
 from orchestrator.sweep.design.agenda import variants
@@ -23,7 +24,7 @@ from orchestrator.sweep.design.search import parse_search
 from orchestrator.sweep.folder import Journal, SweepFolder
 from orchestrator.sweep.record import Key, Record
 from orchestrator.sweep.workers.cluster import ClusterWorkers
-from orchestrator.sweep.workers.local import LocalWorkers, cores
+from orchestrator.sweep.workers.local import LocalWorkers
 from orchestrator.sweep.workers.trial import Trial, Workers
 
 MOST_JOBS = 1_024

@@ -3,7 +3,7 @@
 import numpy as np
 
 from orchestrator.report import page
-from orchestrator.report.labels import node_label, shortened
+from orchestrator.report.labels import counted, node_label, shortened
 from orchestrator.report.run import plots, words
 from orchestrator.report.run.figures import map_figure, timeline_figure
 from orchestrator.report.run.map import map_caption
@@ -93,7 +93,7 @@ def _errors(record: Record) -> list[str]:
         if (history.errors > plots.LARGEST).any():
             caption += f" Errors and prices above {plots.LARGEST:g} are drawn at that level."
         if history.stale_rounds:
-            stale = words.counted(history.stale_rounds, "round")
+            stale = counted(history.stale_rounds, "round")
             caption += f" In {stale} some node was not heard from; such rounds never count."
         parts.append(
             page.picture(timeline_figure(plots.draw_errors, record, history, 3.3), caption)

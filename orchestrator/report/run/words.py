@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from orchestrator.report.labels import shortened
+from orchestrator.report.labels import counted, shortened
 from orchestrator.report.page import Tone
 from orchestrator.report.run.record import Record
 from orchestrator.verdict import Errors
@@ -82,7 +82,3 @@ def errors_text(errors: Iterable[float]) -> str:
         f"{name} {value:.2e}" if math.isfinite(value) else f"{name} not finite"
         for name, value in zip(Errors._fields, errors, strict=True)
     )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

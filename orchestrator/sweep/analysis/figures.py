@@ -6,9 +6,10 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from orchestrator.report.labels import counted
 from orchestrator.report.page import COLOURS, FAINT
 from orchestrator.sweep.analysis.curves import Series, curves
-from orchestrator.sweep.analysis.findings import Findings, counted
+from orchestrator.sweep.analysis.findings import Findings
 from orchestrator.sweep.analysis.maps import Panel, heat_maps
 from orchestrator.sweep.analysis.summary import Measure
 from orchestrator.sweep.analysis.tables import headline_measures

@@ -8,6 +8,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any, Self
 
+from orchestrator.report.labels import counted
 from orchestrator.sweep.analysis.summary import MEASURES, Measure, summarise
 from orchestrator.sweep.design.agenda import brackets, variants
 from orchestrator.sweep.design.plan import FORMAT, Plan, Variant
@@ -183,7 +184,3 @@ def _commonest(messages: list[str], verb: str) -> Iterator[str]:
     for shape, count in Counter(shapes).most_common(LISTED_MESSAGES):
         example = ", for example" if count > 1 else ""
         yield f"{counted(count, 'run')} {verb}{example}: {messages[shapes.index(shape)]}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

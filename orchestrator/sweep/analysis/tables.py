@@ -5,7 +5,8 @@ import math
 from io import StringIO
 from typing import Any
 
-from orchestrator.sweep.analysis.findings import Findings, counted
+from orchestrator.report.labels import counted
+from orchestrator.sweep.analysis.findings import Findings
 from orchestrator.sweep.analysis.summary import Measure
 from orchestrator.sweep.record import Row
 

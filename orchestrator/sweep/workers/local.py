@@ -15,15 +15,11 @@ from pathlib import Path
 from selectors import EVENT_READ, DefaultSelector
 from typing import IO, Self, cast
 
+from orchestrator.machine import ONE_THREAD
 from orchestrator.sweep.record import Record
 from orchestrator.sweep.workers.trial import Trial
 
-_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "OMP", "MKL")}
 _PATIENCE_S = 10
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class _Worker:
@@ -33,7 +29,7 @@ class _Worker:
             [sys.executable, "-P", "-m", "orchestrator.sweep.workers.child"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | ONE_THREAD,
             start_new_session=True,
         )
         self.requests = cast(IO[bytes], self.process.stdin)
