@@ -3,9 +3,9 @@
     python -m benchmarks.reliable        # as root, with nftables and Mosquitto
 
 Each live run has a network namespace of its own, whose loopback drops a share of all packets. A
-message crosses it twice, so the models are given a loss of 1 − (1 − share)². The rows with no loss
-show what a free clock adds. At light loss that is as much as the loss does, so there the models
-play live too.
+message crosses it twice, so the models are given a loss of 1 − (1 − share)². They are also given
+the path's latency, which is the transit time of the live runs with no loss: at light loss it ages
+a message as much as the loss does.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import math
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,89 +26,82 @@ from tests.network.faults import Network
 USERS, PROVIDERS = 8, 3
 SETTINGS = {"algorithm": "proximal", "tick": "50ms", "max_rounds": 1000}
 TRANSPORTS = {"zmq": ("ZeroMQ", "reliable"), "mqtt": ("MQTT", "duplex")}  # with its model
-LIGHT_PERCENT = 2
 
-Figures = tuple[float, float, float]
+
+class Figures(NamedTuple):
+    rounds: float  # inf if it did not converge
+    age_ticks: float
+    transit_s: float
+    missed_share: float
 
 
 def figures(result: orchestrator.Result | Exception) -> Figures:
-    """The round of convergence or inf, the mean age in ticks, and the share of ticks missed."""
     if isinstance(result, Exception):
         raise result
-    timing = result.fields()["timing"]
-    return result.rounds or math.inf, timing["mean_age_ticks"], timing["missed_share"]
+    timing = result.timing
+    rounds, transit_s = result.rounds or math.inf, timing["mean_transit_s"] or 0.0
+    return Figures(rounds, timing["mean_age_ticks"], transit_s, timing["missed_share"])
 
 
-def loss_of(percent: int) -> float:
-    return 1 - (1 - percent / 100) ** 2
+def summary(runs: list[Figures]) -> Figures:
+    """The median of the rounds, and the mean of the rest."""
+    rounds, *rest = np.transpose(runs)
+    return Figures(np.median(rounds), *np.mean(rest, axis=1))
 
 
-def live(case: tuple[int, int, str, bool]) -> Figures:
-    """With real loss, or else with the transport's model of it."""
-    seed, percent, transport, real = case
-    links = {} if real else {"loss": loss_of(percent), TRANSPORTS[transport][1]: True, "seed": seed}
+def live(case: tuple[int, int, str]) -> Figures:
+    seed, percent, transport = case
     with Network() as network:
-        if percent and real:
+        if percent:
             network.drop(percent)
         market = bandmarket.generate(USERS, PROVIDERS, seed)
-        result = orchestrator.run(market, transport=transport, **links, **SETTINGS)
+        result = orchestrator.run(market, transport=transport, **SETTINGS)
     print(*case, result.stopped, *figures(result), file=sys.stderr)
     return figures(result)
 
 
-def modelled(percent: int, markets: range, seeds: int, **model: bool) -> list[Figures]:
-    links = {"transport": "sim", "loss": loss_of(percent), **model}
+def modelled(markets: range, seeds: int, **links: Any) -> Figures:
+    settings = {"transport": "sim", **links, **SETTINGS}
     runs = (
-        Run(orchestrator.load_scenario(seed=number * seeds + k, **links, **SETTINGS), market)
+        Run(orchestrator.load_scenario(seed=number * seeds + k, **settings), market)
         for number in markets
         for market in [bandmarket.generate(USERS, PROVIDERS, number)]
         for k in range(seeds)
     )
-    return [figures(result) for _, result in play_stacked(runs)]
-
-
-def summary(runs: list[Figures]) -> Figures:
-    rounds, ages, missed = np.transpose(runs)
-    return np.median(rounds), ages.mean(), missed.mean()
+    return summary([figures(result) for _, result in play_stacked(runs)])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--markets", type=int, default=20)
-    parser.add_argument("--first", type=int, default=201, help="the first market's seed")
+    parser.add_argument("--first", type=int, default=301, help="the first market's seed")
     parser.add_argument("--seeds", type=int, default=5, help="simulated runs of each market")
-    parser.add_argument("--percent", type=int, nargs="+", default=[0, 2, 5, 10])
-    parser.add_argument("--jobs", type=int, default=4, help="live runs at once")
+    parser.add_argument("--percent", type=int, nargs="+", default=[2, 5, 10])
+    parser.add_argument("--jobs", type=int, default=2, help="live runs at once")
     given = parser.parse_args()
 
-    markets = range(given.first, given.first + given.markets)
-    cases = [
-        case
-        for case in product(markets, given.percent, TRANSPORTS, (True, False))
-        if case[3] or 0 < case[1] <= LIGHT_PERCENT
-    ]
+    markets, percents = range(given.first, given.first + given.markets), sorted({0, *given.percent})
+    cases = list(product(markets, percents, TRANSPORTS))
     with ProcessPoolExecutor(given.jobs) as pool:
         played = dict(zip(cases, pool.map(live, cases), strict=True))
-    print_heading(
-        *("packets lost", "links", "median rounds", "mean age, ticks"),
-        *("real ÷ model: rounds, age", "ticks missed"),
-    )
-    for percent in given.percent:
-        share = f"{percent}%"
-        for transport, (name, key) in TRANSPORTS.items():
-            real = summary([played[seed, percent, transport, True] for seed in markets])
-            print_row(share, f"real, {name}", real[0], f"{real[1]:.2f}", "", f"{real[2]:.1%}")
-            models = {}
-            if percent:
-                models["simulated"] = modelled(percent, markets, given.seeds, **{key: True})
-            if 0 < percent <= LIGHT_PERCENT:
-                models["live"] = [played[seed, percent, transport, False] for seed in markets]
-            for how, runs in models.items():
-                rounds, age, _ = summary(runs)
-                ratios = f"{real[0] / rounds:.2f}, {real[1] / age:.2f}"
-                print_row(share, f"`--{key}`, {how}", rounds, f"{age:.2f}", ratios, "")
-        rounds, age, _ = summary(modelled(percent, markets, given.seeds))
-        print_row(share, "plain `--loss`", rounds, f"{age:.2f}", "", "")
+    for transport, (name, key) in TRANSPORTS.items():
+        real = {p: summary([played[seed, p, transport] for seed in markets]) for p in percents}
+        latency = f"{1000 * real[0].transit_s:.1f}ms"
+        missed = max(one.missed_share for one in real.values())
+        print(f"\n{name}: latency {latency}, at most {missed:.1%} of a row's ticks missed")
+        print_heading(
+            *("packets lost", "rounds: real", f"`--{key}`", "ratio", "plain `--loss`"),
+            *("age: real", f"`--{key}`", "ratio", "plain `--loss`"),
+        )
+        for percent, (rounds, age, _, _) in real.items():
+            path = {"loss": 1 - (1 - percent / 100) ** 2, "latency": latency}
+            model = modelled(markets, given.seeds, **path, **{key: True})
+            plain = modelled(markets, given.seeds, **path)
+            ages = (age, model.age_ticks, age / model.age_ticks, plain.age_ticks)
+            print_row(
+                *(f"{percent}%", rounds, model.rounds, f"{rounds / model.rounds:.2f}"),
+                *(plain.rounds, *(f"{one:.2f}" for one in ages)),
+            )
 
 
 if __name__ == "__main__":
