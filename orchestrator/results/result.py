@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
+from inspect import Parameter, Signature
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -26,6 +27,12 @@ from orchestrator.verdict import Errors, Judge, Reading, diagnose
 from orchestrator.world import World
 
 _SETTINGS = ("tolerance", "algorithm", "transport", "lockstep", "seed")
+_IN_ORDER = (
+    *("converged", "rounds", "rounds_run", "stopped", "errors", "prices", "welfare", "undecided"),
+    *("messages", "paper_stop", "settled", "diagnosis", "events", "tracking", "timing", "warnings"),
+    *("broker", "folder", "scenario", "market", "reference", "links", "link_demand", "absent"),
+    "user_xy_m",
+)
 _SHOWN = (
     *("converged", "confirmed", "rounds", "rounds_run", "stopped", "errors", "prices", "welfare"),
     *("diagnosis", "warnings", "folder"),
@@ -45,18 +52,12 @@ class Played(Protocol):
     wall_s: float
 
 
-def _allocation(result: Result) -> list[tuple[int, int, float]]:
+def _allocation(result: _Parts) -> list[tuple[int, int, float]]:
     return allocation_of(result.links, result.link_demand)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Result(Outcome):
-    """Every field of `result.json`, and the objects behind them.
-
-    `reference` is the solver's whole answer for the market that remained, and `links` are the links
-    themselves, of which the file has the number. `allocation` is made when first asked for.
-    """
-
+class _Parts(Outcome):
     scenario: Scenario
     market: Market
     reference: Equilibrium  # type: ignore[assignment]
@@ -65,6 +66,28 @@ class Result(Outcome):
     allocation: list[tuple[int, int, float]] = field(
         init=False, default=cast(Any, cached_property(_allocation))
     )
+
+
+class Result(_Parts):
+    """Every field of `result.json`, and the objects behind them.
+
+    `reference` is the solver's whole answer for the market that remained, and `links` are the links
+    themselves, of which the file has the number. `allocation` is made when first asked for.
+
+    The constructor needs the fields of its signature, in order or by name. Any other goes by name,
+    and otherwise follows from `scenario` and `market`, or has its default.
+    """
+
+    __signature__ = Signature(
+        [Parameter(name, Parameter.POSITIONAL_OR_KEYWORD) for name in _IN_ORDER]
+        + [Parameter("others", Parameter.VAR_KEYWORD)]
+    )
+
+    def __init__(self, *in_order: Any, **named: Any) -> None:
+        given = self.__signature__.bind(*in_order, **named).arguments
+        others = given.pop("others", {})
+        settings = {key: getattr(given["scenario"], key) for key in _SETTINGS}
+        super().__init__(**market_fields(given["market"]) | settings | given | others)
 
     def __repr__(self) -> str:
         shown = (f"{name}={getattr(self, name)!r}" for name in _SHOWN)
@@ -78,14 +101,11 @@ class Result(Outcome):
     @classmethod
     def of(cls, experiment: Played, last: Reading) -> Result:
         judge, world, timing = experiment.judge, experiment.world, experiment.timing
-        scenario = experiment.scenario
         counts, links, standing = judge.counts, world.links, last.standing
         splits = np.bincount(links.user[last.significant(judge.tolerance)])
-        about = market_fields(world.market) | {"links": links}
-        about["reading"] += world.network.notes
         return cls(
-            **about,
-            **{key: getattr(scenario, key) for key in _SETTINGS},
+            links=links,
+            reading=[*world.market.notes, *world.network.notes],
             converged=judge.converged,
             confirmed=judge.confirmed,
             rounds=judge.rounds,
@@ -138,7 +158,7 @@ class Result(Outcome):
             ],
             broker=experiment.broker,
             folder=experiment.folder.path if experiment.folder else None,
-            scenario=scenario,
+            scenario=experiment.scenario,
             market=world.market,
             link_demand=last.snapshot.demand,
         )

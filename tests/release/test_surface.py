@@ -1,12 +1,14 @@
 """Every call and command line that release 706cd66 accepted is still accepted."""
 
+import dataclasses
+
 import pytest
 
+import orchestrator
 from tests.commands import ROOT, read_json
 from tests.release import surface
 
 RELEASED = read_json(ROOT / "tests/formats/1/surface.json")
-del RELEASED["names"]["orchestrator:Result"]["()"]  # users receive one; its fields have grown
 
 
 def breaks(old, new):
@@ -49,6 +51,19 @@ def test_a_name_keeps_its_arguments_and_members(name):
         for member, old in RELEASED["names"][name].items()
     }
     assert {member: found for member, found in faults.items() if found} == {}
+
+
+def test_a_result_is_made_from_the_released_arguments():
+    ran = orchestrator.run(users=3, providers=2, transport="sim", algorithm="proximal", seed=4)
+    released = RELEASED["names"]["orchestrator:Result"]["()"].split()
+    given = {name: getattr(ran, name) for name in released}
+    for made in (orchestrator.Result(*given.values()), orchestrator.Result(**given)):
+        assert all(getattr(made, name) is value for name, value in given.items())
+        assert (made.users, made.seed, made.confirmed) == (3, 4, None)
+        assert made.fields()["allocation"] == ran.allocation
+    assert dataclasses.replace(ran, rounds=7).fields() == ran.fields() | {"rounds": 7}
+    with pytest.raises(TypeError, match="user_xy_m"):
+        orchestrator.Result(*list(given.values())[:-1])
 
 
 def test_every_command_keeps_its_flags():
