@@ -1,14 +1,15 @@
 """Sums up how each rule fared on the same cases. A failure stays in every median, as the worst."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from nodes.messages import encode
-from nodes.rules import Rule
-from orchestrator.stress.case import Case
-from orchestrator.stress.playing import Outcome
+from nodes.rules import Rule, load_rule
+from orchestrator.stress.case import Case, Files
+from orchestrator.stress.playing import Attempt, Outcome
 from orchestrator.sweep.statistics import median_interval, quantile, success_interval
 
 HEADINGS = ("rule", "success", "rounds", "kB", "recovery", "availability", "tracking")
@@ -45,6 +46,40 @@ class Score:
             _cell(self.availability, "{:.0f}", 100, "%"),
             _cell(self.tracking, "{:,.1f}", 100, "%"),
         ]
+
+
+class Entry(Attempt):
+    """A case as one rule plays it for the scorecard. `label` is the rule's row."""
+
+
+class Scorecard:
+    """`unplayed` has the batches that no worker has taken. A row is scored once all of it is in."""
+
+    def __init__(self, files: Files) -> None:
+        self._files = files
+        self.unplayed: deque[Sequence[Attempt]] = deque()
+        self._rows: list[tuple[str, int, list[tuple[Case, Outcome]]]] = []
+        self._scores: dict[int, Score] = {}
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @property
+    def scores(self) -> list[Score]:
+        return [self._scores[row] for row in sorted(self._scores)]
+
+    def enter(self, name: str, attempts: Sequence[Attempt], batch: int) -> None:
+        entries = [Entry(one.case, one.length, len(self._rows)) for one in attempts]
+        self._rows.append((name, len(entries), []))
+        self.unplayed.extend(entries[k : k + batch] for k in range(0, len(entries), batch))
+
+    def record(self, entry: Entry, outcome: Outcome) -> None:
+        name, cases, played = self._rows[entry.label]
+        played.append((entry.case, outcome))
+        if len(played) == cases:
+            scenario = entry.case.scenario(self._files)
+            rule = load_rule(scenario.algorithm, scenario.rule_options())
+            self._scores[entry.label] = score(name, rule, played)
 
 
 def score(algorithm: str, rule: Rule, played: Sequence[tuple[Case, Outcome]]) -> Score:

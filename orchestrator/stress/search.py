@@ -1,17 +1,16 @@
 """The stages of a stress test. Each leaves what it has learnt here, so any may be cut short."""
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from nodes.rules import load_rule
 from nodes.rules.loading import BUILT_IN
 from orchestrator.scenario.units import MOST_ROUNDS
 from orchestrator.stress.case import Case, Files
 from orchestrator.stress.drawing import Drawing
 from orchestrator.stress.failure import Failure, Flaw
 from orchestrator.stress.playing import FIRST_CHECK, SHORT_ROUNDS, Attempt, Length, Outcome, play
-from orchestrator.stress.scorecard import Score, score
+from orchestrator.stress.scorecard import Entry, Scorecard
 from orchestrator.stress.shrinking import Shrinker, size
 from orchestrator.workers import Lost, Workers
 
@@ -68,14 +67,7 @@ class Search:
         self._failing: dict[int, Case] = {}
         self.outcomes: dict[int, Outcome] = {}
         self.groups: list[Group] = []
-        self._compared = 0
-        self._unscored: deque[Sequence[Attempt]] = deque()  # each labelled with ~ its rule's place
-        self._played: list[tuple[str, list[tuple[Case, Outcome]]]] = []
-        self._scores: dict[int, Score] = {}
-
-    @property
-    def scores(self) -> list[Score]:
-        return [self._scores[k] for k in sorted(self._scores)]
+        self.scorecard = Scorecard(files)
 
     @property
     def failures(self) -> int:
@@ -173,13 +165,8 @@ class Search:
 
     def enter_rivals(self, count: int) -> None:
         """Every rule is to play the first `count` cases, for equally long, on idle workers."""
-        self._compared, rivals = count, self._rivals(count)
-        self._played = [(name, []) for name in rivals]
-        self._unscored.extend(
-            [Attempt(case, _scored(case), ~k) for case in cases[start : start + STACK]]
-            for k, cases in enumerate(rivals.values())
-            for start in range(0, count, STACK)
-        )
+        for name, cases in self._rivals(count).items():
+            self.scorecard.enter(name, [Attempt(case, _scored(case)) for case in cases], STACK)
 
     def prove_and_compare(self) -> None:
         """Of the cuts that only looked stuck, the smallest that fails to the end is kept."""
@@ -188,18 +175,11 @@ class Search:
             for k, group in enumerate(self.groups)
             for case in group.unproved
         ]
-        batches, self._unscored = [proofs, *self._unscored], deque()
-        self._progress.began("comparing" if self._compared else "checking", sum(map(len, batches)))
+        batches = [proofs, *self.scorecard.unplayed]
+        self.scorecard.unplayed.clear()
+        self._progress.began("comparing" if self.scorecard else "checking", sum(map(len, batches)))
         for one, outcome in self._play(batches):
             self.groups[one.label].consider(one.case, outcome)
-
-    def _score(self, k: int, case: Case, outcome: Outcome) -> None:
-        name, played = self._played[k]
-        played.append((case, outcome))
-        if len(played) == self._compared:
-            scenario = case.scenario(self._files)
-            rule = load_rule(scenario.algorithm, scenario.rule_options())
-            self._scores[k] = score(name, rule, played)
 
     def _rivals(self, count: int) -> dict[str, list[Case]]:
         """The cases as each rule on the scorecard plays them, our own first."""
@@ -241,17 +221,17 @@ class Search:
 
         def work() -> Iterator[Sequence[Attempt]]:
             yield from batches
-            while awaited > 0 and self._unscored:
-                yield self._unscored.popleft()
+            while awaited > 0 and self.scorecard.unplayed:
+                yield self.scorecard.unplayed.popleft()
 
         for attempt, end in self._workers.play(play, work()):
             outcome = Outcome(error=end.reason) if isinstance(end, Lost) else end
-            if attempt.label < 0:
-                self._score(~attempt.label, attempt.case, outcome)
+            if isinstance(attempt, Entry):
+                self.scorecard.record(attempt, outcome)
             else:
                 awaited -= 1
                 yield attempt, outcome
-            if attempt.label >= 0 or not filling:
+            if not (filling and isinstance(attempt, Entry)):
                 self._progress.advanced(self.failures)
 
 

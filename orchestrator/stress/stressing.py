@@ -100,7 +100,7 @@ def stress(
         presumed=search.presumed,
         errors=errors,
         examples=list(examples.values()),
-        scorecard=search.scores,
+        scorecard=search.scorecard.scores,
         interrupted=interrupted,
         folder=folder,
     )
