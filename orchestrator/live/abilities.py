@@ -11,6 +11,7 @@ from typing import Any
 from nodes.brief import Conditions, Terms
 from nodes.control import Ability
 from orchestrator.scenario import Scenario
+from orchestrator.scenario.network import reliability
 
 _LATER_TERMS = (Ability.AUTO_LEASE, Ability.BITS)
 LISTED_SEATS = 10
@@ -23,7 +24,7 @@ def terms_for(terms: Terms, can: Collection[str]) -> dict[str, Any]:
 def needed_from_start(scenario: Scenario, terms: Terms) -> set[Ability]:
     """What every node must be able to do, besides what its own conditions ask of it."""
     needs = set() if terms.bits is None else {Ability.BITS}
-    if any(getattr(one, key, False) for one in scenario.events for key in ("reliable", "duplex")):
+    if any(reliability(event.impairments()) for event in scenario.events):
         needs.add(Ability.RELIABLE)
     return needs
 

@@ -11,6 +11,7 @@ from orchestrator.results.wording import (
     steadiness_text,
     verdict_of,
 )
+from orchestrator.scenario.network import reliability
 from orchestrator.verdict import Errors
 
 
@@ -51,7 +52,7 @@ def setup(saved: SavedRun) -> list[tuple[str, str]]:
         carrier += ", lockstep" if scenario.lockstep else ", free-running"
     links = [f"{100 * scenario.loss:g}% loss"] if scenario.loss else []
     links += [f"{v} {key}" for key in ("latency", "jitter") if (v := getattr(scenario, key))]
-    links += [key for key in ("reliable", "duplex") if getattr(scenario, key)]
+    links += [model] if (model := reliability(scenario.impairments())) else []
     others = scenario.impairments().keys() - {"loss", "latency", "jitter", "reliable", "duplex"}
     per_link = scenario.overrides or scenario.uplink.impairments() | scenario.downlink.impairments()
     if others or per_link:

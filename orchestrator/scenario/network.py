@@ -50,6 +50,13 @@ class Impairments(BaseModel):
         return {key: value for key, value in given.items() if value is not None}
 
 
+def reliability(settings: dict[str, Any]) -> Literal["reliable", "duplex"] | None:
+    """Which model of TCP these `impairments` ask for. `reliable = false` turns both off."""
+    if not settings.get("reliable", settings.get("duplex")):
+        return None
+    return "duplex" if settings.get("duplex") else "reliable"
+
+
 class Override(Impairments):
     """Other settings for the links of some nodes."""
 

@@ -19,7 +19,7 @@ from nodes.brief import Conditions, Role
 from orchestrator.inputs.delays import LinkTrace
 from orchestrator.inputs.link_trace import link_trace_of
 from orchestrator.scenario import Scenario
-from orchestrator.scenario.network import Impairments
+from orchestrator.scenario.network import Impairments, reliability
 from orchestrator.scenario.units import ticks
 from orchestrator.world.selection import select, touching
 from orchestrator.world.timeline import INBOUND, Scheduled
@@ -84,11 +84,11 @@ class Network:
 
     def _profile(self, settings: dict[str, Any], direction: str) -> dict[str, Any]:
         profile = dict(settings)
-        profile.pop("half_loss_channel", None)
-        duplex = profile.pop("duplex", False)
-        if profile.pop("reliable", duplex):
+        for key in ("half_loss_channel", "reliable", "duplex"):
+            profile.pop(key, None)
+        if model := reliability(settings):
             profile["rto_ticks"] = LEAST_RTO_S / self._tick_s
-            profile |= {"duplex": True} if duplex else {}
+            profile |= {"duplex": True} if model == "duplex" else {}
         for key in ("latency", "jitter"):
             if key in profile:
                 profile[f"{key}_ticks"] = ticks(profile.pop(key), self._tick_s)

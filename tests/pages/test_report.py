@@ -105,3 +105,16 @@ def test_a_run_killed_before_its_first_round_still_has_a_page(page, tmp_path):
     write_report(tmp_path)
     visit(page, tmp_path)
     assert "Its trace holds no round" in page.inner_text("#verdict.unknown")
+
+
+@pytest.mark.parametrize(
+    ("links", "said"),
+    [
+        ({"reliable": True}, "10% loss, reliable"),
+        ({"reliable": True, "duplex": True}, "10% loss, duplex"),
+        ({"reliable": False, "duplex": True}, "10% loss"),
+    ],
+)
+def test_a_report_names_the_link_model_that_was_played(tmp_path, links, said):
+    orchestrator.run(users=2, providers=1, loss=0.1, out=tmp_path / "run", **links, **SIM)
+    assert f"<dd>{said}</dd>" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
