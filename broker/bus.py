@@ -136,6 +136,10 @@ class Bus(ABC):
         """After `confirm`: raise unless the broker passes these topics. Returns advice on it."""
         return []
 
+    def if_denied(self, *topics: str) -> str:
+        """Ends an error about a silence, if the broker could withhold these topics unseen."""
+        return ""
+
     async def turns_away(self) -> str | None:
         """After `confirm`: a sentence, if the broker serves us but takes no further client."""
         for _ in range(2):

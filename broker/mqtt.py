@@ -58,6 +58,9 @@ class MqttBus(Bus):
             "if it is Mosquitto, add `set_tcp_nodelay true` to its configuration"
         ]
 
+    def if_denied(self, *topics: str) -> str:
+        return f". The broker's access rules (ACL) may keep the nodes from {' or '.join(topics)}"
+
     def _connection(self, router: Router) -> Connection:
         return MqttConnection(self.endpoint, router, self._login)
 

@@ -65,6 +65,10 @@ class Topics:
         """The prefix of the topics on which a client hears its own echo."""
         return f"bandmarket/{self.room}/probe"
 
+    def every(self, kind: str) -> str:
+        """The MQTT filter for all prices, demands or commands."""
+        return f"bandmarket/{self.room}/{kind}/+"
+
     def samples(self) -> list[str]:
         """A topic of each kind, on which a broker's permissions can be tried."""
         kinds = ("price", "demand", "command")

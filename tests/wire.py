@@ -1,8 +1,10 @@
 """A bus that is a dictionary, for the parts of a live run that need no broker to be tested."""
 
+from broker import Endpoint
+
 
 class Wire:
-    trouble = None
+    trouble, endpoint = None, Endpoint.parse("tcp://127.0.0.1:5555")
 
     def __init__(self):
         self.handlers, self.sent, self.working = {}, [], True
@@ -15,6 +17,9 @@ class Wire:
         self.whole = whole
         if self.working and topic in self.handlers:
             self.handlers[topic](payload)
+
+    def if_denied(self, *topics):
+        return ""
 
     def publish_state(self, topic, sender, payload):
         self.publish(topic, payload)

@@ -63,6 +63,7 @@ class Clock(ABC):
 
     def _play(self, round_: int, batch: Batch, arrived: Floats | None, now: float | None) -> None:
         player, self._round = self._player, round_
+        self._reporter.heard |= len(batch.link) > 0
         self._outlet.send(round_, player.tick(round_, batch, arrived, now))
         counts = player.counts
         if self._opening:

@@ -128,6 +128,8 @@ class _Node:
         grace_s = 0 if self._clock is None else RECONNECTION_S + 2 * PLAYING_PAUSE_S
         if self._unheard_s > self._application.patience_s + grace_s:
             trouble = f" (the broker: {self._bus.trouble})" if self._bus.trouble else ""
+            if not (trouble or self._welcomed.is_set()):
+                trouble = self._bus.if_denied(self._topics.report, self._topics.every("command"))
             raise TransportError(
                 f"no word from an orchestrator in room {self._topics.room!r} "
                 f"for {self._application.patience_s:g} s{trouble}"

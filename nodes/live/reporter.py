@@ -25,6 +25,7 @@ class Reporter:
         self._cut_off: list[tuple[int, int]] = []
         self._expired: list[tuple[int, list[int]]] = []
         self.missed = self._crowded = self._superseded = 0
+        self.heard = False  # whether any price or demand has come, sound or not
 
     def record(self, round_: int, player: Player, counts: Counts) -> None:
         held = player.held
@@ -43,6 +44,7 @@ class Reporter:
 
     def flush(self, step: int, transits_s: Collection[float] = ()) -> bytes:
         """Send the report, and return it. `step` acknowledges the changes received so far."""
+        self.heard |= bool(self._rejected)
         report = pack(
             "state",
             token=self._token,
@@ -54,6 +56,7 @@ class Reporter:
             missed=self.missed,
             rejected=self._rejected,
             transit_s=transits_s,
+            **({} if self.heard else {"unheard": True}),
         )
         self.send(report)
         self.rounds, self._expired, self._cut_off = [], [], []

@@ -14,11 +14,12 @@ from time import monotonic
 from typing import Any
 
 from broker import Bus
-from nodes.control import RECONNECTION_S, REPEAT_S
+from nodes.control import RECONNECTION_S, REPEAT_S, Topics
 from nodes.live.clocks import STANDSTILL_S
 from orchestrator.errors import TestbedError
 from orchestrator.experiment import Experiment
 from orchestrator.live.abilities import LISTED_SEATS, listed
+from orchestrator.live.blockage import Blockage
 from orchestrator.live.member import Member
 from orchestrator.live.membership import Membership
 from orchestrator.live.nemesis import Nemesis
@@ -26,6 +27,7 @@ from orchestrator.live.outages import Outages
 from orchestrator.live.overload import Overload
 from orchestrator.live.telemetry import Telemetry
 from orchestrator.timing import Outage
+from orchestrator.verdict.judge import NO_VERDICT
 from orchestrator.world import Change
 
 AHEAD_S = 0.5  # how early a free-running node learns of a change
@@ -40,6 +42,7 @@ class Coordinator:
         self,
         experiment: Experiment,
         bus: Bus,
+        topics: Topics,
         membership: Membership,
         nemesis: Nemesis | None,
         patience_s: float,
@@ -48,7 +51,7 @@ class Coordinator:
         self._world, self._members = experiment.world, membership.members
         self._lockstep = self._world.scenario.lockstep
         self._telemetry = Telemetry(self._members, self._world.standing)
-        self._bus, self._patience_s = bus, patience_s
+        self._bus, self._topics, self._patience_s = bus, topics, patience_s
         self._outages = Outages(self._world, self._members, experiment.timing.outages)
         self._out: dict[Member, int] = {}
         self._unjudged: deque[Change] = deque()
@@ -94,6 +97,7 @@ class Coordinator:
         experiment.begin(self._health)
         self._started = self._progressed = monotonic()
         self._progress_s, overload = membership.awake_s, Overload(experiment, self._members)
+        blockage = Blockage(self._members, self._world.tick_s, self._bus, self._topics)
         membership.on_ready = lambda member: membership.order(member, self.clock, self._until)
         membership.on_replaced = self._replaced
         if self._lockstep:
@@ -109,7 +113,10 @@ class Coordinator:
             self._check_patience()
             if not self._lockstep:
                 overload.watch(self.clock, self._nemesis.broker_busy_s if self._nemesis else float)
+                blockage.watch(self._telemetry.round)
             await self._rest(0 if busy else min(max(self._world.tick_s / 4, 0.01), LONGEST_REST_S))
+        if not (experiment.judge.converged or experiment.judge.stopped in NO_VERDICT):
+            blockage.review()
         return overload
 
     async def _rest(self, seconds: float) -> None:
@@ -229,10 +236,13 @@ class Coordinator:
                 if len(self._out) == len(self._members):
                     what = "no node has been heard"
         if what:
+            cause = f". The broker: {self._bus.trouble}" if self._bus.trouble else ""
+            if self._lockstep and not (cause or self._telemetry.round):
+                cause = self._bus.if_denied(*map(self._topics.every, ("price", "demand")))
             raise TestbedError(
                 f"{what} for longer than the --patience of {self._patience_s:g} s, from round "
                 f"{self._experiment.timing.outages[-1].first_round if self._out else self.clock}"
-                + (f". The broker: {self._bus.trouble}" if self._bus.trouble else "")
+                + cause
             )
 
     def _killed(self, name: str) -> None:

@@ -17,6 +17,7 @@ from nodes.players import Counts
 from orchestrator.world import Seat
 
 MOST_UNJUDGED_ROUNDS = 10_000
+_SENT = Counts._fields.index("sent")
 
 
 class Step(NamedTuple):
@@ -53,6 +54,8 @@ class Member:
     away: bool = False  # its process is known to be dead or stopped
     newest_round: int = 0
     in_touch_round: int = 0  # the last judged round that it played with its path working
+    sent: int = 0  # prices or demands, by all its reports
+    has_heard: bool = False  # any from the broker. A node that cannot tell is taken to have
     reports: deque[Report] = field(default_factory=lambda: deque(maxlen=MOST_UNJUDGED_ROUNDS))
     planned: deque[Step] = field(default_factory=deque)
     steps: int = 0
@@ -139,6 +142,8 @@ class Member:
             if ahead == 1 or (ahead > 1 and not gapless):
                 self.newest_round = report.round
                 self.reports.append(report)
+                self.sent += int(report.counts[_SENT])
+        self.has_heard |= not message.get("unheard")
         return self.newest_round > before
 
     def _dense(self, held: Sequence[Any]) -> Floats:

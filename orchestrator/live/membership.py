@@ -89,10 +89,11 @@ class Membership:
         elif asking:
             advice = (
                 f"{abilities.listed(asking)} applied, but got no welcome: the broker may not let "
-                "nodes read their commands, or may not carry so large a message"
+                "nodes read their commands (ACL), or may not carry so large a message"
             )
         else:
             advice = "Start the rest, or change the scenario's counts"
+            advice += self._bus.if_denied(self._topics.report)
         return f"{'; '.join(facts)}. {advice}"
 
     def plan(self, member: Member, round_: int, changes: Conditions) -> None:

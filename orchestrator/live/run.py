@@ -17,7 +17,8 @@ it is answered, so any one may be lost. A run goes through five steps:
 
 What is real must never pass for the market's doing. A round counts towards the verdict only with
 news from every node. Real outages are ridden out for `--patience`, and written into the result
-(`outages`). A run that the testbed cannot carry ends as `overloaded`, with no verdict (`overload`).
+(`outages`). A run that the testbed cannot carry ends as `overloaded`, with no verdict (`overload`),
+and one whose broker withholds the market's messages ends with an error (`blockage`).
 """
 
 import asyncio
@@ -107,7 +108,7 @@ async def _play(experiment: Experiment, remote: Remote | None) -> Overload | Non
             index = {"broker": endpoint.url, "room": topics.room, "run": run}
             path = experiment.folder.processes
             stack.callback(asyncio.create_task(_list_processes(path, index, processes)).cancel)
-        coordinator = Coordinator(experiment, bus, membership, nemesis, patience_s)
+        coordinator = Coordinator(experiment, bus, topics, membership, nemesis, patience_s)
         await coordinator.gather(patience_s if remote else max(patience_s, LOCAL_NODES_S))
         overload = None if experiment.interrupted() else await coordinator.play()
         experiment.warnings += membership.warnings()

@@ -9,7 +9,9 @@ import bandmarket
 from bandmarket.errors import InputError
 from nodes.brief import ROLES
 from nodes.control import Ability, Topics, pack, unpack
+from orchestrator.errors import TestbedError as Failed
 from orchestrator.experiment import Experiment
+from orchestrator.live.blockage import Blockage
 from orchestrator.live.membership import Membership
 from orchestrator.live.outages import Outages
 from orchestrator.live.overload import Overload
@@ -48,8 +50,8 @@ class Room:
             self.hello(seat, can=list(Ability))
         return self
 
-    def report(self, seat, rounds, **fields):
-        entries = [[r, [1.0] * (1 + seat // 2), [False], [1, 1, 0, 0, 0, 0]] for r in rounds]
+    def report(self, seat, rounds, sent=1, **fields):
+        entries = [[r, [1.0] * (1 + seat // 2), [False], [sent, 1, 0, 0, 0, 0]] for r in rounds]
         self.say(seat, "state", step=99, rounds=entries, **fields)
 
     def judge(self, rounds):
@@ -229,3 +231,48 @@ def test_a_failure_is_the_testbeds_if_it_was_strained_and_the_simulator_converge
     room.report(0, range(1, 101 - missed), missed=missed)
     Overload(room.experiment, room.members).review()
     assert room.experiment.judge.stopped == stopped
+
+
+UNHEARD = {"unheard": True}
+CUT_OFF = {"cut_off": [[r, 1] for r in range(1, 99)]}
+
+
+def watched(seats, rounds):
+    """Plays rounds in which `seats` add these fields to their reports."""
+    room = Room().fill()
+    blockage = Blockage(room.members, 0.1, room.wire, TOPICS)
+    for round_ in range(1, rounds + 1):
+        for seat in range(4):
+            room.report(seat, [round_], **seats.get(seat, {}))
+        blockage.watch(room.telemetry.next().round)
+    return blockage
+
+
+@pytest.mark.parametrize(
+    ("seats", "said"),
+    [
+        ({3: UNHEARD}, "no price that was sent has reached user:1 through"),
+        ({0: UNHEARD, 1: UNHEARD}, "no demand that was sent has reached provider:0, provider:1"),
+    ],
+)
+def test_nodes_that_are_spoken_to_and_hear_nothing_end_the_run(seats, said):
+    watched(seats, 19).review()
+    for fails in (watched(seats, 20).review, watched(seats, 49).review, lambda: watched(seats, 50)):
+        with pytest.raises(Failed, match=said):
+            fails()
+
+
+@pytest.mark.parametrize(
+    "seats",
+    [
+        {},  # as older nodes report
+        {0: UNHEARD},  # nobody buys from it
+        {0: UNHEARD, 1: UNHEARD, 2: {"sent": 0}, 3: {"sent": 0}},
+        {0: UNHEARD, 1: UNHEARD | CUT_OFF},
+        {0: {"sent": 0}, 1: {"sent": 0}, 3: UNHEARD},
+        {0: CUT_OFF, 1: CUT_OFF, 3: UNHEARD},
+        {3: UNHEARD | CUT_OFF},
+    ],
+)
+def test_a_silence_with_another_cause_is_no_blockage(seats):
+    assert not watched(seats, 90).deaf

@@ -6,6 +6,7 @@ from time import monotonic, sleep
 import pytest
 
 from broker.pieces import MARK
+from broker.security.making import make_keys
 from tests.commands import bandmarket, read_json, rounds_traced, started, until
 from tests.network.faults import Network, Relay, acl, stock_mosquitto
 from tests.sites import Site, ended, trace_of
@@ -56,6 +57,54 @@ def test_an_acl_is_named(denied, tmp_path):
     assert done.returncode == 3
     assert "(ACL)" in done.stderr
     assert ("/demand/" in done.stderr) == (denied == "demand")
+
+
+def keys_denying(folder, rule, instead=None):
+    """Keys whose broker lacks one rule for the nodes' account, or grants only `instead` there."""
+    make_keys(keys := folder / "keys")
+    rules = keys / "broker/mosquitto.acl"
+    (line,) = (line for line in rules.read_text().splitlines() if line.endswith(rule))
+    other = f"topic {instead} {line.split()[-1]}" if instead else ""
+    rules.write_text(rules.read_text().replace(line, other))
+    return keys
+
+
+@pytest.mark.parametrize(
+    ("kind", "left", "flags"),
+    [
+        ("price", "read", ()),
+        ("demand", "write", ()),
+        ("demand", "read", ("--tick", "100ms", "--max-rounds", 35)),
+        ("price", "write", ("--lockstep", "--patience", 1)),
+    ],
+)
+def test_an_acl_that_withholds_the_markets_messages_from_nodes_is_named(
+    kind, left, flags, tmp_path
+):
+    keys = keys_denying(tmp_path, f"{kind}/+", left)
+    done = bandmarket("run", *SMALL, "--transport", "mqtt", "--keys", keys, *flags, cwd=tmp_path)
+    assert done.returncode == 3, done.stdout
+    assert f"/{kind}/+" in done.stderr.partition("(ACL)")[2]
+
+
+def test_an_acl_that_keeps_nodes_from_joining_is_named_at_both_ends(tmp_path):
+    with Site(tmp_path, "mosquitto", keys_denying(tmp_path, "report")) as site:
+        site.broker()
+        for process in (
+            site.node("user", "--patience", 5),
+            site.orchestrator(*SMALL, "--patience", 5),
+        ):
+            status, said = ended(process)
+            assert status == 3
+            assert "/report" in said.partition("(ACL)")[2]
+
+
+@pytest.mark.parametrize(
+    "links", [("--loss", 1), ("--latency", "900ticks"), ("--loss", 1, "--reliable")]
+)
+def test_an_emulated_silence_is_not_blamed_on_the_broker(links, tmp_path):
+    done = bandmarket("run", *SMALL, *links, "--tick", "100ms", "--max-rounds", 80, cwd=tmp_path)
+    assert done.returncode == 1, done.stderr
 
 
 @pytest.mark.parametrize(

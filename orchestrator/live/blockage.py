@@ -1,0 +1,61 @@
+"""Tells a broker that withholds prices or demands from a market that does not converge.
+
+MQTT 3.1.1 cannot refuse a message, and the orchestrator can try only its own account. So rules
+that deny the nodes' account show only as nodes that are in touch, are spoken to, and hear nothing.
+"""
+
+from bandmarket.arrays import Ints
+from broker import Bus
+from nodes.control import Topics
+from orchestrator.errors import TestbedError
+from orchestrator.live.abilities import listed
+from orchestrator.live.member import Member
+from orchestrator.live.overload import WINDOW_ROUNDS, WINDOW_S
+
+BLOCKED_WINDOWS = 5  # in a row, which end a run
+SUSPECT_WINDOWS = 2  # in a row, which keep a run that has failed from counting against the market
+
+
+class Blockage:
+    """Watches a free-running run in windows of its judged rounds."""
+
+    def __init__(self, members: list[Member], tick_s: float, bus: Bus, topics: Topics) -> None:
+        self._members, self._bus, self._topics = members, bus, topics
+        self._window = max(WINDOW_S / tick_s, WINDOW_ROUNDS)
+        self._round, self._sent = 0, dict.fromkeys(members, 0)
+        self.deaf: dict[Member, int] = {}  # for how many windows
+
+    def watch(self, round_: int) -> None:
+        if round_ - self._round < self._window:
+            return
+        members = self._members
+        playing = [one for one in members if one.in_touch_round > self._round and not one.away]
+        speaking = [one for one in playing if one.sent > self._sent[one]]
+        self._round, self._sent = round_, {one: one.sent for one in members}
+        posting = [one.seat.nodes.start for one in speaking if one.seat.role == "provider"]
+        deaf = [
+            one
+            for one in playing
+            if one.seat.role == "user" and not one.has_heard and _any_of(one.seat.peer, posting)
+        ]
+        providers = [one for one in members if one.seat.role == "provider"]
+        asked = len(speaking) > len(posting) and set(providers) <= set(playing)
+        if asked and not any(one.has_heard for one in providers):  # one alone may have no buyer
+            deaf += providers
+        self.deaf = {one: self.deaf.get(one, 0) + 1 for one in deaf}
+        self.review(BLOCKED_WINDOWS)
+
+    def review(self, windows: int = SUSPECT_WINDOWS) -> None:
+        """Raise if some node has heard nothing for so long."""
+        deaf = [one for one, count in self.deaf.items() if count >= windows and not one.has_heard]
+        for role, kind in (("user", "price"), ("provider", "demand")):
+            if seats := [one.seat.name for one in deaf if one.seat.role == role]:
+                raise TestbedError(
+                    f"no {kind} that was sent has reached {listed(seats)} through the broker at "
+                    f"{self._bus.endpoint.url}, which says nothing of the market"
+                    + self._bus.if_denied(self._topics.every(kind))
+                )
+
+
+def _any_of(peers: Ints, posting: list[int]) -> bool:
+    return not set(posting).isdisjoint(peers.tolist())
