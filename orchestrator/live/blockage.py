@@ -4,13 +4,12 @@ MQTT 3.1.1 cannot refuse a message, and the orchestrator can try only its own ac
 that deny the nodes' account show only as nodes that are in touch, are spoken to, and hear nothing.
 """
 
-from bandmarket.arrays import Ints
 from broker import Bus
 from nodes.control import Topics
 from orchestrator.errors import TestbedError
 from orchestrator.live.abilities import listed
 from orchestrator.live.member import Member
-from orchestrator.live.overload import WINDOW_ROUNDS, WINDOW_S
+from orchestrator.live.overload import window_rounds
 
 BLOCKED_WINDOWS = 5  # in a row, which end a run
 SUSPECT_WINDOWS = 2  # in a row, which keep a run that has failed from counting against the market
@@ -21,7 +20,7 @@ class Blockage:
 
     def __init__(self, members: list[Member], tick_s: float, bus: Bus, topics: Topics) -> None:
         self._members, self._bus, self._topics = members, bus, topics
-        self._window = max(WINDOW_S / tick_s, WINDOW_ROUNDS)
+        self._window = window_rounds(tick_s)
         self._round, self._sent = 0, dict.fromkeys(members, 0)
         self.deaf: dict[Member, int] = {}  # for how many windows
 
@@ -32,12 +31,9 @@ class Blockage:
         playing = [one for one in members if one.in_touch_round > self._round and not one.away]
         speaking = [one for one in playing if one.sent > self._sent[one]]
         self._round, self._sent = round_, {one: one.sent for one in members}
-        posting = [one.seat.nodes.start for one in speaking if one.seat.role == "provider"]
-        deaf = [
-            one
-            for one in playing
-            if one.seat.role == "user" and not one.has_heard and _any_of(one.seat.peer, posting)
-        ]
+        posting = {one.seat.nodes.start for one in speaking if one.seat.role == "provider"}
+        waiting = (one for one in playing if one.seat.role == "user" and not one.has_heard)
+        deaf = [one for one in waiting if not posting.isdisjoint(one.seat.peer.tolist())]
         providers = [one for one in members if one.seat.role == "provider"]
         asked = len(speaking) > len(posting) and set(providers) <= set(playing)
         if asked and not any(one.has_heard for one in providers):  # one alone may have no buyer
@@ -55,7 +51,3 @@ class Blockage:
                     f"{self._bus.endpoint.url}, which says nothing of the market"
                     + self._bus.if_denied(self._topics.every(kind))
                 )
-
-
-def _any_of(peers: Ints, posting: list[int]) -> bool:
-    return not set(posting).isdisjoint(peers.tolist())

@@ -19,6 +19,10 @@ BUSY_SHARE = 0.8
 HEADROOM = 3.0  # of the suggested tick over the pace that was kept
 
 
+def window_rounds(tick_s: float) -> float:
+    return max(WINDOW_S / tick_s, WINDOW_ROUNDS)
+
+
 class _Mark(NamedTuple):
     clock: float
     played: Counter[str]
@@ -45,7 +49,7 @@ class Overload:
     def watch(self, clock: float, broker_busy_s: Callable[[], float] = float) -> None:
         """Stop the run once it has been strained for long enough."""
         before, timing = self._mark, self._timing
-        if clock - before.clock < max(WINDOW_S / self._tick_s, WINDOW_ROUNDS):
+        if clock - before.clock < window_rounds(self._tick_s):
             return
         reported = [member.newest_round for member in self._members]
         heard = [new for new, old in zip(reported, before.reported, strict=True) if new > old]
