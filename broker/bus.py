@@ -65,10 +65,6 @@ class Bus(ABC):
         """The states, outgoing and incoming, that were dropped for a newer one."""
         return self._router.superseded
 
-    @superseded.setter
-    def superseded(self, count: int) -> None:
-        self._router.superseded = count
-
     def subscribe(self, topic: str, handler: Handler, sender: Sender | None = None) -> None:
         """Call `handler` with each payload on exactly this topic. See `confirm`.
 
