@@ -15,7 +15,7 @@ from broker.endpoint import Endpoint
 from broker.errors import KeysError, TransportError
 from broker.keeper import FIRST_PAUSE_S, PAUSE_S, Keeper, Outage, repeat
 from broker.pieces import LARGEST_MESSAGE_BYTES, PIECE_BYTES, split
-from broker.router import Handler, Router, Sender
+from broker.router import WILDCARD, Family, Handler, Router, Sender
 
 _LONG_BYTES = 8192
 _DWELLING_SLICE_S = 0.15
@@ -75,6 +75,15 @@ class Bus(ABC):
         if sender is not None:
             self._router.senders[name] = sender
         self._keeper.connection.subscribe(name)
+
+    def subscribe_below(self, parent: str, family: Family, sender: Sender | None = None) -> None:
+        """Take every topic one level below `parent`. `sender` is as for `subscribe`.
+
+        `family` is called once with each last level that is heard, and returns its handler. Use
+        it only where the broker limits those levels, as it does for the names of keys.
+        """
+        self._router.add_family(name := parent.encode(), family, sender)
+        self._keeper.connection.subscribe(name + WILDCARD)
 
     def publish(self, topic: str, payload: bytes, whole: bool = False) -> None:
         """A long payload goes in pieces, or `whole` to a peer that cannot join them."""

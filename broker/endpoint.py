@@ -116,6 +116,12 @@ class Endpoint:
     def own_keys(self) -> Keys | None:
         return None if self.keys is None else Keys.find(self.keys, self.identity)
 
+    @property
+    def seat(self) -> str | None:
+        """The seat that its key names, such as `user-3`. None with the shared key, or no key."""
+        keys = self.own_keys()
+        return keys.name if keys and keys.name != self.identity else None
+
     def url_of(self, port: int, address: str | None = None) -> str:
         host = address or self.host
         return f"{self.scheme}://{f'[{host}]' if ':' in host else host}:{port}"

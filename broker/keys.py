@@ -1,7 +1,8 @@
 """Reading one identity's keys.
 
-`bandmarket keys DIR` makes DIR/broker, DIR/orchestrator and DIR/node. Each is complete by itself
-and holds no other's secrets. An error names a file and never shows what is in it.
+`bandmarket keys DIR` makes DIR/broker, DIR/orchestrator and DIR/node, and for each seat that is
+asked for a folder like DIR/node. Each is complete by itself and holds no other's secrets. An error
+names a file and never shows what is in it.
 """
 
 from __future__ import annotations
@@ -11,11 +12,13 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from broker.access import NODE, SEAT
 from broker.errors import KeysError
 
 BROKER_PUBLIC, AUTHORITY = "broker.public", "ca.crt"
 CERTIFICATE, CERTIFICATE_KEY = "tls.crt", "tls.key"
 PASSWORDS, ACL = "mosquitto.passwords", "mosquitto.acl"
+NAME = "node.name"  # holds the name of a node's key, since its folder may be copied under another
 
 _Z85_KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
@@ -30,6 +33,22 @@ def password_name(identity: str) -> str:
 
 def allowed_name(identity: str) -> str:
     return f"{identity}.allowed"
+
+
+def folder_for(given: Path, seat: str) -> Path:
+    """The keys, in the whole folder `given`, with which a local process plays a `seat` (`user:3`).
+
+    They are the seat's own if any seat has its own.
+    """
+    own = given / seat.replace(":", "-")
+    if own.is_dir():
+        return own
+    if any(SEAT.fullmatch(part.name) for part in given.iterdir()):
+        raise KeysError(
+            f"{given} has keys for seats, but no {own.name}; make keys with this market's "
+            "--providers, --users and --users-per-process, or with none of them"
+        )
+    return given
 
 
 @dataclass(frozen=True)
@@ -72,6 +91,21 @@ class Keys:
         if len(keys) != 1:
             raise KeysError(f"{self.folder / name} holds {len(keys)} keys; expected one")
         return keys[0]
+
+    def listed_seats(self) -> list[str]:
+        """In the broker's part: the seats that have a key, or had one that was withdrawn."""
+        lists = sorted(self.folder.glob(allowed_name("*")))
+        return [path.stem for path in lists if SEAT.fullmatch(path.stem)]
+
+    @property
+    def name(self) -> str:
+        """By which the broker knows this key: the identity, or the seat of a node that has one."""
+        if self.identity != NODE or not (self.folder / NAME).exists():
+            return self.identity
+        name = self.path(NAME).read_text(errors="replace").strip()
+        if name != NODE and not SEAT.fullmatch(name):
+            raise KeysError(f"{self.folder / NAME} is damaged; expected a seat, such as user-3")
+        return name
 
     @property
     def secret(self) -> bytes:

@@ -1,7 +1,7 @@
 """The bus on ZeroMQ: a PUB and a SUB socket, both connected to the proxy.
 
 A frame goes on the wire as it is. Its zero byte turns ZeroMQ's prefix match into an exact one, so
-`price/1` does not bring `price/10`.
+`price/1` does not bring `price/10`. A wildcard in the last level is a prefix that ends in a slash.
 """
 
 import asyncio
@@ -24,7 +24,7 @@ from broker.connection import (
     drop,
 )
 from broker.endpoint import Endpoint
-from broker.router import Router
+from broker.router import WILDCARD, Router
 from broker.security.curve import client_options, why_turned_away
 
 Socket = zmq.Socket[bytes]
@@ -84,7 +84,7 @@ class ZeroMqConnection(Connection):
 
     def subscribe(self, topic: bytes) -> None:
         if self._in is not None:
-            self._in.subscribe(topic + b"\0")
+            self._in.subscribe(topic[:-1] if topic.endswith(WILDCARD) else topic + b"\0")
             self._drain_soon()
 
     async def leave(self) -> None:

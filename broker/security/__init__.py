@@ -1,4 +1,4 @@
-"""Who gets in: how keys are made and used, and what each identity may do.
+"""Who gets in: how keys are made and used. What each may do is in `broker.access`.
 
 Only `making` imports `cryptography`, and nothing here imports `making`, so nodes stay light.
 """

@@ -1,6 +1,6 @@
 """Makes a deployment's keys for both transports.
 
-Nothing is ever overwritten, and no file is readable by others at any moment. The certificate
+No secret is ever overwritten, and no file is readable by others at any moment. The certificate
 authority signs one certificate and its key is then forgotten, so nobody can make a second.
 """
 
@@ -9,7 +9,8 @@ import os
 import re
 import secrets
 from base64 import b64encode
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from ipaddress import ip_address
 from pathlib import Path
@@ -21,8 +22,16 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
 
 from broker import keys as names
+from broker.access import (
+    BROKER,
+    CLIENTS,
+    NODE,
+    ORCHESTRATOR,
+    SEAT,
+    mosquitto_acl,
+    users_of,
+)
 from broker.errors import KeysError
-from broker.security.access import BROKER, CLIENTS, MOSQUITTO_ACL
 
 LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1")
 _VALID_FROM = datetime(1970, 1, 1, tzinfo=UTC)  # so that a host whose clock is behind can connect
@@ -31,44 +40,117 @@ _HOST_NAME = re.compile(r"(?=.{1,253}$)[A-Za-z0-9_-]{1,63}(\.[A-Za-z0-9_-]{1,63}
 _ITERATIONS = 101  # Mosquitto's own; the passwords are 256 random bits and need no stretching
 
 
-def make_keys(folder: Path, hosts: Sequence[str] = ()) -> None:
-    """`hosts` are the names and addresses by which MQTT clients will reach the broker."""
-    contents = _contents([*hosts, *LOCAL_HOSTS])
-    try:
+def make_keys(folder: Path, hosts: Sequence[str] = (), seats: Sequence[str] = ()) -> None:
+    """Make all keys in `folder`, which must be new or empty.
+
+    `hosts` are the names and addresses by which MQTT clients will reach the broker. Each of
+    `seats`, such as `user-3`, gets a key of its own.
+    """
+    _check_seats(seats)
+    authority, certificate, certificate_key = _certificates([*hosts, *LOCAL_HOSTS])
+    public, secret = zmq.curve_keypair()
+    brokers = {
+        names.secret_name(BROKER): secret,
+        names.CERTIFICATE: certificate,
+        names.CERTIFICATE_KEY: certificate_key,
+        names.ACL: b"",
+        names.PASSWORDS: b"",
+    }
+    with _writing(folder):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         if any(folder.iterdir()):
             raise KeysError(f"{folder} is not empty, and keys are never overwritten")
-        for identity, files in contents.items():
-            (folder / identity).mkdir(mode=0o700)
-            for name, content in files.items():
-                _write_private(folder / identity / name, content.rstrip() + b"\n")
         _write_private(folder / ".gitignore", b"*\n")
+        _write_part(folder / BROKER, brokers)
+        trust = {names.BROKER_PUBLIC: public, names.AUTHORITY: authority}
+        _issue(folder, [*CLIENTS, *dict.fromkeys(seats)], trust)
+
+
+def add_keys(folder: Path, seats: Sequence[str]) -> None:
+    """Give each of `seats` a new key, in the whole `folder` that `make_keys` made."""
+    _check_seats(seats)
+    broker, known = (names.Keys.find(folder / part, part) for part in (BROKER, ORCHESTRATOR))
+    if not broker.listed_seats():
+        raise KeysError(f"{folder} has no keys for seats; make a new folder with --users")
+    for seat in seats:
+        if seat in broker.listed_seats() and broker.curve_keys(names.allowed_name(seat)):
+            raise KeysError(f"{seat} has a key in {folder}; --withdraw it first")
+        if (folder / seat).exists():
+            raise KeysError(f"{folder / seat} exists, and keys are never overwritten; remove it")
+    with _writing(folder):
+        trust = {
+            name: known.path(name).read_bytes() for name in (names.BROKER_PUBLIC, names.AUTHORITY)
+        }
+        _issue(folder, list(dict.fromkeys(seats)), trust)
+
+
+def withdraw_keys(folder: Path, withdrawn: Sequence[str]) -> None:
+    """Take keys off the broker's lists, in the whole `folder` or the broker's part of it.
+
+    `withdrawn` holds seats, or `node` for the shared key.
+    """
+    keys = names.Keys.find(folder, BROKER)
+    lines = keys.path(names.PASSWORDS).read_bytes().splitlines(keepends=True)
+    users = [line.partition(b":")[0].decode(errors="replace") for line in lines]
+    for name in withdrawn:
+        if name not in users or name == ORCHESTRATOR:
+            raise KeysError(
+                f"{keys.folder} admits no node's key called {name!r}; expected a seat such as "
+                "user-3, or node, that has not been withdrawn"
+            )
+    with _writing(folder):
+        for name in withdrawn:  # an empty list stays, so the broker still guards the seats' topics
+            _replace(keys.folder / names.allowed_name(name), b"")
+        kept = (line for line, user in zip(lines, users, strict=True) if user not in withdrawn)
+        _replace(keys.folder / names.PASSWORDS, b"".join(kept))
+
+
+def _check_seats(seats: Sequence[str]) -> None:
+    for seat in seats:
+        if not SEAT.fullmatch(seat) or (seat.count("-") == 2 and len(users_of(seat)) < 2):
+            raise KeysError(
+                f"the seat is {seat!r}; expected such as provider-0, user-3 or user-0-99"
+            )
+
+
+def _issue(folder: Path, holders: Sequence[str], trust: dict[str, bytes]) -> None:
+    """Write each holder's part, and enter it in the broker's. `trust` identifies the broker."""
+    lists = folder / BROKER
+    passwords, acl = ((lists / name).read_bytes() for name in (names.PASSWORDS, names.ACL))
+    for name in holders:
+        (public, secret), password = zmq.curve_keypair(), secrets.token_urlsafe(32).encode()
+        identity = ORCHESTRATOR if name == ORCHESTRATOR else NODE
+        own = {names.secret_name(identity): secret, names.password_name(identity): password}
+        if identity == NODE:
+            own[names.NAME] = name.encode()
+        _write_part(folder / name, own | trust)
+        _replace(lists / names.allowed_name(name), public + b"\n")
+        passwords += _password_line(name, password)
+        if (rules := mosquitto_acl(name).encode()) not in acl:
+            acl += rules
+    _replace(lists / names.ACL, acl)
+    _replace(lists / names.PASSWORDS, passwords)
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise KeysError(f"cannot write the keys to {folder}: {error.strerror}") from None
 
 
-def _contents(hosts: Sequence[str]) -> dict[str, dict[str, bytes]]:
-    authority, certificate, certificate_key = _certificates(hosts)
-    broker_public, broker_secret = zmq.curve_keypair()
-    brokers = {
-        names.secret_name(BROKER): broker_secret,
-        names.CERTIFICATE: certificate,
-        names.CERTIFICATE_KEY: certificate_key,
-        names.ACL: MOSQUITTO_ACL.encode(),
-        names.PASSWORDS: b"",
-    }
-    contents = {BROKER: brokers}
-    for identity in CLIENTS:
-        (public, secret), password = zmq.curve_keypair(), secrets.token_urlsafe(32).encode()
-        brokers[names.allowed_name(identity)] = public
-        brokers[names.PASSWORDS] += _password_line(identity, password)
-        contents[identity] = {
-            names.secret_name(identity): secret,
-            names.password_name(identity): password,
-            names.BROKER_PUBLIC: broker_public,
-            names.AUTHORITY: authority,
-        }
-    return contents
+def _write_part(part: Path, files: dict[str, bytes]) -> None:
+    part.mkdir(mode=0o700)
+    for name, content in files.items():
+        _write_private(part / name, content and content.rstrip() + b"\n")
+
+
+def _replace(path: Path, content: bytes) -> None:
+    """One of the broker's lists, whole or not at all."""
+    draft = path.with_name(f".{secrets.token_hex(4)}")
+    _write_private(draft, content)
+    draft.replace(path)
 
 
 def _write_private(path: Path, content: bytes) -> None:

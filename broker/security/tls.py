@@ -33,7 +33,7 @@ def login_for(endpoint: Endpoint) -> Login:
             raise KeysError(f"{keys.path(AUTHORITY)} is damaged; expected a certificate") from None
         return Login(
             tls,
-            keys.identity,
+            keys.name,
             keys.password,
             f"it does not accept the password in {keys.folder}",
             f"Its keys and those in {keys.folder} must come from the same "

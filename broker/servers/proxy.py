@@ -3,35 +3,35 @@
 Subscriptions are not passed on to the publishers. They would arrive there at different times, so
 no handshake with the broker could confirm them, and each would go to every node in the market.
 
-With keys, both ports admit only the allow-list, and a command passes only from an orchestrator.
+With keys, both ports admit only the allow-list, and each key is held to its rights: `screening`.
 """
 
-import socket as sockets
 import sys
-from contextlib import suppress
+from functools import partial
 from threading import Thread
 
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils import z85
 
+from broker.access import CLIENTS
 from broker.endpoint import BACKLOG, Endpoint
 from broker.errors import TransportError
 from broker.keys import Keys, allowed_name
 from broker.pieces import LARGEST_MESSAGE_BYTES
-from broker.security.access import CLIENTS, COMMAND, ORCHESTRATOR
 from broker.security.curve import usable
 from broker.servers.descriptors import Admission
+from broker.servers.screening import hang_up, screen_all, screen_commands
 from broker.zeromq import Socket, tune
 
 
 class _Gate(ThreadAuthenticator):
     """Admits the listed keys. ZeroMQ then marks each message with its sender's identity."""
 
-    def __init__(self, context: zmq.Context[Socket], keys: Keys) -> None:
+    def __init__(self, context: zmq.Context[Socket], keys: Keys, names: list[str]) -> None:
         super().__init__(context)
         self._identities = {
-            key: identity for identity in CLIENTS for key in keys.curve_keys(allowed_name(identity))
+            key: name for name in names for key in keys.curve_keys(allowed_name(name))
         }
         self.configure_curve_callback(credentials_provider=self)
 
@@ -47,9 +47,13 @@ def serve_proxy(endpoint: Endpoint) -> None:
     keys = endpoint.own_keys()
     address = endpoint.resolved().host  # ZeroMQ binds to addresses, not to host names
     context: zmq.Context[Socket] = zmq.Context()
-    front, back = context.socket(zmq.XSUB), context.socket(zmq.PUB)
+    seats = keys.listed_seats() if keys else []
+    front, back = context.socket(zmq.XSUB), context.socket(zmq.XPUB if seats else zmq.PUB)
+    carry = partial(screen_commands if keys else zmq.proxy, front, back)
+    if seats:
+        back.xpub_manual, carry = True, partial(screen_all, front, back, [*CLIENTS, *seats])
     if keys is not None:
-        _Gate(context, keys).start()
+        _Gate(context, keys, [*CLIENTS, *seats]).start()
     arrivals = zmq.Poller()
     for socket, port in zip((front, back), endpoint.ports, strict=True):
         tune(socket, address)
@@ -66,36 +70,16 @@ def serve_proxy(endpoint: Endpoint) -> None:
             raise TransportError(f"cannot listen on {endpoint.url_of(port)}: {error}") from None
     front.send(b"\x01")  # subscribe to everything
     # On a thread of its own, because a busy `zmq.proxy` never lets a signal's handler run.
-    relay = Thread(target=_screen if keys else zmq.proxy, args=(front, back), daemon=True)
+    relay = Thread(target=carry, daemon=True)
     relay.start()
     admission = Admission()
     while relay.is_alive():
         for monitor, _ in arrivals.poll(1000):
             if not admission.admits(descriptor := _accepted(monitor)):
-                _hang_up(descriptor)
+                hang_up(descriptor)
     raise TransportError(f"the broker at {endpoint.url} has failed")
 
 
 def _accepted(monitor: Socket) -> int:
     """The descriptor of the new connection. pyzmq's own parser would take it for a set of flags."""
     return int.from_bytes(monitor.recv_multipart()[0][2:], sys.byteorder)
-
-
-def _hang_up(descriptor: int) -> None:
-    """The descriptor stays ZeroMQ's, which closes it on reading the end."""
-    with suppress(OSError):
-        connection = sockets.socket(fileno=descriptor)
-        try:
-            connection.shutdown(sockets.SHUT_RDWR)
-        finally:
-            connection.detach()
-
-
-def _screen(front: Socket, back: Socket) -> None:
-    """Each frame goes on as a message by itself, so none can hide behind a harmless first one."""
-    receive, send, is_command = front.recv, super(zmq.Socket, back).send, COMMAND.match
-    while True:
-        frame = receive(0, False)
-        message = frame.bytes
-        if not is_command(message) or frame.get("User-Id") == ORCHESTRATOR:
-            send(message)

@@ -7,6 +7,7 @@ from time import monotonic
 from bandmarket.errors import InputError
 from broker import Bus
 from nodes.control import Topics, pack, unpack
+from orchestrator.live.keyholders import hear_reports
 
 ASK_EVERY_S = 0.1
 LISTEN_S = 0.5
@@ -20,10 +21,10 @@ async def claim_room(bus: Bus, topics: Topics, run: str, patience_s: float) -> N
     """
     taken, listen_s, echoes = asyncio.Event(), LISTEN_S, 0
 
-    def overheard(payload: bytes) -> None:
+    def overheard(key: str, payload: bytes) -> None:
         nonlocal listen_s, echoes
         match unpack(payload):
-            case {"type": "claim", "token": str(token)}:
+            case {"type": "claim", "token": str(token)} if not key:
                 echoes += token == run
                 if token < run:
                     taken.set()
@@ -31,7 +32,7 @@ async def claim_room(bus: Bus, topics: Topics, run: str, patience_s: float) -> N
                 listen_s = LISTEN_TO_NODES_S
 
     bus.subscribe(topics.command(run), lambda _: taken.set())
-    bus.subscribe(topics.report, overheard)
+    hear_reports(bus, topics, overheard)
     await bus.confirm(topics.probe, patience_s)
     deadline = monotonic() + LISTEN_TO_NODES_S + patience_s
     while echoes * ASK_EVERY_S < listen_s and not taken.is_set() and monotonic() < deadline:
