@@ -1,6 +1,7 @@
 """How well the testbed kept up with a live run, and how large a run it will take."""
 
 import math
+import re
 from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -48,15 +49,22 @@ def round_tick(seconds: float) -> str:
     return f"{next(step * decade for step in _STEPS_MS if step * decade >= needed_ms):.10g}ms"
 
 
+def host_name(hello: Message) -> str | None:
+    """The host that a node names in its `hello`, made fit to print."""
+    host = hello.get("host")
+    return re.sub(r"[^\w.-]", "?", host[:253]) if host and isinstance(host, str) else None
+
+
 @dataclass
 class Outage:
-    """`processes` were out of touch at some time in it, and `seats` names the first of them."""
+    """`processes` on `hosts` were out of touch at some time in it. `seats` names the first."""
 
     first_round: int
     last_round: int
     seconds: float = 0.0
     processes: int = 0
     seats: list[str] = field(default_factory=list)
+    hosts: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
         who = ", ".join(self.seats) if self.processes <= 3 else f"{self.processes:,} node processes"
@@ -89,6 +97,13 @@ class Timing:
     overload: str | None = None  # why the testbed could not carry the run, and what to do
     suggested_tick: str | None = None
     measured_tick_s: float = 0.0  # what the default would be, if that was measured
+    host_ticks_s: dict[str | None, float] = field(default_factory=dict)  # what each host needs
+    seats_of: dict[str | None, set[str]] = field(default_factory=dict)  # by host
+
+    def seated(self, seat: str, hello: Message) -> str | None:
+        """Note that the node that sent `hello` plays `seat`. Returns its host."""
+        self.seats_of.setdefault(host := host_name(hello), set()).add(seat)
+        return host
 
     def add(self, report: Message, role: str) -> None:
         ticks = len(report["rounds"])
@@ -117,6 +132,14 @@ class Timing:
             "worst_transit_s": self.transit_worst_s if measured else None,
             "outages": [asdict(outage) for outage in self.outages],
             "suggested_tick": self.suggested_tick,
+            "hosts": [
+                {
+                    "host": host,
+                    "seats": sorted(self.seats_of[host], key=_seat_order),
+                    "tick_s": self.host_ticks_s.get(host),
+                }
+                for host in sorted(self.seats_of, key=str)
+            ],
         }
 
     def warnings(self, tick_s: float) -> list[str]:
@@ -146,10 +169,24 @@ class Timing:
     def _outages(self) -> str | None:
         if not self.outages:
             return None
-        told = [str(outage) for outage in self.outages[:LISTED_OUTAGES]]
+        told = [
+            f"{outage}, on {_some(outage.hosts)}"
+            if outage.hosts and len(self.seats_of) > 1
+            else str(outage)
+            for outage in self.outages[:LISTED_OUTAGES]
+        ]
         if more := len(self.outages) - len(told):
             told.append(f"and {more:,} more")
         return (
             f"{OUTAGE_WARNING}: {'; '.join(told)}. The count of rounds runs on through an outage "
             "on a free clock, but no round of one counts towards the verdict"
         )
+
+
+def _seat_order(seat: str) -> tuple[str, int]:
+    role, _, nodes = seat.partition(":")
+    return role, int(nodes.partition("-")[0])
+
+
+def _some(hosts: list[str]) -> str:
+    return " and ".join(hosts) if len(hosts) <= 3 else f"{len(hosts):,} hosts"

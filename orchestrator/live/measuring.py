@@ -1,16 +1,19 @@
-"""The default tick of a free-running run, from a moment with this machine and broker.
+"""The default tick of a free-running run, from a moment with its hosts and its broker.
 
 Our own work is timed in processor time, and divided by the share of a core that the run's processes
 can get. The broker is timed on the wall clock. So whatever else is going on lengthens the tick.
+Nodes that were started apart are timed where they are (`survey`), and the slowest sets the tick.
 """
 
 import asyncio
 import secrets
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
+from math import inf
 from time import monotonic, thread_time
 
 import numpy as np
@@ -19,15 +22,20 @@ from bandmarket.solver import solve
 from broker import Bus
 from broker.links import Batch
 from nodes.control import Topics
+from nodes.gauge import gauge
 from nodes.players import make_player
 from nodes.players.inbox import SEQUENCE
+from orchestrator.experiment import Experiment
+from orchestrator.live.survey import Applicant, Survey
 from orchestrator.machine import cores
+from orchestrator.scenario.units import seconds
 from orchestrator.timing import round_tick
 from orchestrator.world import Seat, World, process_seats
 
 HEADROOM = 2.0  # the busiest part of the testbed is to be half idle
 SHORTEST_TICK_S = 0.01
 SAMPLE_S = 0.025  # of each thing that is timed
+LEAST_SHARE = 0.005  # of one of our cores, however little a node says that it gets
 BURST, BROKER_PATIENCE_S = 100, 2.0
 MOST_CORES = 4  # beyond which the broker and the orchestrator set the pace
 
@@ -39,8 +47,80 @@ COLD_ARRAYS, FRAMED_ARRAYS = 1.5, 4.5
 LINKS_A_MESSAGE = 100  # the links of a frame that cost as much as a message
 
 
+@dataclass(frozen=True)
+class _Costs:
+    """Of one round, in seconds. `work_s` is by role, and like `moving_s` in our processor time."""
+
+    work_s: dict[str, float]
+    moving_s: float
+    broker_s: float
+    trip_s: float
+
+    def needed_s(self, cores: int, share: float) -> float:
+        """With every node on one machine, which has so many `cores` and gives this `share`."""
+        work_s = sum(self.work_s.values()) / min(cores, MOST_CORES)
+        return max((work_s + self.moving_s) / share, self.broker_s, self.trip_s)
+
+
 async def measure_tick(world: World, bus: Bus, topics: Topics, share: float, frames: bool) -> str:
-    """`frames` says that packed handsets are known to send them."""
+    """For nodes on this machine, which get a `share` of a core each.
+
+    `frames` says that packed handsets are known to send them.
+    """
+    return _tick((await _costs(world, bus, topics, frames)).needed_s(cores(), share))
+
+
+async def fit_tick_to_hosts(
+    experiment: Experiment, bus: Bus, topics: Topics, run: str, patience_s: float
+) -> float:
+    """Wait up to `patience_s` for the nodes of the `run`, and give the `experiment` their tick.
+
+    Returns the time for which the last of them has been awaited in vain.
+    """
+    world, timing = experiment.world, experiment.timing
+    seats = process_seats(world.links, world.scenario.users_per_process)
+    survey = Survey(seats, bus, topics, run)
+    nodes = await survey.take(patience_s, experiment.announce)
+    share, speed = gauge()
+    costs = await _costs(world, bus, topics, frames=False)
+    needs = _needs_of_hosts(nodes, Counter(seat.role for seat in seats), costs, speed)
+    # A node that cannot be measured is taken to be on a machine like this one.
+    unknown = len(nodes) < len(seats) or any(node.trip_s == inf for node in nodes)
+    tick = _tick(max([costs.needed_s(cores() if unknown else MOST_CORES, share), *needs.values()]))
+    timing.host_ticks_s = {host: seconds(_tick(needed_s)) for host, needed_s in needs.items()}
+    timing.measured_tick_s = seconds(tick)
+    experiment.retime(tick)
+    return survey.waited_s
+
+
+def _needs_of_hosts(
+    nodes: Sequence[Applicant], seats: Counter[str], costs: _Costs, own_speed: float
+) -> dict[str | None, float]:
+    """For each host, the longer of its machine's work in a round and its nodes' slowest echo."""
+    machines: dict[str, list[Applicant]] = defaultdict(list)
+    for node in nodes:
+        if node.trip_s < inf:
+            machines[node.machine].append(node)
+    needs: dict[str | None, float] = defaultdict(float)
+    for together in machines.values():
+        roles = Counter(node.role for node in together) & seats
+        work_s = sum(costs.work_s[role] * roles[role] / seats[role] for role in roles)
+        cores = min(len(frozenset().union(*(node.cores for node in together))), len(together))
+        paces = {node: node.pace for node in together if node.pace}
+        for node in together:
+            near = [pace for other, pace in paces.items() if other.host == node.host]
+            pace = min(near or paces.values(), default=own_speed)
+            share = min(max(pace / own_speed, LEAST_SHARE), 1.0)
+            echo_s = node.trip_s - costs.trip_s
+            needs[node.host] = max(needs[node.host], work_s / cores / share, echo_s)
+    return needs
+
+
+def _tick(needed_s: float) -> str:
+    return round_tick(max(HEADROOM * needed_s, SHORTEST_TICK_S))
+
+
+async def _costs(world: World, bus: Bus, topics: Topics, frames: bool) -> _Costs:
     seats = process_seats(world.links, world.scenario.users_per_process)
     providers, packs = seats[: world.links.providers], seats[world.links.providers :]
     prices = sum(len(np.unique(pack.peer)) for pack in packs)
@@ -55,16 +135,16 @@ async def measure_tick(world: World, bus: Bus, topics: Topics, share: float, fra
     broker_s = messages * max(burst_s - trip_s, burst_s / 10) / BURST
 
     lone_s = _time_player(world, _lone_handset(world))
-    work_s = lone_s * (WAKE_COST * len(seats) + MESSAGE_COST * 2 * prices) + messages * handling_s
-    work_s += lone_s * FRAME_COST * prices * framed
+    talk_s = lone_s * prices * (2 * MESSAGE_COST + FRAME_COST * framed) + messages * handling_s
+    work_s: dict[str, float] = {}
     arrays = FRAMED_ARRAYS if framed else COLD_ARRAYS
     for group in (providers, packs):
         typical = sorted(group, key=lambda seat: len(seat.peer))[3 * len(group) // 4]
         alone = typical.role == "user" and typical.size == 1
-        work_s += arrays * len(group) * (lone_s if alone else _time_player(world, typical))
+        own_s = arrays * (lone_s if alone else _time_player(world, typical))
+        work_s[typical.role] = len(group) * (WAKE_COST * lone_s + own_s) + talk_s / 2
     moving_s = 2 * _time(partial(solve, world.market)) if world.moves_until else 0.0
-    needed_s = max((work_s / min(cores(), MOST_CORES) + moving_s) / share, broker_s, trip_s)
-    return round_tick(max(HEADROOM * needed_s, SHORTEST_TICK_S))
+    return _Costs(work_s, moving_s, broker_s, trip_s)
 
 
 class _Echo:
