@@ -26,7 +26,7 @@ def main(role: Role, arguments: Sequence[str]) -> int:
     )
     add = parser.add_argument
     add("--broker", default="tcp://127.0.0.1:5555", metavar="URL", help="default: %(default)s")
-    add("--keys", metavar="DIR", help="the folder that `bandmarket keys` made, or its node part")
+    add("--keys", metavar="DIR", help="the folder that `bandmarket keys` made, or one node's part")
     add("--room", default=DEFAULT_ROOM, help="which market to join; default: %(default)s")
     add("--index", type=int, metavar="N", help=f"ask to be {role}:N; default: any free seat")
     add("--name", default=socket.gethostname(), help="finds the old seat after a restart")

@@ -33,13 +33,19 @@ class Ability(StrEnum):
     REPEATS = "repeats"
     SPARSE = "sparse"
     PIECES = "pieces"
+    GAUGE = "gauge"
+    SEAT_KEYS = "seat_keys"
 
 
 @dataclass(frozen=True)
 class Topics:
-    """Runs in different rooms share a broker without meeting."""
+    """Runs in different rooms share a broker without meeting.
+
+    `seat` is `Endpoint.seat`. A node whose key names one has these topics with that name added.
+    """
 
     room: str
+    seat: str | None = None
 
     def __post_init__(self) -> None:
         if not WORD.fullmatch(self.room):
@@ -51,19 +57,24 @@ class Topics:
         return f"bandmarket/{self.room}/price/{provider}"
 
     def demand(self, provider: int) -> str:
-        return f"bandmarket/{self.room}/demand/{provider}"
+        own = self._own if self.seat and self.seat.startswith("user") else ""
+        return f"bandmarket/{self.room}/demand/{provider}{own}"
 
     def command(self, token: str) -> str:
-        return f"bandmarket/{self.room}/command/{token}"
+        return f"bandmarket/{self.room}/command{self._own}/{token}"
 
     @property
     def report(self) -> str:
-        return f"bandmarket/{self.room}/report"
+        return f"bandmarket/{self.room}/report{self._own}"
 
     @property
     def probe(self) -> str:
         """The prefix of the topics on which a client hears its own echo."""
-        return f"bandmarket/{self.room}/probe"
+        return f"bandmarket/{self.room}/probe{self._own}"
+
+    @property
+    def _own(self) -> str:
+        return f"/{self.seat}" if self.seat else ""
 
     def every(self, kind: str) -> str:
         """The MQTT filter for all prices, demands or commands."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
 from broker import Bus
+from broker.access import users_of
 from broker.links import Batch
 from nodes.control import Topics
 from nodes.frames import Frame, Repeat, Unwrapper, sound_columns
@@ -46,6 +47,16 @@ class Inlet(ABC):
         sender = None if self._lockstep else self._sender
         for topic, senders in heard.items():
             bus.subscribe(topic, partial(self._receive, senders), sender=sender)
+        if self._provides and bus.endpoint.keys is not None:
+            bus.subscribe_below(
+                topics.demand(player.nodes[0]), partial(self._receiver_for, slots), sender
+            )
+
+    def _receiver_for(self, slots: Slots, key: str) -> Callable[[bytes], None]:
+        """Takes demands only in the names of the users whose `key` this is."""
+        users = users_of(key)
+        own = users if len(users) < len(slots) else filter(users.__contains__, slots)
+        return partial(self._receive, {user: slots[user] for user in own if user in slots})
 
     def _sender(self, payload: bytes) -> int:
         """Lets a bus that is behind skip to each sender's newest plain message."""
@@ -64,7 +75,10 @@ class Inlet(ABC):
         """Whatever is not a plain, sound message from a peer."""
         match self._unwrap(payload) if len(payload) > LONGEST_MARKER else None:
             case Frame() as frame if self._provides and slots:
-                self._keep_frame(frame)
+                if len(slots) == len(self._peers) or _speaks_only_for(frame, slots):
+                    self._keep_frame(frame)
+                else:
+                    self.rejected["unknown_sender"] += 1
             case Repeat() as repeat:
                 self._repeated(slots, repeat)
             case _:
@@ -217,6 +231,16 @@ class LockstepInlet(Inlet):
             self.rejected["malformed"] += 1
         elif repeat.round == self._their_round:
             super()._examine(slots, repeat.payload)
+
+
+def _speaks_only_for(frame: Frame, slots: Slots) -> bool:
+    """`slots` are those of one pack, so they hold every peer from their first to their last."""
+    named, first, last = (
+        np.append(frame.senders, frame.quiet),
+        next(iter(slots)),
+        next(reversed(slots)),
+    )
+    return bool(named.min(initial=first) >= first and named.max(initial=0) <= last)
 
 
 def _never(payload: bytes) -> NoReturn:

@@ -16,6 +16,7 @@ from broker import Bus, Endpoint, TransportError, connect
 from broker.loop import run_loop
 from nodes.brief import Brief, Role, Terms
 from nodes.control import RECONNECTION_S, REPEAT_S, Ability, Message, Topics, known, pack, unpack
+from nodes.gauge import gauge, whereabouts
 from nodes.live.clocks import Clock, FreeClock, Lockstep
 from nodes.live.inlets import FreeInlet, LockstepInlet
 from nodes.live.outlet import Outlet
@@ -56,7 +57,8 @@ def run_node(application: Application) -> None:
 
 class _Node:
     def __init__(self, application: Application) -> None:
-        self._application, self._topics = application, Topics(application.room)
+        self._application = application
+        self._topics = Topics(application.room, application.endpoint.seat)
         self._token, self._unheard_s = secrets.token_hex(6), 0.0
         self._welcome: Message = {}
         self._welcomed = asyncio.Event()
@@ -95,7 +97,7 @@ class _Node:
         await bus.confirm(topics.probe, application.patience_s)
         while not self._welcomed.is_set():
             wish = {"role": application.role, "index": application.index, "name": application.name}
-            self._report("hello", **wish, can=list(Ability))
+            self._report("hello", **wish, **whereabouts(), can=list(Ability))
             await self._pause(self._welcomed)
 
         welcome, self._welcome = self._welcome, {}
@@ -158,6 +160,8 @@ class _Node:
                 self._clock
             ):
                 self._clock.obey(message)
+            case {"type": "gauge", "number": int(number), "work": bool(work)}:
+                self._report("gauged", number=number, **(gauge()._asdict() if work else {}))
             case {"type": "refuse", "reason": str(reason)}:
                 self._end(Dismissed(reason))
             case {"type": "stop", "reason": str(reason)} if not self._ended.done():

@@ -25,6 +25,7 @@ from orchestrator.live.membership import Membership
 from orchestrator.live.nemesis import Nemesis
 from orchestrator.live.outages import Outages
 from orchestrator.live.overload import Overload
+from orchestrator.live.survey import BRIEF_WAIT_S
 from orchestrator.live.telemetry import Telemetry
 from orchestrator.timing import Outage
 from orchestrator.verdict.judge import NO_VERDICT
@@ -68,8 +69,12 @@ class Coordinator:
             return self._telemetry.round
         return (monotonic() - self._started) / self._world.tick_s
 
-    async def gather(self, patience_s: float) -> None:
-        """Wait until every seat has a subscribed node; `patience_s` restarts with each arrival."""
+    async def gather(self, patience_s: float, surveyed_s: float = 0.0) -> None:
+        """Wait until every seat has a subscribed node; `patience_s` restarts with each arrival.
+
+        Of it, `surveyed_s` has been spent already on waiting for the nodes that have not applied.
+        """
+        spent_s = max(surveyed_s - BRIEF_WAIT_S, 0)
         membership, nemesis = self._membership, self._nemesis
         wanted = [member for member in self._members if nemesis is None or nemesis.wanted(member)]
         most, since_s, asked, full = 0, membership.awake_s, False, None
@@ -83,7 +88,7 @@ class Coordinator:
                 return
             if len(ready) > most:
                 most, since_s, asked, full = len(ready), membership.awake_s, False, None
-            waited_s = membership.awake_s - since_s
+            waited_s = membership.awake_s - since_s + spent_s
             if not asked and waited_s > min(ASK_THE_BROKER_S, patience_s):
                 asked, full = True, await self._bus.turns_away()
             elif waited_s > patience_s or (full and nemesis):

@@ -45,6 +45,7 @@ class Member:
     conditions: Conditions
     token: str | None = None
     name: str = ""
+    host: str | None = None
     can: frozenset[str] = frozenset()
     ready: bool = False
     has_played: bool = False

@@ -14,7 +14,7 @@ from broker import Bus
 from nodes.brief import ROLES, Conditions
 from nodes.control import REPEAT_S, WORD, Ability, Message, Topics, pack, unpack
 from orchestrator.errors import TestbedError
-from orchestrator.live import abilities
+from orchestrator.live import abilities, keyholders
 from orchestrator.live.member import Member
 from orchestrator.timing import Timing
 from orchestrator.world import World, process_seats
@@ -48,7 +48,7 @@ class Membership:
         self.on_replaced: Callable[[Member], None] = lambda _: None
         self._holders: dict[str, Member] = {}  # past ones too, whose last reports may still come
         self._applicants: dict[str, tuple[float, str]] = {}  # since when, and for which role
-        bus.subscribe(topics.report, self._heard)
+        keyholders.hear_reports(bus, topics, self._heard)
 
     @property
     def surplus(self) -> Counter[str]:
@@ -135,13 +135,13 @@ class Membership:
         whole = token not in self._holders or Ability.PIECES not in self._holders[token].can
         self._bus.publish(self._topics.command(token), pack(kind, **fields), whole=whole)
 
-    def _heard(self, payload: bytes) -> None:
+    def _heard(self, key: str, payload: bytes) -> None:
         message = unpack(payload)
         token = message and message.get("token")
         if not (message and isinstance(token, str) and WORD.fullmatch(token)):
             self._timing.rejected["malformed"] += 1
             return
-        member = self._holders.get(token)
+        member = self._holders.get(token := key + token)
         if member is not None and member.token != token:
             member = None
         try:
@@ -190,7 +190,10 @@ class Membership:
             if member.token:
                 self.on_replaced(member)
             member.seat_node(token, name, can)
-            self._holders[token] = member
+            self._holders[token], member.host = (
+                member,
+                self._timing.seated(member.seat.name, message),
+            )
         elif member.ready or self.awake_s - member.ordered_s < REPEAT_S / 2:
             return  # a hello that crossed the welcome
         member.heard_s = member.ordered_s = self.awake_s
@@ -211,8 +214,10 @@ class Membership:
         """Refuse a node that cannot play this seat, and note what one that can will leave out."""
         seat = member.seat.name
         conditions = [member.conditions, *(step.changes for step in member.planned)]
+        reason = keyholders.mismatch(token, member.seat, can, self.members)
         if lacking := self._needs.union(*map(abilities.needed_by, conditions)) - can:
             reason = abilities.inability(f"the node {name[:64]!r} that applied for {seat}", lacking)
+        if reason:
             if reason not in self.unable and len(self.unable) < abilities.LISTED_SEATS:
                 self.unable.append(reason)
             self._tell(token, "refuse", reason=reason)
@@ -237,6 +242,7 @@ class Membership:
             member
             for member in seats
             if index is None or member.seat.nodes.start <= index < member.seat.nodes.stop
+            if keyholders.admits(token, member.seat)
         ]
         own = [member for member in asked if member.name == name]
         for member in asked:
@@ -251,5 +257,7 @@ class Membership:
             reason = f"the scenario has {len(seats)} {role} seats, and all are taken"
             if index is not None:
                 reason = f"{role}:{index} is {'taken' if asked else 'not in the scenario'}"
+            if keyholders.key_of(token):
+                reason = keyholders.why_unseated(token, role, index, self.members)
             self._tell(token, "refuse", reason=reason)
         return None

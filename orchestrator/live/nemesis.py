@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 from bandmarket.errors import InputError
 from broker import Endpoint
+from broker.keys import folder_for
 from orchestrator.errors import TestbedError
 from orchestrator.live.member import Member
 from orchestrator.live.processes import Exit, Processes
@@ -34,7 +35,7 @@ class Nemesis:
     ) -> None:
         self._processes, self._engine, self._room = processes, engine, room
         self._contact = {"url": endpoint.url, "keys": endpoint.keys and str(endpoint.keys)}
-        self._real = not lockstep
+        self._keys, self._real = endpoint.keys, not lockstep
         self._stopped: set[Member] = set()
         self._lives: dict[Member, int] = {}
         self._restarts = 0
@@ -66,8 +67,9 @@ class Nemesis:
                 member.away = True
             elif not self._processes.alive(name):
                 self._lives[member] = life
+                contact = self._contact | {"keys": self._keys and str(folder_for(self._keys, name))}
                 self._processes.start(
-                    name, role=seat.role, index=seat.nodes.start, room=self._room, **self._contact
+                    name, role=seat.role, index=seat.nodes.start, room=self._room, **contact
                 )
             elif alone and member.ready and conditions["paused"][0] != (member in self._stopped):
                 self._stopped ^= {member}

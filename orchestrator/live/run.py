@@ -7,7 +7,7 @@ it is answered, so any one may be lost. A run goes through five steps:
 
 1. Reach the broker, having started it if it is our own (`nemesis`, `processes`). In a room that
    others may use, make sure that it has no orchestrator yet (`room`).
-2. Unless a tick was given, measure this machine and this broker for one (`measuring`).
+2. Unless a tick was given, measure the hosts and the broker for one (`measuring`, `survey`).
 3. Gather. A node says hello and is given a seat: the part of the market that it plays, with its
    private data (`membership`, `member`), in terms that it can read (`abilities`).
 4. Play (`coordinator`). The world is worked out a little ahead of the market, and each seat is sent
@@ -36,12 +36,11 @@ from broker import AddressError, Bus, Endpoint, TransportError, connect
 from broker.loop import run_loop
 from broker.servers import check_engine, choose_engine
 from nodes.control import Topics
-from nodes.gauge import core_share
 from orchestrator.errors import TestbedError
 from orchestrator.experiment import Experiment
 from orchestrator.live.abilities import listed
 from orchestrator.live.coordinator import Coordinator
-from orchestrator.live.measuring import measure_tick
+from orchestrator.live.measuring import fit_tick_to_hosts, measure_tick
 from orchestrator.live.membership import Membership
 from orchestrator.live.nemesis import Nemesis
 from orchestrator.live.overload import Overload
@@ -97,7 +96,7 @@ async def _play(experiment: Experiment, remote: Remote | None) -> Overload | Non
         reach_s = patience_s if remote else OWN_BROKER_S if engine else OTHER_BROKER_S
         experiment.announce(f"reaching the broker at {endpoint.url}")
         preparing = _prepare(experiment, bus, topics, run, reach_s, processes)
-        await _unless_cut_short(preparing, experiment, nemesis)
+        surveyed_s = await _unless_cut_short(preparing, experiment, nemesis)
         if experiment.interrupted():
             return None
 
@@ -109,7 +108,9 @@ async def _play(experiment: Experiment, remote: Remote | None) -> Overload | Non
             path = experiment.folder.processes
             stack.callback(asyncio.create_task(_list_processes(path, index, processes)).cancel)
         coordinator = Coordinator(experiment, bus, topics, membership, nemesis, patience_s)
-        await coordinator.gather(patience_s if remote else max(patience_s, LOCAL_NODES_S))
+        await coordinator.gather(
+            patience_s if remote else max(patience_s, LOCAL_NODES_S), surveyed_s
+        )
         overload = None if experiment.interrupted() else await coordinator.play()
         experiment.warnings += membership.warnings()
         expected = [member for member in membership.members if member.ready and not member.away]
@@ -143,8 +144,11 @@ async def _prepare(
     run: str,
     wait_s: float,
     processes: Processes | None,
-) -> None:
-    """Steps 1 and 2. With no `processes`, the room is open to others, and to older nodes."""
+) -> float:
+    """Steps 1 and 2. With no `processes`, the room is open to others, and to older nodes.
+
+    Returns for how long nodes have been awaited in vain.
+    """
     own = experiment.scenario.broker in (None, "embedded")
     await bus.confirm(topics.probe, wait_s)
     if not own:
@@ -153,16 +157,19 @@ async def _prepare(
     if processes is None:
         await claim_room(bus, topics, run, wait_s)
     if (experiment.tick_is_default or own) and not experiment.scenario.lockstep:
-        share = await processes.core_share() if processes else core_share()
-        tick = await measure_tick(experiment.world, bus, topics, share, frames=bool(processes))
+        if processes is None:
+            return await fit_tick_to_hosts(experiment, bus, topics, run, wait_s)
+        share = await processes.core_share()
+        tick = await measure_tick(experiment.world, bus, topics, share, frames=True)
         experiment.timing.measured_tick_s = seconds(tick)
         if experiment.tick_is_default:
             experiment.retime(tick)
+    return 0.0
 
 
 async def _unless_cut_short(
-    work: Coroutine[None, None, None], experiment: Experiment, nemesis: Nemesis | None
-) -> None:
+    work: Coroutine[None, None, float], experiment: Experiment, nemesis: Nemesis | None
+) -> float:
     """Wait for `work`, but not past an interrupt or the death of our own broker."""
     task = asyncio.create_task(work)
     try:
@@ -170,8 +177,7 @@ async def _unless_cut_short(
             await asyncio.wait([task], timeout=0.05)
             if nemesis is not None:
                 nemesis.bury([], 0)
-        if task.done():
-            task.result()
+        return task.result() if task.done() else 0.0
     finally:
         task.cancel()
 
