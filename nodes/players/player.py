@@ -9,7 +9,6 @@ from abc import ABC, abstractmethod
 from dataclasses import fields
 from math import ceil
 from operator import add
-from traceback import extract_tb
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -18,13 +17,13 @@ from bandmarket.arrays import Bools, Floats, Ints
 from broker.links import Batch, Emulator, Profile
 from broker.links.draws import keys_of
 from nodes.brief import PER_LINK, PER_NODE, ROLES, Brief, Conditions, Terms
+from nodes.code import FAULTS, describe, place_of
 from nodes.players.inbox import VALUE, Inbox
 from nodes.players.leases import LONGEST_LEASE, REVIEW_EVERY, SHORTEST_LEASE, Leases
 from nodes.players.pace import Pace
 from nodes.players.settling import CHECK_EVERY, CHECKS_IN_A_ROW
 from nodes.rules import Heard, Rule, RuleError, State, load_rule
 from nodes.rules.interface import Group
-from nodes.rules.loading import describe
 from nodes.rules.parts import copied, state_part
 
 STALL_S = 0.25  # a busy machine can keep a healthy process waiting for this long
@@ -202,7 +201,7 @@ class Player(ABC):
                     f"value and extras have shapes {state.value.shape} and {state.extras.shape}; "
                     f"expected {(size,)} and {(extras, size)}"
                 )
-        except Exception as error:
+        except FAULTS as error:
             raise rule_fault(self.terms.algorithm, self.role, error) from error
         return state
 
@@ -250,11 +249,9 @@ class Player(ABC):
     def _content(self, heard: Heard) -> Bools: ...
 
 
-def rule_fault(algorithm: str, role: str, error: Exception) -> RuleError:
-    frame = extract_tb(error.__traceback__)[-1]
+def rule_fault(algorithm: str, role: str, error: BaseException) -> RuleError:
     fault = RuleError(
-        f"the rule {algorithm} failed for a {role}: {describe(error)} "
-        f"({frame.filename}, line {frame.lineno})"
+        f"the rule {algorithm} failed for a {role}: {describe(error)} ({place_of(error)})"
     )
     fault.__cause__ = error
     return fault
