@@ -25,8 +25,8 @@ RUN python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))
 COPY . .
 # A checkout made on Windows may end its lines with CRLF, which a shell cannot run.
 RUN pip install --quiet --no-deps . \
- && sed --in-place 's/\r$//' deploy/compose-* \
- && install --mode 755 deploy/compose-broker deploy/compose-orchestrator /usr/local/bin/
+ && sed --in-place 's/\r$//' deploy/compose-* deploy/stack-role \
+ && install --mode 755 deploy/compose-* deploy/stack-role /usr/local/bin/
 
 USER 10001
 WORKDIR /home/bandmarket

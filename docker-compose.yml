@@ -51,11 +51,13 @@ services:
       SCENARIO: ${SCENARIO:-}
       USERS: ${USERS:-20}
       PROVIDERS: ${PROVIDERS:-5}
+      PACK: ${PACK:-}
       FLAGS: ${FLAGS:-}
 
   provider:
     <<: *role
     command: [provider, *broker, *patience]
+    environment: &on-one-host {BANDMARKET_HOST: compose}
     attach: false
     deploy:
       replicas: ${PROVIDERS:-5}
@@ -63,6 +65,7 @@ services:
   user:
     <<: *role
     command: [user, *broker, *patience]
+    environment: *on-one-host
     attach: false
     deploy:
       replicas: ${USERS:-20}

@@ -61,6 +61,7 @@ class Outages:
                 self._out.update(out)
                 seats = [member.seat.name for member in self._members if member in self._out]
                 outage.processes, outage.seats = len(seats), seats[:LISTED_SEATS]
+                outage.hosts = sorted({member.host for member in self._out if member.host})
         return out
 
     def _taken_away(self, member: Member) -> bool:
