@@ -2,7 +2,8 @@
 
 A key is known by its name: `orchestrator`, `node` for the key that nodes share, or a seat such as
 `provider-0`, `user-3` and, for packed handsets, `user-0-99`. A seat publishes only on topics that
-name it, so a receiver learns from the topic who has spoken.
+name it, so a receiver learns from the topic who has spoken. The `relay` has a key like a seat's,
+but is trusted with the whole market plane.
 """
 
 import re
@@ -11,9 +12,10 @@ from typing import NamedTuple
 
 NODE, ORCHESTRATOR, BROKER = "node", "orchestrator", "broker"
 CLIENTS = (NODE, ORCHESTRATOR)
+RELAY = "relay"
 
 _INDEX = "(0|[1-9][0-9]{0,8})"
-SEAT = re.compile(f"provider-{_INDEX}|user-{_INDEX}(?:-{_INDEX})?")
+SEAT = re.compile(f"provider-{_INDEX}|user-{_INDEX}(?:-{_INDEX})?|{RELAY}")
 
 # Matches the start of a ZeroMQ frame that a node's subscription to its commands would let through.
 COMMAND = re.compile(rb"bandmarket/[^/\0]*/command/")
@@ -35,10 +37,13 @@ def rights_of(name: str) -> Rights:
         return Rights((*both, "demand/+/+", "command/+"), (*both, "report"))
     read = ("price/+", f"command/{name}/+", f"probe/{name}/+")
     write = (f"report/{name}", f"probe/{name}/+")
+    if name == RELAY:
+        return Rights(("demand/+/+", "demand/+", *read), ("price/+", "demand/+", *write))
     role, _, index = name.partition("-")
     if role == "user":
         return Rights(read, (f"demand/+/{name}", *write))
-    return Rights((f"demand/{index}/+", f"demand/{index}", *read), (f"price/{index}", *write))
+    demands = (f"demand/{index}/+", f"demand/{index}", f"demand/{name}")  # the last is the relay's
+    return Rights((*demands, *read), (f"price/{index}", *write))
 
 
 def users_of(name: str) -> range:

@@ -27,6 +27,7 @@ from broker.access import (
     CLIENTS,
     NODE,
     ORCHESTRATOR,
+    RELAY,
     SEAT,
     mosquitto_acl,
     users_of,
@@ -44,7 +45,7 @@ def make_keys(folder: Path, hosts: Sequence[str] = (), seats: Sequence[str] = ()
     """Make all keys in `folder`, which must be new or empty.
 
     `hosts` are the names and addresses by which MQTT clients will reach the broker. Each of
-    `seats`, such as `user-3`, gets a key of its own.
+    `seats`, such as `user-3`, gets a key of its own, and with them the relay does.
     """
     _check_seats(seats)
     authority, certificate, certificate_key = _certificates([*hosts, *LOCAL_HOSTS])
@@ -63,7 +64,7 @@ def make_keys(folder: Path, hosts: Sequence[str] = (), seats: Sequence[str] = ()
         _write_private(folder / ".gitignore", b"*\n")
         _write_part(folder / BROKER, brokers)
         trust = {names.BROKER_PUBLIC: public, names.AUTHORITY: authority}
-        _issue(folder, [*CLIENTS, *dict.fromkeys(seats)], trust)
+        _issue(folder, [*CLIENTS, *dict.fromkeys([*seats, RELAY] if seats else [])], trust)
 
 
 def add_keys(folder: Path, seats: Sequence[str]) -> None:

@@ -49,6 +49,7 @@ def keys(
     parts = {"broker": "the broker's host", "orchestrator": "the orchestrator's host"}
     if seats:
         parts[f"{seats[0]} and the like, {len(seats):,} in all,"] = "the host of that seat alone"
+        parts["relay"] = "the relay's host, if a node needs one"
         parts["node"] = "none that you do not trust: it can play every seat"
     else:
         parts["node"] = "each provider's and user's host"

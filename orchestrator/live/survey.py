@@ -15,12 +15,13 @@ from math import inf
 from time import monotonic
 
 from broker import Bus
+from broker.access import RELAY
 from nodes.control import REPEAT_S, WORD, Ability, Message, Topics, pack, unpack
 from orchestrator.live.keyholders import admits, hear_reports, key_of
 from orchestrator.timing import host_name
 from orchestrator.world import Seat
 
-BRIEF_WAIT_S = 3.0  # for more, once a node has come that knows nothing of being surveyed
+BRIEF_WAIT_S = 3.0  # for more, once a node has come that cannot be surveyed, or cannot be seated
 ANSWER_S = 5.0  # for a node's answer, beyond which it counts as not measured
 TRIPS = 3
 MOST_GAUGES = 4  # on one machine, where they must take turns
@@ -50,6 +51,7 @@ class Survey:
         self._seats, self._bus, self._topics, self._run = seats, bus, topics, run
         self._applicants: dict[str, Applicant] = {}
         self._numbers = count()
+        self._must_refuse = False  # some node, which should not wait long for that
         self.waited_s = 0.0  # in vain, since the last arrival
         hear_reports(bus, topics, self._heard)
 
@@ -77,8 +79,8 @@ class Survey:
             announce(f"{come} of {len(self._seats)} node processes have joined")
             if come > most:
                 most, self.waited_s = come, 0.0
-            older = not all(node.machine for node in nodes.values())
-            limit_s = min(patience_s, BRIEF_WAIT_S) if older else patience_s
+            hurry = self._must_refuse or not all(node.machine for node in nodes.values())
+            limit_s = min(patience_s, BRIEF_WAIT_S) if hurry else patience_s
             if come == len(self._seats) or self.waited_s > limit_s:
                 return
             await asyncio.sleep(_PAUSE_S)
@@ -117,6 +119,8 @@ class Survey:
         with suppress(LookupError, TypeError, ValueError, OverflowError):
             if message["type"] == "claim" and token != self._run:
                 self._tell(token, "occupied")
+            elif message["type"] == "hello" and message.get("role") == RELAY:
+                self._tell(token, "wait")
             elif message["type"] == "hello":
                 self._hello(token, message)
             elif message["type"] == "gauged":
@@ -128,20 +132,24 @@ class Survey:
 
     def _hello(self, token: str, message: Message) -> None:
         if token not in self._applicants:
-            role, index = message["role"], message.get("index")
-            seated = any(
-                admits(token, seat)
-                and (index is None or seat.nodes.start <= index < seat.nodes.stop)
-                for seat in self._seats
-                if seat.role == role
-            )
-            if not seated or len(self._applicants) >= MOST_APPLICANTS:
+            node = self._applicant(token, message)
+            if node is None or len(self._applicants) >= MOST_APPLICANTS:
+                self._must_refuse = True
                 return
-            able = Ability.GAUGE in (message.get("can") or ())
-            machine = str(message.get("machine", "")) if able else ""
-            cores = frozenset(message.get("cores") or [0])
-            self._applicants[token] = Applicant(token, role, host_name(message), machine, cores)
+            self._applicants[token] = node
         node = self._applicants[token]
         if monotonic() - node.told_s > 2 * REPEAT_S:
             node.told_s = monotonic()
             self._tell(token, "wait")
+
+    def _applicant(self, token: str, hello: Message) -> Applicant | None:
+        """None if the hello is malformed, or there is no seat that it could have."""
+        with suppress(LookupError, TypeError):
+            role, index = hello["role"], hello.get("index")
+            seats = [seat for seat in self._seats if seat.role == role and admits(token, seat)]
+            if any(index is None or seat.nodes.start <= index < seat.nodes.stop for seat in seats):
+                able = Ability.GAUGE in (hello.get("can") or ())
+                machine = str(hello.get("machine", "")) if able else ""
+                cores = frozenset(hello.get("cores") or [0])
+                return Applicant(token, role, host_name(hello), machine, cores)
+        return None

@@ -90,7 +90,7 @@ async def client():
 
 def every_topic():
     """Those of each kind of key, in two rooms."""
-    owners = [Topics(room, seat) for room in ("main", "other") for seat in (None, *SEATS)]
+    owners = [Topics(room, seat) for room in ("main", "other") for seat in (None, "relay", *SEATS)]
     kinds = (
         (own.price(j), own.demand(j), own.command("t"), own.report, f"{own.probe}/t")
         for own in owners
@@ -112,6 +112,12 @@ def every_topic():
             "price/0 price/1 command/provider-1/t probe/provider-1/t demand/1 "
             "demand/1/user-0 demand/1/user-1 demand/1/user-2",
             "price/1 report/provider-1 probe/provider-1/t",
+        ),
+        (
+            "relay",
+            "price/0 price/1 command/relay/t probe/relay/t demand/0 demand/1 "
+            + " ".join(f"demand/{j}/user-{i}" for j in range(2) for i in range(3)),
+            "price/0 price/1 demand/0 demand/1 report/relay probe/relay/t",
         ),
     ],
 )
@@ -187,7 +193,7 @@ def forgeries(run):
         yield from ((topics.demand(j), payload) for j in (0, 1) for payload in as_others)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ["zeromq", pytest.param("mosquitto", marks=pytest.mark.slow)])
 async def test_one_users_key_cannot_spy_on_or_change_the_market(
     engine, seat_keys, client, tmp_path
 ):
@@ -246,6 +252,7 @@ async def test_one_users_key_cannot_spy_on_or_change_the_market(
     assert (site.out / "trace.csv").read_text() == (tmp_path / "honest/trace.csv").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 async def test_one_key_is_withdrawn_and_made_anew_and_the_others_stay(engine, client, tmp_path):
     make_keys(folder := tmp_path / "keys", seats=SEATS)
@@ -288,6 +295,7 @@ def test_bad_requests_change_no_key(flags, message, seat_keys):
     assert message in done.output
 
 
+@pytest.mark.slow
 def test_a_local_run_plays_each_pack_with_its_own_key(tmp_path):
     market = ("--providers=2", "--users=5", "--users-per-process=2")
     assert bandmarket("keys", "k", *market, cwd=tmp_path).returncode == 0
