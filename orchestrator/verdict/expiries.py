@@ -2,18 +2,20 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from nodes.brief import ROLES
-from nodes.players.leases import LONGEST_LEASE, SHORTEST_LEASE
+from bandmarket.arrays import Bools, Floats
+from nodes.brief import ROLES, Role
+from nodes.players.leases import DOUBT, FADED, LONGEST_LEASE, MEMORY, SAFETY, SHORTEST_LEASE
 from orchestrator.scenario.schema import MOST_LEASE, SHORTEST_HOLD, Scenario
 from orchestrator.verdict.reading import Reading
 
 HORIZON = 2_000  # rounds past the end for which expiries are forecast
-LIKELY, UNLIKELY = 0.05, 0.001  # expected expiries in that time
+LIKELY, POSSIBLE, UNLIKELY = 0.05, 0.02, 0.001  # expected expiries in that time
 BURSTS_TO_LEARN = 10  # that a receiver should have met before its lease can be trusted
 LONGEST_LEARNING = 5_000  # rounds that a hold waits for that
 REPEATS = 3  # late expiries that show a learnt lease not to be learning
@@ -25,6 +27,7 @@ class Expiries:
     def __init__(self, scenario: Scenario) -> None:
         self._lease = None if scenario.lease == "auto" else scenario.lease
         self._ticks_a_round = (1 - scenario.tick_spread) * (1 - scenario.skip)  # at the least
+        self._even_clocks = self._ticks_a_round == 1 and scenario.whole_ticks
         self.count = 0
         self._latest: deque[int] = deque(maxlen=1 if self._lease else REPEATS)
 
@@ -70,18 +73,47 @@ class Expiries:
                 f"{self._latest[-1]}, and are likely to again; use "
                 + ("--lease auto, or a longer one" if lease else f"--lease {2 * LONGEST_LEASE}")
             )
-        if 0 < last.round - last_change + 1 < self._rounds_to_learn(last):
+        since = last.round - last_change + 1
+        if 0 < since < self._rounds_to_learn(last):
             return (
                 "the run was too short for the nodes to learn this network's bursts, so one may "
                 f"yet outlast a lease; use a longer --hold, or --lease {min(enough, MOST_LEASE)}"
             )
+        if not lease and since > 0 and self._outlasting(last, since) >= POSSIBLE:
+            return (
+                "this network's long bursts are too rare for the nodes to have learnt them, so one "
+                f"may yet outlast a lease; use --lease {min(enough, MOST_LEASE)}"
+            )
         return None
+
+    def _outlasting(self, last: Reading, rounds: int) -> float:
+        """The bursts to expect that outlast a lease, if that has been learnt for `rounds`.
+
+        It takes no account of what receivers go on to learn, and so errs about tenfold on the high
+        side. `POSSIBLE` allows for that.
+        """
+        links, used = last.standing.links, last.snapshot.demand > 0
+        ticks, expected = min(rounds, MEMORY) * self._ticks_a_round, 0.0
+        for role in ROLES:
+            # A user hears every provider in range, and a provider only its customers.
+            receiver = links.user if role == "user" else links.provider
+            speaks = last.standing.reaches(role) & (used | (role == "user"))
+            for profile, loss, mine in _lossy_links(last, (role,)):
+                if profile.get("burst") and 0 < loss < 1 and (leave := _leaving(profile, loss)) < 1:
+                    heard = np.bincount(receiver, speaks & mine, receiver.max() + 1)
+                    peers, counts = np.unique(heard[receiver[used & mine]], return_counts=True)
+                    uneven = profile.get("jitter_ticks") or profile.get("reorder")
+                    gaps = bool(uneven) or not self._even_clocks
+                    risk = _chance_to_outlast(peers * ticks, loss, leave, gaps)
+                    expected += HORIZON * loss * leave * float(counts @ risk)
+        return expected
 
     def _forecast(self, last: Reading, lease: int) -> tuple[float, int]:
         """The expiries to expect on the links in use, and a lease that makes them unlikely."""
         expected, enough = 0.0, 0
-        for profile, loss, links in _lossy_links(last):
-            leave = _leaving(profile, loss)
+        used = last.snapshot.demand > 0
+        for profile, loss, mine in _lossy_links(last):
+            leave, links = _leaving(profile, loss), int(np.count_nonzero(used & mine))
             if 0 < loss < 1 and leave < 1:
                 runs = HORIZON * links * loss * leave
                 expected += runs * (1 - leave) ** lease
@@ -117,18 +149,43 @@ def _leaving(profile: dict[str, Any], loss: float) -> float:
     return min(1 / burst, (1 - loss) / loss, 1.0) if burst and loss else 1 - loss
 
 
-def _lossy_links(last: Reading) -> list[tuple[dict[str, Any], float, int]]:
-    """Each profile that loses messages on links in use, its worst loss there, and their number."""
+def _chance_to_outlast(messages: Floats, loss: float, leave: float, gaps: bool) -> Floats:
+    """That the next burst outlasts the lease of a receiver that has been sent so many `messages`.
+
+    It follows `Leases`, for each length that the longest burst so far may have had. With `gaps`,
+    jitter or uneven clocks add about one silence of a tick for each message, which shortens the
+    lease.
+    """
+    length = np.arange(LONGEST_LEASE / SAFETY + 1)
+    bursts, longer = messages[:, None] * loss * leave, (1 - leave) ** length
+    none_longer = np.exp(-bursts * longer)
+    none_longer[:, -1] = 1.0
+    longest = np.diff(none_longer, prepend=0.0)
+    share = -np.diff(longer, prepend=1.0)  # of the bursts, by their length
+    weight, weighted = (
+        gaps * messages[:, None] + length**k + bursts * np.cumsum(share * length**k) for k in (3, 4)
+    )
+    mean = weighted / (weight + FADED)
+    doubt = DOUBT * np.sqrt(np.minimum(mean**3 / (weight + FADED), 1.0))
+    lease = SHORTEST_LEASE + SAFETY * mean * (1 + doubt)
+    chance: Floats = np.sum(longest * (1 - leave) ** np.minimum(lease, LONGEST_LEASE), axis=1)
+    return chance
+
+
+def _lossy_links(
+    last: Reading, roles: Sequence[Role] = ROLES
+) -> list[tuple[dict[str, Any], float, Bools | bool]]:
+    """Each profile that loses messages on links in use, its worst loss there, and all its links."""
     found, used = [], last.snapshot.demand > 0
-    for role in ROLES:
+    for role in roles:
         conditions = last.standing.conditions[role]
         kinds, extra = conditions["profile_of"], conditions["extra_loss"]
         for kind, profile in enumerate(conditions["profiles"]):
             loss = profile.get("loss", 0.0)
             lossy = loss or extra is not None or "trace_ticks" in profile
             if lossy and not profile.get("rto_ticks"):
-                mine = used if kinds is None else used & (kinds == kind)
-                if links := int(np.count_nonzero(mine)):
-                    more = 0.0 if extra is None else float(extra[mine].max())
-                    found.append((profile, loss + (1 - loss) * more, links))
+                mine = True if kinds is None else kinds == kind
+                if np.any(used & mine):
+                    more = 0.0 if extra is None else float(extra[used & mine].max())
+                    found.append((profile, loss + (1 - loss) * more, mine))
     return found

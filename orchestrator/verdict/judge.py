@@ -136,6 +136,11 @@ class Judge:
                 f"unconfirmed: the run ended after {self.held_rounds} rounds within the tolerance, "
                 f"of the {self.hold} that its hold needs, so it may yet leave; raise {raised}"
             )
+        if self.last and self.confirmed and self._streak.drifting(self.last):
+            found.append(
+                "demands were still drifting between nearly tied providers at the end, so the "
+                f"errors may yet leave the tolerance; use a --hold above {self.held_rounds}"
+            )
         if self.relapses:
             times = "once" if self.relapses == 1 else f"{self.relapses} times"
             found.append(

@@ -141,7 +141,7 @@ def test_the_hold_outlasts_a_lease_that_is_likely_to_end_the_streak(flags, hold)
 def test_a_provider_with_no_customer_has_no_lease_to_learn():
     market = Market([[1, 1], [1, 1]])
     found = warning([{"demand": [0, 1, 0, 1]}] * 249, market=market, loss=0.3, burst=15, hold=20)
-    assert found is None
+    assert "too short" not in found
 
 
 def test_receivers_with_more_links_learn_sooner():
@@ -149,13 +149,13 @@ def test_receivers_with_more_links_learn_sooner():
     shared, one_sided = {"demand": [1] * 6}, {"demand": [1, 0] * 3}
     for fields in (shared, one_sided):
         assert "too short" in warning([fields] * 248, market=market, **flags)
-        assert warning([fields] * 249, market=market, **flags) is None
+        assert "too short" not in str(warning([fields] * 249, market=market, **flags))
     assert "too short" in warning([{"demand": [1, 1, 1, 0, 1, 0]}] * 249, market=market, **flags)
 
 
 def test_a_run_that_ends_before_the_bursts_are_learnt_says_so():
     flags = {"loss": 0.3, "burst": 15, "hold": 20, "events": [event("stuck", "user:0")]}
     assert warning([WRONG] * 508, **flags).endswith(f"--lease {enough(0.02, 1 / 15)}")
-    assert warning([WRONG] * 509, **flags) is None
+    assert "too short" not in str(warning([WRONG] * 509, **flags))
     assert warning([WRONG] * 10, **flags) and warning([WRONG] * 9, **flags) is None
     assert warning(events=flags["events"]) is None, "the last event has not come"

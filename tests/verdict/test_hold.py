@@ -216,10 +216,11 @@ def test_rounds_without_news_may_be_skipped(before, skipped):
     [
         ([], {}, 0),
         ([WRONG], {}, 10_000),
-        ([WRONG] * 2 + [RIGHT] * 3, {"hold": 30}, 32),
+        ([WRONG] * 2 + [RIGHT] * 3, {"hold": 30}, 17),  # halfway, to look for a drift
+        ([WRONG] * 2 + [RIGHT] * 15, {"hold": 30}, 32),
         ([RIGHT], {"max_rounds": 9}, 9),
         ([UNSETTLED] * 25, {}, 20),
-        ([RIGHT] * 5, {"holding": True}, 20),
+        ([RIGHT] * 15, {"holding": True}, 20),
         ([RIGHT] * 25, {"holding": True, "max_rounds": 99}, 99),
         ([lost(10)], {}, 0),
         ([WRONG], {"bits": 8}, 0),
