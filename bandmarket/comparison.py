@@ -1,12 +1,14 @@
 """An allocation beside what operators do: each user joins its strongest site, which shares equally.
 
-Every figure is over the users who hear a provider, those who get nothing included.
+The sites of neither side idle: in the market, each shares out its whole capacity in proportion to
+the demands that it has. Every figure is over the users who hear a provider, those who get nothing
+included.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -58,42 +60,39 @@ class Service:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The same users, with these utilities, under the `market` and under the `strongest` signal."""
+    """The same users, with these utilities, under the `market` and under the `strongest` signal.
+
+    `as_bought` is the market if users get only what they bought, and `idle` the share of the
+    capacity that then goes unused. Both are None where the demands are not known.
+    """
 
     market: Service
     strongest: Service
     utility: Utility
+    as_bought: Service | None = None
+    idle: float | None = None
 
     @classmethod
     def of(
         cls, utility: Utility, market: tuple[Floats, Floats], strongest: tuple[Floats, Floats]
     ) -> Comparison:
-        """From the rates and the loads of each."""
-        ours, theirs = (
-            Service(rates, load, float(utility.value(rates).sum()))
-            for rates, load in (market, strongest)
-        )
-        return cls(ours, theirs, utility)
+        """From the users' `utility`, and the rates and the loads of `market` and `strongest`."""
+        return cls(_service(utility, *market), _service(utility, *strongest), utility)
+
+    def beside(self, as_bought: tuple[Floats, Floats], idle: float) -> Comparison:
+        """With the rates and the loads `as_bought`, and the share that they leave `idle`."""
+        return replace(self, as_bought=_service(self.utility, *as_bought), idle=idle)
 
     @property
     def gain(self) -> float | None:
-        """The share by which every strongest-signal rate must grow to match the market's welfare.
+        """The share by which every strongest-signal rate must grow to give the market's welfare."""
+        return gain_of(self.utility, self.market.rates, self.strongest.rates)
 
-        Welfare is convex or concave in the logarithm of that factor, so Newton's method finds it.
-        """
-        rates, wanted, log_factor = self.strongest.rates, self.market.welfare, 0.0
-        if not (rates.any() and math.isfinite(wanted - self.strongest.welfare)):
-            return None
-        if not self.market.rates.any():
-            return -1.0
-        for _ in range(100):
-            scaled = rates * math.exp(log_factor)
-            short = wanted - float(self.utility.value(scaled).sum())
-            slope = float(self.utility.slope(np.maximum(scaled, 1e-100)) @ scaled)
-            log_factor += (step := min(max(short / slope, -2.0), 2.0))
-            if abs(step) < 1e-7:
-                return math.expm1(log_factor)
-        return None
+    @property
+    def gain_as_bought(self) -> float | None:
+        """The same if the market's sites leave idle what was not bought."""
+        bought = self.as_bought
+        return None if bought is None else gain_of(self.utility, bought.rates, self.strongest.rates)
 
     def fields(self) -> dict[str, Any]:
         """The figures, as results hold them."""
@@ -102,6 +101,8 @@ class Comparison:
             "market": self.market.fields(),
             "strongest": self.strongest.fields(),
             "gain": self.gain,
+            "gain_as_bought": self.gain_as_bought,
+            "idle": self.idle,
             "better_off": int(np.count_nonzero(ours > theirs * (1 + ALIKE))),
             "worse_off": int(np.count_nonzero(ours < theirs * (1 - ALIKE))),
         }
@@ -112,12 +113,14 @@ def compare(market: Market, demand: Floats, links: Links | None = None) -> Compa
 
     `links` are the links of `demand`, where they are more than the market's own.
     """
-    heard = market.connected
-    ours, our_load = delivered(market, demand, links)
-    theirs, their_load = shared_equally(market, strongest_links(market))
-    return Comparison.of(
-        market.utility.take(heard), (ours[heard], our_load), (theirs[heard], their_load)
+    heard, schedule = market.connected, Schedule(market, demand, links)
+    each = (
+        schedule.never_idle(),
+        shared_equally(market, strongest_links(market)),
+        schedule.as_bought(),
     )
+    ours, theirs, bought = ((rates[heard], load) for rates, load in each)
+    return Comparison.of(market.utility.take(heard), ours, theirs).beside(bought, schedule.idle)
 
 
 def signal_strengths(market: Market) -> Floats:
@@ -148,19 +151,71 @@ def shared_equally(market: Market, joined: Ints) -> tuple[Floats, Floats]:
     return rates, load
 
 
-def delivered(market: Market, demand: Floats, links: Links | None = None) -> tuple[Floats, Floats]:
-    """Rates (I,) and loads (J,) once oversold capacity is rationed in proportion."""
-    own, links = market.links, market.links if links is None else links
-    held = np.flatnonzero((demand > 0) & (demand < np.inf))
-    user, site, amount = links.user[held], links.provider[held], demand[held]
-    sold = np.bincount(site, amount, market.providers)
-    amount = amount * (market.capacity / np.maximum(sold, market.capacity))[site]
-    if len(links) != len(own):
-        keys, wanted = own.user * own.providers + own.provider, user * own.providers + site
-        held = np.searchsorted(keys, wanted)
-        usable = np.append(keys, -1)[held] == wanted
-        held, user, site, amount = held[usable], user[usable], site[usable], amount[usable]
-    got = own.channel[held] * amount
-    rates = np.bincount(user, got, market.users).astype(np.float64)
-    share = np.divide(got, rates[user], out=np.zeros(len(got)), where=got > 0)
-    return rates, np.bincount(site, share, market.providers).astype(np.float64)
+class Schedule:
+    """What the sites of `market` make of a `demand`, which has an entry for each of `links`.
+
+    `links` may be more than the market's own. A demand on a link that it lacks gets nothing.
+    """
+
+    def __init__(self, market: Market, demand: Floats, links: Links | None = None) -> None:
+        own, links = market.links, market.links if links is None else links
+        held = np.flatnonzero((demand > 0) & (demand < np.inf))
+        user, site, amount = links.user[held], links.provider[held], demand[held]
+        self._sold = np.bincount(site, amount, market.providers)
+        if len(links) != len(own):
+            keys, wanted = own.user * own.providers + own.provider, user * own.providers + site
+            held = np.searchsorted(keys, wanted)
+            usable = np.append(keys, -1)[held] == wanted
+            held, user, site, amount = held[usable], user[usable], site[usable], amount[usable]
+        self._market, self._channel = market, own.channel[held]
+        self._user, self._site, self._amount = user, site, amount
+
+    def never_idle(self) -> tuple[Floats, Floats]:
+        """Rates (I,) and loads (J,) when each site shares out all it has, in proportion."""
+        site, amount = self._site, self._amount
+        return self._served(amount / np.bincount(site, amount)[site] * self._market.capacity[site])
+
+    def as_bought(self) -> tuple[Floats, Floats]:
+        """Rates (I,) and loads (J,) when users get what they bought, rationed if oversold."""
+        capacity = self._market.capacity
+        return self._served(
+            self._amount * (capacity / np.maximum(self._sold, capacity))[self._site]
+        )
+
+    @property
+    def idle(self) -> float:
+        """The share that nobody bought, of the capacity of the sites that some user hears."""
+        offered = self._market.capacity * self._market.reachable
+        return float(np.maximum(offered - self._sold, 0.0).sum() / (offered.sum() or 1.0))
+
+    def _served(self, amount: Floats) -> tuple[Floats, Floats]:
+        got = self._channel * amount
+        rates = np.bincount(self._user, got, self._market.users).astype(np.float64)
+        share = np.divide(got, rates[self._user], out=np.zeros(len(got)), where=got > 0)
+        return rates, np.bincount(self._site, share, self._market.providers).astype(np.float64)
+
+
+def gain_of(utility: Utility, ours: Floats, theirs: Floats) -> float | None:
+    """The share by which the rates `theirs` must grow to be worth as much as `ours` by `utility`.
+
+    It is None if a welfare is not finite. Newton's method finds the logarithm of the factor.
+    """
+    wanted, log_factor = float(utility.value(ours).sum()), 0.0
+    if not (theirs.any() and math.isfinite(wanted - float(utility.value(theirs).sum()))):
+        return None
+    if not ours.any():
+        return -1.0
+    for _ in range(100):
+        scaled = theirs * math.exp(log_factor)
+        short = wanted - float(utility.value(scaled).sum())
+        slope = float(utility.slope(np.maximum(scaled, 1e-100)) @ scaled)
+        if not slope > 0:  # a bounded utility, which no growth of these rates brings that far
+            return None
+        log_factor += (step := min(max(short / slope, -2.0), 2.0))
+        if abs(step) < 1e-7:
+            return math.expm1(log_factor)
+    return None
+
+
+def _service(utility: Utility, rates: Floats, load: Floats) -> Service:
+    return Service(rates, load, float(utility.value(rates).sum()))

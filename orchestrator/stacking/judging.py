@@ -147,4 +147,6 @@ class _Part(Reading):
 
     @property
     def settled(self) -> bool:
+        if self._measures is not self._frame.measures:  # it has been measured again, by itself
+            return super().settled
         return bool(self._frame.settled[self._market])

@@ -2,9 +2,13 @@
 
 A stack that cannot go on, as when its rule turns out not to be local, gives up its unfinished
 runs. They are played again from the start, each by itself.
+
+Runs whose channels move alike share one course. Their stacks, one for each rule, take turns round
+by round, so that nothing of a past round need be kept.
 """
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
+from itertools import chain, zip_longest
 from threading import Event as Flag
 from time import perf_counter
 from typing import NamedTuple
@@ -16,8 +20,10 @@ from orchestrator.results.result import Result
 from orchestrator.scenario import Scenario
 from orchestrator.stacking.stack import Stack
 from orchestrator.timing import DEFAULT_TICK
+from orchestrator.world.course import course_key
 
 MOST_LINKS, MOST_RUNS = 40_000, 500  # of the runs that wait or play at one time
+SHARER_WEIGHT = 0.125  # what the links of a run count for, if it shares another's course
 
 Answer = tuple[int, Result | Exception]
 
@@ -36,25 +42,63 @@ def play_stacked(runs: Iterable[Run], stop: Flag | None = None) -> Iterator[Answ
     `runs` is read a stack ahead. Once `stop` is set, the unfinished runs get no answer.
     """
     stop = stop or Flag()
-    waiting: dict[Hashable, dict[int, Experiment]] = {}
-    links = count = 0
-    for index, run in enumerate(runs):
+    waiting = _Waiting()
+    for index, given in enumerate(runs):
         try:
-            experiment = _experiment(Run(*run), stop)
+            run = Run(*given)
+            experiment = _experiment(run, stop)
+            course = _course(experiment, run.market)
         except Exception as error:
             yield index, error
             continue
-        waiting.setdefault(_kind(experiment, index), {})[index] = experiment
-        links, count = links + len(experiment.world.links), count + 1
-        while links >= MOST_LINKS or count >= MOST_RUNS:
-            stack = waiting.pop(max(waiting, key=lambda kind: len(waiting[kind])))
-            links -= sum(len(one.world.links) for one in stack.values())
-            count -= len(stack)
-            yield from _play(stack, stop)
+        while waiting.full(course):  # it was kept for more runs of the last course
+            yield from _in_turns(waiting.take(), stop)
+        waiting.add(index, experiment, course)
+        while waiting.full(course):
+            yield from _in_turns(waiting.take(), stop)
         if stop.is_set():
             return
-    while waiting:
-        yield from _play(waiting.pop(next(iter(waiting))), stop)
+    while waiting.stacks:
+        yield from _in_turns(waiting.take(), stop)
+
+
+class _Waiting:
+    """The runs that have been read and not played, in `stacks` by their kind."""
+
+    def __init__(self) -> None:
+        self.stacks: dict[Hashable, dict[int, Experiment]] = {}
+        self._sharing: dict[Hashable, list[int]] = {}  # the runs of each course
+        self._runs: dict[int, tuple[Hashable, Hashable | None, float]] = {}  # kind, course, links
+        self._links = 0.0
+
+    def full(self, course: Hashable | None) -> bool:
+        """Whether there is no room for a run with this `course`. One that can share gets more."""
+        room = 2 if course in self._sharing else 1
+        return self._links >= room * MOST_LINKS or len(self._runs) >= room * MOST_RUNS
+
+    def add(self, index: int, experiment: Experiment, course: Hashable | None) -> None:
+        kind, links = _kind(experiment, index), float(len(experiment.world.links))
+        if course is not None:
+            if sharers := self._sharing.setdefault(course, []):
+                first = self.stacks[self._runs[sharers[0]][0]][sharers[0]]
+                experiment.world.share_course(first.world)
+                links *= SHARER_WEIGHT
+            sharers.append(index)
+        self.stacks.setdefault(kind, {})[index] = experiment
+        self._runs[index] = kind, course, links
+        self._links += links
+
+    def take(self) -> list[dict[int, Experiment]]:
+        """The largest stack, and as further stacks all the runs that share a course with it."""
+        taken: dict[Hashable, dict[int, Experiment]] = {}
+        largest = max(self.stacks.values(), key=len)
+        sharers = [self._sharing.pop(self._runs[index][1], []) for index in largest]
+        for index in sorted({*largest, *chain.from_iterable(sharers)}):
+            kind, _, links = self._runs.pop(index)
+            taken.setdefault(kind, {})[index] = self.stacks[kind].pop(index)
+            self._links -= links
+        self.stacks = {kind: stack for kind, stack in self.stacks.items() if stack}
+        return list(taken.values())
 
 
 def _experiment(run: Run, stop: Flag) -> Experiment:
@@ -76,16 +120,30 @@ def _kind(experiment: Experiment, index: int) -> Hashable:
     return scenario.algorithm, options, scenario.lease, scenario.tolerance, scenario.bits
 
 
-def _play(unfinished: dict[int, Experiment], stop: Flag) -> Iterator[Answer]:
+def _course(experiment: Experiment, given: Market | None) -> Hashable | None:
+    """Equal for runs that can share a course, and None for one with nothing to share."""
+    if not experiment.world.moving or experiment.scenario.timeout:
+        return None
+    return course_key(experiment.scenario), id(given)
+
+
+def _in_turns(stacks: list[dict[int, Experiment]], stop: Flag) -> Iterator[Answer]:
+    """Each stack plays a round, and then each plays the next."""
+    for turn in zip_longest(*(_play(stack, stop) for stack in stacks), fillvalue=()):
+        yield from chain.from_iterable(turn)
+
+
+def _play(unfinished: dict[int, Experiment], stop: Flag) -> Iterator[Sequence[Answer]]:
+    """For each round, the answers of the runs that ended in it."""
     alone = len(unfinished) == 1
     try:
-        for index, error in _endings(dict(unfinished), stop):
-            yield index, _answer(unfinished.pop(index), error)
+        for ended in _endings(dict(unfinished), stop):
+            yield [(index, _answer(unfinished.pop(index), error)) for index, error in ended]
         return
     except Exception as error:
         if alone:
             index, experiment = unfinished.popitem()
-            yield index, _answer(experiment, error)
+            yield [(index, _answer(experiment, error))]
     finally:
         if stop.is_set():
             for experiment in unfinished.values():
@@ -96,7 +154,9 @@ def _play(unfinished: dict[int, Experiment], stop: Flag) -> Iterator[Answer]:
         yield from _play({index: Experiment(old.scenario, old.market, old.observers, stop)}, stop)
 
 
-def _endings(runs: dict[int, Experiment], stop: Flag) -> Iterator[tuple[int, Exception | None]]:
+def _endings(
+    runs: dict[int, Experiment], stop: Flag
+) -> Iterator[list[tuple[int, Exception | None]]]:
     """A run's wall time is its share of each round that it took part in."""
     if stop.is_set():
         return
@@ -112,9 +172,9 @@ def _endings(runs: dict[int, Experiment], stop: Flag) -> Iterator[tuple[int, Exc
         share_s += (perf_counter() - began) / len(indices)
         if timed is not None and not ended and timed.over():
             ended = [(timed, None)]
-        for experiment, error in ended:
+        for experiment, _ in ended:
             experiment.wall_s = share_s
-            yield indices.pop(experiment), error
+        yield [(indices.pop(experiment), error) for experiment, error in ended]
 
 
 def _answer(experiment: Experiment, error: Exception | None) -> Result | Exception:

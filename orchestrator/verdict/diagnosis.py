@@ -13,6 +13,7 @@ from orchestrator.verdict.reading import Reading
 from orchestrator.world import World
 
 COMING_AND_GOING = 2  # relapses
+FAR_OUTSIDE = 10  # tolerances: more than the ripple of errors that are on their way in
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,17 @@ def diagnose(world: World, judge: Judge, last: Reading) -> Diagnosis:
         return Diagnosis(error, "starved", "no node took a tick in time; lengthen --tick")
     if not counts.delivered:
         return Diagnosis(error, "starved", "no message arrived; lower --loss or --latency")
+    if last.round <= world.moves_until < np.inf:
+        advice = (
+            f"the channels move until round {world.moves_until:,.0f}; {longer} to see the market "
+            "come to rest"
+        )
+        return Diagnosis(error, "tracking", advice)
     if last.round < world.last_change:
         advice = f"the last event comes at round {world.last_change}; {longer}"
         return Diagnosis(error, "unfinished", advice)
     if world.moves_until == np.inf:
-        advice = "the channels never stand still; read the tracking figures, or set --motion-until"
+        advice = "the channels never stand still; set --motion-until to see the market come to rest"
         return Diagnosis(error, "tracking", advice)
 
     trend = trend_of(errors.max(axis=1), scenario.tolerance)
@@ -59,10 +66,13 @@ def diagnose(world: World, judge: Judge, last: Reading) -> Diagnosis:
     elif scenario.imperfect and (stopped == "floor" or trend != "still improving"):
         cure = "lower --channel-error" if scenario.channel_error else "raise --bits"
         trend, advice = "floor", f"the nodes work on wrong numbers; {cure}, or raise --tolerance"
+    elif trend == "still improving" and (risen := _risen(errors.max(axis=1), judge, last)):
+        trend, advice = "relapsing", f"{risen}; {longer} to see whether they come back"
     elif trend == "still improving":
-        advice = longer + (
-            "" if scenario.algorithm == "proximal" else ", or try --algorithm proximal"
-        )
+        fastest = scenario.algorithm == "proximal" or judge.single_loss is not None
+        advice = longer + ("" if fastest else ", or try --algorithm proximal")
+    elif scenario.algorithm == "attach":
+        advice = "users may still be changing providers; raise the option margin or reluctance"
     elif scenario.rates == "fixed":
         advice = "change --demand-rate and --price-rate, or use --rates auto"
     else:
@@ -70,6 +80,18 @@ def diagnose(world: World, judge: Judge, last: Reading) -> Diagnosis:
         lease = ", or a longer --lease" if judge.false_expiries else ""
         advice = f"try --algorithm {other}, or a tick longer than the latency{lease}"
     return Diagnosis(error, trend, advice)
+
+
+def _risen(worst: Floats, judge: Judge, last: Reading) -> str | None:
+    """A clause, if the errors have been within the tolerance since the last change, and left it."""
+    since = worst[-max(last.round - judge.last_change + 1, 1) :]
+    far = since.min() <= judge.tolerance and since[-1] > FAR_OUTSIDE * judge.tolerance
+    if not (far or (judge.relapses and since[-1] > judge.tolerance)):
+        return None
+    if since.min() > judge.tolerance:  # the relapse is older than the history
+        return f"the errors left the tolerance again in round {judge.relapse:,}"
+    best = last.round - len(since) + 1 + int(since.argmin())
+    return f"the errors were down to {since.min():.1e} in round {best:,}, and rose again"
 
 
 def _against_relapses(scenario: Scenario, judge: Judge) -> str:

@@ -15,7 +15,10 @@ from typing import Any
 
 from nodes.players import Counts
 from nodes.players.settling import CHECK_EVERY
+from nodes.rules import load_rule
 from orchestrator.scenario.units import MOST_ROUNDS
+from orchestrator.verdict.absences import Absences
+from orchestrator.verdict.attachments import Attachments
 from orchestrator.verdict.expiries import Expiries
 from orchestrator.verdict.floor import FLOOR_ROUNDS, Floor
 from orchestrator.verdict.measures import Errors
@@ -48,6 +51,11 @@ class Judge:
             Expiries(scenario),
         )
         self._floor = Floor() if scenario.imperfect else None
+        one_radio = getattr(
+            load_rule(scenario.algorithm, scenario.rule_options()), "one_radio", False
+        )
+        self._attachments = Attachments(scenario.algorithm) if one_radio else None
+        self._absences = Absences(world)
         self._disturbed = self._silent_rounds = self._stale_rounds = 0
         self._good_rounds = self._rounds_since_good = 0
         self._earlier_approach = self._least_hold = 0
@@ -110,6 +118,28 @@ class Judge:
         return Counts._make(self._totals)
 
     @property
+    def messages(self) -> dict[str, int]:
+        """What became of the messages. Those with `no_receiver` are not among the `dropped`."""
+        counts, absences = self.counts, self._absences
+        dropped = max(counts.dropped - absences.dropped, 0)
+        no_receiver = min(absences.count, max(counts.sent - counts.delivered - dropped, 0))
+        return {
+            "sent": counts.sent,
+            "delivered": counts.delivered,
+            "dropped": dropped,
+            "no_receiver": no_receiver,
+            "in_flight": max(counts.sent - counts.delivered - dropped - no_receiver, 0),
+            "duplicated": counts.duplicated,
+        }
+
+    @property
+    def single_loss(self) -> float | None:
+        """With one radio: the split optimum's welfare, less that of the last attachments."""
+        if self.last is None or (split := self.last.standing.split) is None:
+            return None
+        return max(split.welfare - self.last.standing.reference.welfare, 0.0)
+
+    @property
     def false_expiries(self) -> int:
         return self._expiries.count
 
@@ -169,7 +199,10 @@ class Judge:
         return reading
 
     def follow(self, reading: Reading) -> None:
-        """Judge a round that has been measured."""
+        """Judge a round that has been measured. With one radio, that changes its measures."""
+        self._absences.observe(reading.round, reading.standing)
+        if self._attachments is not None and reading.valid:
+            self._attachments.measure(reading)
         self.last, last_change = reading, self.last_change
         self._totals = tuple(map(add, self._totals, reading.counts))
         self.history.append(reading.errors)
@@ -177,7 +210,7 @@ class Judge:
             self._streak.reset()
             self.stopped = "invalid"
             return
-        good = reading.errors.within(self.tolerance)
+        good = reading.good(self.tolerance)
         if good or self._good_rounds:
             self._follow_streak(reading, good, last_change)
         self._note(reading, last_change)
@@ -191,7 +224,7 @@ class Judge:
         what `paper_stop` or `settled` still waits for. Rounds before either may be skipped.
         """
         last, busy = self.last, self.tracking or self._floor or self.recoveries.following
-        if last is None or busy or not self.counts.delivered:
+        if last is None or busy or self._attachments or not self.counts.delivered:
             return 0
         if self.last_change and last.round < self.last_change + CHECK_EVERY:
             return 0

@@ -42,13 +42,23 @@ class Reading:
     """The three errors of a snapshot at once, and its other measures on request."""
 
     _market = 0  # its place among those measured together
+    reattached = False  # whether a user with one radio has changed its attachment in this round
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self.snapshot, self.round, self.standing = snapshot, snapshot.round, snapshot.standing
+        self.snapshot, self.round = snapshot, snapshot.round
         self.fresh, self.counts, self.expired = snapshot.fresh, snapshot.counts, snapshot.expired
-        self._measures = Measures(target_of(self.standing), snapshot.prices, snapshot.demand)
+        self.measure(snapshot.standing, target_of(snapshot.standing))
+
+    def measure(self, standing: Standing, target: Target) -> None:
+        """Take every measure against the reference of `standing`, of which `target` is made."""
+        snapshot, self.standing, self._market = self.snapshot, standing, 0
+        self._measures = Measures(target, snapshot.prices, snapshot.demand)
         self.errors = Errors(*self._measures.errors[0].tolist())
         self.valid = self._measures.valid[0]
+
+    def good(self, tolerance: float) -> bool:
+        """Whether this round can be part of a streak."""
+        return self.errors.within(tolerance) and not self.reattached
 
     @property
     def _users(self) -> slice:
@@ -69,7 +79,7 @@ class Reading:
     @property
     def settled(self) -> bool:
         """Whether every node that has anyone to trade with calls itself settled."""
-        snapshot, market = self.snapshot, self.standing.market
+        snapshot, market = self.snapshot, self.standing.reference.market
         return bool(
             snapshot.providers_settled[market.reachable].all()
             and snapshot.users_settled[market.connected].all()

@@ -49,7 +49,7 @@ class Streak:
 
         The approach counts from round `since`, if that is later. No hold is below `least`.
         """
-        if (self.first or reading.round) < not_before or not reading.errors.within(self._tolerance):
+        if (self.first or reading.round) < not_before or not reading.good(self._tolerance):
             if self.length:
                 self.reset()
         elif reading.fresh:

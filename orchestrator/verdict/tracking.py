@@ -2,15 +2,18 @@
 the same channels. Only running sums are kept.
 """
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bandmarket.arrays import Floats, Ints
-from bandmarket.comparison import Comparison, delivered, shared_equally, strongest_links
+from bandmarket.comparison import Comparison, Schedule, gain_of, shared_equally, strongest_links
 from bandmarket.deployment import Radio
 from bandmarket.market import Market
 from bandmarket.radio import propagation
+from bandmarket.solver import Equilibrium
 from bandmarket.utilities import Utility
 from orchestrator.verdict.measures import Errors
 from orchestrator.verdict.reading import Reading
@@ -20,6 +23,43 @@ HYSTERESIS_DB = 3.0
 LEAST_STAY_ROUNDS = 20
 
 
+class _Yardsticks(NamedTuple):
+    """What a round is compared with, whatever the nodes do. Pairs are rates (I,) and loads (J,)."""
+
+    best: Ints  # each connected user's link of the strongest signal
+    strongest: tuple[Floats, Floats]
+    ideal: tuple[Floats, Floats]  # at equilibrium
+    ideal_gain: float | None
+
+
+# Runs that share a course have the same equilibrium object in each round.
+_YARDSTICKS: WeakKeyDictionary[Equilibrium, tuple[int, _Yardsticks]] = WeakKeyDictionary()
+
+
+def _yardsticks(market: Market, optimum: Equilibrium) -> _Yardsticks:
+    best = strongest_links(market)
+    strongest = shared_equally(market, best)
+    ideal = Schedule(market, optimum.link_demand).never_idle()
+    heard = market.connected
+    gain = gain_of(market.utility.take(heard), ideal[0][heard], strongest[0][heard])
+    return _Yardsticks(best, strongest, ideal, gain)
+
+
+class _Mean:
+    """Of the values that are not None."""
+
+    def __init__(self) -> None:
+        self._sum, self._count = 0.0, 0
+
+    def add(self, value: float | None) -> None:
+        if value is not None:
+            self._sum, self._count = self._sum + value, self._count + 1
+
+    @property
+    def value(self) -> float | None:
+        return self._sum / self._count if self._count else None
+
+
 class Tracking:
     """Leaves out the cold start: 100 rounds, or the first half of a shorter motion."""
 
@@ -27,10 +67,12 @@ class Tracking:
         self._max_rounds, self._tolerance = max_rounds, tolerance
         self._rounds = 0
         self._sum, self._worst = np.zeros(3), np.zeros(3)
-        self._welfare = self._optimum = self._oversold = 0.0
+        self._welfare = self._optimum = self._oversold = self._idle = 0.0
+        self._unserved = 0  # users who heard a provider and got nothing, summed over the rounds
+        self._round_gain, self._ideal_round_gain = _Mean(), _Mean()
         self._market, self._strongest, self._steady = _Association(), _Association(), _Association()
         self._heard: Any = 0  # (I,): the rounds in which each user heard a provider
-        self._rates: Any = 0.0  # (3, I) and (3, J): as held, at equilibrium, by strongest signal
+        self._rates: Any = 0.0  # (4, I) and (4, J): as scheduled, as bought, ideal, strongest
         self._loads: Any = 0.0
         self._utility: Utility | None = None
 
@@ -42,13 +84,24 @@ class Tracking:
         self._sum += reading.errors
         self._worst = np.maximum(self._worst, reading.errors)
         self._welfare += reading.welfare
-        self._optimum += standing.reference.welfare
+        self._optimum += standing.optimum.welfare
         self._oversold += reading.oversold
 
-        best = strongest_links(market)
-        held = delivered(market, reading.snapshot.demand, standing.links)
-        ideal = delivered(market, standing.reference.link_demand)
-        rates, loads = zip(held, ideal, shared_equally(market, best), strict=True)
+        known = _YARDSTICKS.get(standing.optimum)
+        if known is None or known[0] != reading.round:  # signals can move while channels do not
+            known = _YARDSTICKS[standing.optimum] = (
+                reading.round,
+                _yardsticks(market, standing.optimum),
+            )
+        yardsticks = known[1]
+        best, strongest, ideal, ideal_gain = yardsticks
+        schedule = Schedule(market, reading.snapshot.demand, standing.links)
+        held = schedule.never_idle()
+        self._idle += schedule.idle
+        self._unserved += int(np.count_nonzero(market.connected & (held[0] == 0)))
+        self._round_gain.add(_round_gain(market, held[0], yardsticks))
+        self._ideal_round_gain.add(ideal_gain)
+        rates, loads = zip(held, schedule.as_bought(), ideal, strongest, strict=True)
         self._rates, self._loads = self._rates + np.array(rates), self._loads + np.array(loads)
         self._heard, self._utility = self._heard + market.connected, market.utility
         self._market.follow(self._main_providers(reading))
@@ -69,14 +122,18 @@ class Tracking:
     def summary(self) -> dict[str, Any] | None:
         if not (rounds := self._rounds):
             return None
+        has_ratio = self._optimum > 0 and math.isfinite(self._welfare)
         return {
             "rounds": rounds,
             "mean_errors": Errors(*(self._sum / rounds).tolist())._asdict(),
             "worst_errors": Errors(*self._worst.tolist())._asdict(),
             "mean_welfare": self._welfare / rounds,
             "mean_optimum": self._optimum / rounds,
-            "welfare_ratio": self._welfare / self._optimum if self._optimum > 0 else None,
+            "welfare_ratio": self._welfare / self._optimum if has_ratio else None,
             "mean_oversold": self._oversold / rounds,
+            "unserved_share": self._unserved / (int(np.sum(self._heard)) or 1),
+            "round_gain": self._round_gain.value,
+            "equilibrium_round_gain": self._ideal_round_gain.value,
             "handovers": self._market.handovers,
             "strongest_handovers": self._strongest.handovers,
             "strongest_handovers_3db": self._steady.handovers,
@@ -92,14 +149,28 @@ class Tracking:
         assert self._utility is not None
         heard = self._heard >= min(LEAST_STAY_ROUNDS, self._rounds / 2)
         rates, loads = self._rates[:, heard] / self._heard[heard], self._loads / self._rounds
-        held, ideal, strongest = zip(rates, loads, strict=True)
+        held, bought, ideal, strongest = zip(rates, loads, strict=True)
         utility = self._utility.take(heard)
-        both = Comparison.of(utility, held, strongest)
+        both = Comparison.of(utility, held, strongest).beside(bought, self._idle / self._rounds)
         quantiles = {"market": both.market.quantiles(), "strongest": both.strongest.quantiles()}
         return {
-            "equilibrium_gain": Comparison.of(utility, ideal, strongest).gain,
+            "equilibrium_gain": gain_of(utility, ideal[0], strongest[0]),
             "comparison": both.fields() | {"quantiles": quantiles},
         }
+
+
+def _round_gain(market: Market, rates: Floats, yardsticks: _Yardsticks) -> float | None:
+    """The gain in this round's own welfare, at the market's `rates` (I,).
+
+    A user who gets nothing, as one who has just entered, may have a utility of −inf. It is then
+    left out of both sides, so that strongest signal too shares its sites among the others alone.
+    """
+    counted, theirs = market.connected, yardsticks.strongest[0]
+    if not rates[counted].all():
+        counted = counted & np.isfinite(market.utility.value(rates))
+        joined = yardsticks.best[counted[market.links.user[yardsticks.best]]]
+        theirs = shared_equally(market, joined)[0]
+    return gain_of(market.utility.take(counted), rates[counted], theirs[counted])
 
 
 class _Association:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
 
@@ -20,7 +21,11 @@ _MOST_KEPT_LINKS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    """`links` are all that can ever exist; `market` has only those that are usable now."""
+    """`links` are all that can ever exist; `market` has only those that are usable now.
+
+    Where users have one radio, the judge puts the equilibrium of their attachments in `reference`,
+    and keeps that of the whole `market` in `split`.
+    """
 
     links: Links
     channel: Floats
@@ -32,6 +37,12 @@ class Standing:
     reference: Equilibrium
     user_xy_m: Floats | None
     conditions: dict[Role, Conditions] = field(default_factory=dict)
+    split: Equilibrium | None = None
+
+    @property
+    def optimum(self) -> Equilibrium:
+        """The equilibrium of `market`, in which a user may buy from several providers."""
+        return self.split or self.reference
 
     def reaches(self, role: Role) -> Bools:
         """(L,): the links on which the peer speaks to a node of `role`, and is not cut off."""
@@ -51,8 +62,12 @@ class Standing:
         before: Standing | None,
         channel: Floats | None = None,
         log_snr: Floats | None = None,
+        solve_from: Callable[..., Equilibrium] = solve,
     ) -> Standing:
-        """`channel` is the truth, where the users' conditions may hold an estimate."""
+        """`channel` is the truth, where the users' conditions may hold an estimate.
+
+        `solve_from` stands in for `solve` where the market has changed since `before`.
+        """
         users, providers = conditions["user"], conditions["provider"]
         channel = users["channel"] if channel is None else channel
         usable = users["present"][links.user] & providers["present"][links.provider] & (channel > 0)
@@ -66,7 +81,7 @@ class Standing:
         if before is not None and _same(market, before.market):
             reference = before.reference
         elif before is not None:
-            reference = solve(market, start=before.reference.prices)
+            reference = solve_from(market, start=before.reference.prices)
         else:
             reference = _opening(whole, market)
         cheats = users["stuck"] | (users["inflation"] != 1)

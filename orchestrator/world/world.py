@@ -7,6 +7,7 @@ world can be worked out ahead of the market, and is the same in the simulator an
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from hashlib import blake2b
 from typing import Any, cast
 
@@ -19,6 +20,7 @@ from nodes.brief import FIRST_LEASE, ROLES, Conditions, Role, Terms
 from orchestrator.scenario import Event, Scenario
 from orchestrator.scenario.events import Kind
 from orchestrator.world.channels import Channels
+from orchestrator.world.course import Course
 from orchestrator.world.estimates import Estimates
 from orchestrator.world.network import Network
 from orchestrator.world.standing import Standing
@@ -40,7 +42,8 @@ class World:
 
     def __init__(self, scenario: Scenario, market: Market, tick_s: float) -> None:
         self.scenario, self.market, self.tick_s, self.round = scenario, market, tick_s, 0
-        self._channels = channels = Channels(scenario, market, tick_s)
+        channels = Channels(scenario, market, tick_s)
+        self._course = Course(channels)
         if not len(market.links) and channels.users_present is None:
             raise InputError("no user hears any provider, so there is no market to run")
         self.links, self.moves_until = channels.links, channels.moves_until
@@ -79,6 +82,17 @@ class World:
             scenario.bits,
         )
 
+    @property
+    def _channels(self) -> Channels:
+        return self._course.channels
+
+    def share_course(self, other: World) -> None:
+        """Before round 1: use the course of `other`, which has the same market and `course_key`.
+
+        From then on neither may advance by more than a round ahead of the other, or gain an event.
+        """
+        self._course = other._course
+
     def check(self, event: Event) -> Scheduled:
         """Raise InputError unless the event suits this market."""
         self.network.check(event)
@@ -95,7 +109,7 @@ class World:
         """Work out the next round. None if it is as the last one was."""
         self.round += 1
         moved = self.round <= self.moves_until
-        came_or_went = moved and self._channels.advance()
+        came_or_went = moved and self._course.move(self.round)
         if came_or_went or self.round in self._boundaries:
             now = self._all_conditions()
         elif moved:
@@ -117,6 +131,7 @@ class World:
             before,
             now.channel,
             now.log_snr,
+            partial(self._course.equilibrium, self.round),
         )
 
     def _all_conditions(self) -> dict[Role, Conditions]:

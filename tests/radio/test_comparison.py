@@ -60,8 +60,22 @@ def test_the_strongest_signal_need_not_be_the_best_channel(interference):
 def test_oversold_capacity_is_rationed_and_a_lost_link_gives_nothing():
     ever = Links.from_matrix([[4, 4], [2, 2]])
     both = compare(Market([[4, 0], [2, 2]]), np.array([1.5, 0.5, 0.5, 0.25]), ever)
-    assert_allclose(both.market.rates, [3, 1])
-    assert_allclose(both.market.load, [1.5, 0.5])
+    assert_allclose(both.as_bought.rates, [3, 1])
+    assert_allclose(both.as_bought.load, [1.5, 0.5])
+    assert_allclose(both.market.rates, [3, 2.5], err_msg="the second site goes to its one customer")
+
+
+def test_sites_share_out_what_was_not_bought_on_both_sides():
+    market = Market([[8, 1, 0], [4, 1, 0], [1, 2, 0]], utility=Utility.alpha_fair(1))
+    fields = compare(market, np.array([0.25, 0, 0.25, 0, 0, 0.5])).fields()
+    assert fields["gain"] == pytest.approx(0, abs=1e-12), "the same choices, the same rates"
+    assert fields["gain_as_bought"] == pytest.approx(-0.5)
+    assert fields["idle"] == 0.5, "a site that nobody hears has nothing to offer"
+
+
+def test_at_equilibrium_nothing_is_idle_and_both_gains_agree():
+    both = at_equilibrium(generate(40, 4))
+    assert both.idle < 1e-9 and both.gain == pytest.approx(both.gain_as_bought)
 
 
 def test_solve_shows_the_comparison_and_the_radios_warnings(tmp_path):

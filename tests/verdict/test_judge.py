@@ -103,6 +103,14 @@ def test_a_failure_is_told_by_its_error_and_its_trend(trend, error):
     assert (judge.stopped, diagnosis.error, diagnosis.trend) == ("max-rounds", "price", trend)
 
 
+@pytest.mark.parametrize("good_rounds", [3, 25])
+def test_errors_that_have_just_left_the_tolerance_are_not_still_improving(good_rounds):
+    rounds = [{"price": 1e3}] * 60 + [RIGHT] * good_rounds + [{"price": 4.9}] * 2
+    judge = judged(rounds, max_rounds=len(rounds))
+    diagnosis = diagnose(judge.world, judge, judge.last)
+    assert diagnosis.trend == "relapsing" and "in round 61, and rose again" in diagnosis.advice
+
+
 SWING = [RIGHT] * 20 + [WRONG]
 EXPIRY = WRONG | {"user": [0]}
 STUCK = [{"kind": "stuck", "node": "user:0", "at": 1}]

@@ -1,0 +1,71 @@
+"""Prices addressed to users who were absent or out of range, which no network could deliver.
+
+A provider cannot know who is listening, so these count as sent, and a user's link emulator counts
+them as dropped. They are worked out from the world, so that no node need tell them from losses.
+"""
+
+import numpy as np
+
+from bandmarket.arrays import Bools, Ints
+from broker.links.draws import keys_of
+from nodes.brief import ROLES
+from nodes.players.pace import Pace
+from orchestrator.world import Standing, World
+
+
+class Absences:
+    """`count` has them all, and `dropped` those that reached a running process and its emulator."""
+
+    def __init__(self, world: World) -> None:
+        self._world, self._round = world, 0
+        self._standing = world.standing
+        self._each: Ints | None = None  # `_deaf` of that standing, once it is known
+        self._pace: Pace | None = None
+        self._has_process: Bools | bool = True
+        self.count = self.dropped = 0
+        scenario = world.scenario
+        if scenario.tick_spread or scenario.skip:
+            keys = keys_of(
+                world.terms.seed, ROLES.index("provider"), np.arange(world.links.providers)
+            )
+            self._pace = Pace(keys, scenario.tick_spread, scenario.skip)
+        if not scenario.whole_ticks:  # a process with one user ends while that user is absent
+            pack = np.arange(world.links.users) // scenario.users_per_process
+            self._has_process = np.bincount(pack)[pack] > 1
+
+    def observe(self, round_: int, standing: Standing) -> None:
+        """Count up to `round_`. In rounds since the last call the world stood as it did then."""
+        before = self._standing
+        if standing is before:
+            self._add(range(self._round + 1, round_ + 1))
+        else:
+            self._add(range(self._round + 1, round_))
+            self._each = self._deaf(before, standing)
+            self._add(range(round_, round_ + 1))
+            self._standing, self._each = standing, None
+        self._round = round_
+
+    def _add(self, rounds: range) -> None:
+        if not rounds:
+            return
+        if self._each is None:
+            self._each = self._deaf(self._standing, self._standing)
+        if not self._each.any():
+            return
+        posted = np.full(self._each.shape[1], len(rounds))
+        if self._pace is not None:  # every provider posts an opening price before round 1
+            posted = np.sum([self._pace.ticking(r - 1) | (r == 1) for r in rounds], axis=0)
+        count, dropped = (self._each @ posted).tolist()
+        self.count, self.dropped = self.count + count, self.dropped + dropped
+
+    def _deaf(self, sent: Standing, arrived: Standing) -> Ints:
+        """(2, J): the users whom each price misses, and those of them who have a process.
+
+        A price is sent in one round, and arrives in the next.
+        """
+        links, there = arrived.links, arrived.users_present
+        deaf = ~there[links.user] | (arrived.channel == 0)
+        counted = deaf & (there | self._has_process)[links.user]
+        speaks = sent.providers_present & ~sent.conditions["provider"]["paused"]
+        each = [np.bincount(links.provider[k], minlength=links.providers) for k in (deaf, counted)]
+        return np.array(each) * speaks
