@@ -85,7 +85,9 @@ def diagnose(world: World, judge: Judge, last: Reading) -> Diagnosis:
 def _risen(worst: Floats, judge: Judge, last: Reading) -> str | None:
     """A clause, if the errors have been within the tolerance since the last change, and left it."""
     since = worst[-max(last.round - judge.last_change + 1, 1) :]
-    far = since.min() <= judge.tolerance and since[-1] > FAR_OUTSIDE * judge.tolerance
+    good = since <= judge.tolerance
+    rested = np.any(good[2:] & good[1:-1] & good[:-2])  # a swing passes through in a round or two
+    far = rested and since[-1] > FAR_OUTSIDE * judge.tolerance
     if not (far or (judge.relapses and since[-1] > judge.tolerance)):
         return None
     if since.min() > judge.tolerance:  # the relapse is older than the history
