@@ -15,12 +15,17 @@ SHANNON_EFFICIENCY = 1 / math.log(2)  # c = W log2(1 + SNR)
 BANDWIDTH_MHZ = 20.0
 PATH_LOSS = 3.0
 RICIAN_K = 4.0
-NOISE_DBM = -95.0
+NOISE_DBM = -95.0  # thermal noise in 20 MHz, with a noise figure of 6 dB
+# RSRP is the power in one subcarrier of 15 kHz, and a 20 MHz LTE carrier has 1,200 of them.
+RSRP_NOISE_DBM = NOISE_DBM - 10 * math.log10(1200)
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The sites of a TR 38.901 `model`. Arrays have shape (J,); an azimuth of NaN is no sector."""
+    """The sites of a TR 38.901 `model`. Arrays have shape (J,); an azimuth of NaN is no sector.
+
+    A sector with no downtilt, None or NaN, has only the horizontal cut of its antenna's pattern.
+    """
 
     model: str
     los: str
@@ -31,6 +36,7 @@ class Cells:
     gain_dbi: Floats
     azimuth_deg: Floats
     small: Bools
+    downtilt_deg: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,9 +21,9 @@ BOUNDS = {
     "height": (1.1, 1000),
     "antenna_gain": (-30, 60),
     "azimuth": (-360, 360),
+    "downtilt": (-90, 90),
     "carrier": (1e6, 1e12),
 }
-_RURAL_HEIGHTS_M = (10, 150)
 
 
 def equip(
@@ -38,14 +38,23 @@ def equip(
     gain_dbi: ArrayLike = np.nan,
     azimuth_deg: ArrayLike = np.nan,
     small: ArrayLike = False,
+    downtilt_deg: ArrayLike = np.nan,
 ) -> Cells:
-    """Each array is one value or one a provider. NaN takes the default of the site's tier."""
+    """The sites of a radio that follows `model`: uma, umi, rma or inh.
+
+    `los` is auto, always or never; `shadowing` turns the model's on; `noise_dbm` is the users'
+    noise floor. The other arguments are one value, or one for each of the `providers`, and NaN
+    takes the default of the site's tier. `power_dbm`, `height_m` and `gain_dbi` describe the
+    transmitter, and `small` marks the small cells. `azimuth_deg`, clockwise from north, makes a
+    site a sector. `downtilt_deg` tilts a sector, and gives its pattern the vertical cut.
+    """
     large, little = model_named(model), model_of(model, small=True)
     if los not in SIGHTS:
         raise InputError(f"los is {los!r}; expected auto, always or never")
     is_small = one_each("tier", between("tier", small, 0, 1), providers, "providers") > 0
     powers = np.where(is_small, min(SMALL_POWER_DBM, large.power_dbm), large.power_dbm)
     heights = np.where(is_small, little.height_m, large.height_m)
+    tilts = per_site("downtilt", downtilt_deg, providers, np.nan)
     return Cells(
         model.lower(),
         los,
@@ -56,6 +65,7 @@ def equip(
         per_site("antenna_gain", gain_dbi, providers, 0.0),
         per_site("azimuth", azimuth_deg, providers, np.nan),
         is_small,
+        None if np.isnan(tilts).all() else tilts,
     )
 
 
@@ -87,12 +97,7 @@ def range_warnings(radio: Radio, links: Links) -> list[str]:
     found = []
     for model, own in tiers(cells):
         found += model.carrier_warnings(radio.carrier_hz[own])
-        heights = cells.height_m[own]
-        if (
-            model.name == "RMa"
-            and (odd := heights[heights != heights.clip(*_RURAL_HEIGHTS_M)]).size
-        ):
-            found.append(f"a height of {odd[0]:g} m is outside RMa's range of 10 to 150 m")
+        found += model.height_warnings(cells.height_m[own])
         kept = own[links.provider]
         user, provider = links.user[kept], links.provider[kept]
         apart = geometry.distance_m(users, sites, user, provider)

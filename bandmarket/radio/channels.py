@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandmarket.arrays import Floats, Ints
+from bandmarket.arrays import Floats, Ints, one_each
 from bandmarket.deployment import (
     BANDWIDTH_MHZ,
     NOISE_DBM,
@@ -174,12 +174,15 @@ def from_rssi(
     rssi_dbm: Floats,
     *,
     bandwidth_mhz: ArrayLike = BANDWIDTH_MHZ,
-    noise_dbm: float = NOISE_DBM,
+    noise_dbm: ArrayLike = NOISE_DBM,
     carrier_hz: ArrayLike | None = None,
     interference: bool = False,
 ) -> tuple[Links, Radio]:
-    """c = W log2(1 + 10^((rssi − noise)/10)) on the pairs that were heard, each of shape (L,).
+    """c = W log2(1 + 10^((rssi − noise)/10)) on the pairs that were heard.
 
+    `shape` is (users, providers); `user`, `provider` and `rssi_dbm` have an entry for each pair.
+    `bandwidth_mhz`, `noise_dbm` and `carrier_hz` are one value, or one for each provider. The noise
+    must be of the band that was measured: for RSRP, `bandmarket.deployment.RSRP_NOISE_DBM`.
     With `interference`, whatever else a user hears on a link's carrier adds to the noise.
     """
     radio = replace(
@@ -187,7 +190,8 @@ def from_rssi(
         carrier_hz=_carriers(carrier_hz, shape[1]),
         interference=bool(interference),
     )
-    log_snr = propagation.log_snr_measured(np.asarray(rssi_dbm, dtype=np.float64), noise_dbm)
+    noise = one_each("noise", np.asarray(noise_dbm, dtype=np.float64), shape[1], "providers")
+    log_snr = propagation.log_snr_measured(np.asarray(rssi_dbm, dtype=np.float64), noise[provider])
     channel = propagation.rate(log_snr, radio.scale_mhz(provider))
     links = Links.from_pairs(*shape, user, provider, channel)
     if interference:

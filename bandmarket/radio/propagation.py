@@ -22,7 +22,7 @@ def log_snr_at(distance_m: Floats, path_loss: float) -> Floats:
     return REFERENCE_DB * NATS_PER_DB - path_loss * spread
 
 
-def log_snr_measured(rssi_dbm: Floats, noise_dbm: float) -> Floats:
+def log_snr_measured(rssi_dbm: Floats, noise_dbm: Floats | float) -> Floats:
     """ln 10^((rssi − noise)/10)."""
     return (rssi_dbm - noise_dbm) * NATS_PER_DB
 

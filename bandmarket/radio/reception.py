@@ -19,7 +19,7 @@ from bandmarket.radio import geometry, propagation
 from bandmarket.radio.cells import tiers
 from bandmarket.radio.fading import Fading, log_power
 from bandmarket.radio.parameters import Stream, stream
-from bandmarket.radio.standard import Model, sector_loss_db
+from bandmarket.radio.standard import USER_HEIGHT_M, Model, sector_loss_db, tilted_sector_loss_db
 
 _BITS = 16  # of each draw, so that tables can stand in for quantile functions
 _LEVELS = 1 << _BITS
@@ -99,8 +99,14 @@ class Reception:
                 (self._user_xy[user, axis] - self._site_xy[provider, axis]).astype(self._precision)
                 for axis in (0, 1)
             )
-            bearing = np.arctan2(east, north) * (180 / np.pi)
-            snr_db -= aimed * sector_loss_db(bearing - np.nan_to_num(azimuth))
+            off_axis = np.arctan2(east, north) * (180 / np.pi) - np.nan_to_num(azimuth)
+            loss_db = sector_loss_db(off_axis)
+            if cells.downtilt_deg is not None:
+                tilt = cells.downtilt_deg[provider].astype(self._precision)
+                below = np.degrees(np.arctan2(height - USER_HEIGHT_M, apart_m))
+                tilted = tilted_sector_loss_db(off_axis, below, tilt)
+                loss_db = np.where(np.isnan(tilt), loss_db, tilted)
+            snr_db -= aimed * loss_db
         return np.asarray(snr_db * propagation.NATS_PER_DB)
 
     def moments(self, user: Ints, provider: Ints) -> tuple[Floats, Floats]:

@@ -126,6 +126,7 @@ class Model:
     spacing_m: float
     valid_m: tuple[float, float] = (10, 5000)
     highest_hz: float = 100e9
+    heights_m: tuple[float, float] = (0, math.inf)  # of a site
 
     def loss_db(self, ground_m: Floats, ghz: Floats, height_m: Floats, in_sight: Any) -> Floats:
         clear, blocked = self.losses(ground_m, ghz, height_m)
@@ -148,6 +149,15 @@ class Model:
             for hz in outside[:1]
         ]
 
+    def height_warnings(self, height_m: Floats) -> list[str]:
+        least, most = self.heights_m
+        valid = f"range of {least:g} to {most:g} m" if least < most else f"one height of {most:g} m"
+        return [
+            f"a height of {metres:g} m is outside {self.name}'s {valid}; its formulas are "
+            "extrapolated"
+            for metres in height_m[(height_m < least) | (height_m > most)][:1]
+        ]
+
     def distance_warnings(self, ground_m: Floats, height_m: Floats, nouns: str) -> list[str]:
         if self.losses is _inh:  # its range is of the straight distance
             ground_m = np.hypot(ground_m, height_m - USER_HEIGHT_M)
@@ -164,9 +174,25 @@ class Model:
 
 
 MODELS = {
-    "uma": Model("UMa", _uma, _street_sight(63), (4, 6), (37, 50), 50, 25, 49, 500),
-    "umi": Model("UMi", _umi, _street_sight(36), (4, 7.82), (10, 13), 50, 10, 44, 200),
-    "rma": Model("RMa", _rma, _rural_sight, (4, 8), (37, 120), 60, 35, 49, 1732, highest_hz=30e9),
+    "uma": Model(
+        "UMa", _uma, _street_sight(63), (4, 6), (37, 50), 50, 25, 49, 500, heights_m=(25, 25)
+    ),
+    "umi": Model(
+        "UMi", _umi, _street_sight(36), (4, 7.82), (10, 13), 50, 10, 44, 200, heights_m=(10, 10)
+    ),
+    "rma": Model(
+        "RMa",
+        _rma,
+        _rural_sight,
+        (4, 8),
+        (37, 120),
+        60,
+        35,
+        49,
+        1732,
+        highest_hz=30e9,
+        heights_m=(10, 150),
+    ),
     "inh": Model("InH", _inh, _office_sight, (3, 8.03), (10, 6), 10, 3, 24, 20, valid_m=(1, 150)),
 }
 
@@ -181,6 +207,19 @@ def sector_loss_db(off_axis_deg: Floats) -> Floats:
     """The loss of a sector's antenna at an angle from its azimuth, in the horizontal plane."""
     turned = off_axis_deg - 360 * np.rint(off_axis_deg / 360)
     return np.asarray(np.minimum(12 * (turned / _BEAM_DEG) ** 2, _BACK_DB))
+
+
+def tilted_sector_loss_db(off_axis_deg: Floats, below_deg: Floats, downtilt_deg: Floats) -> Floats:
+    """The loss with both cuts of the pattern, toward a user `below_deg` under the horizon.
+
+    The antenna is tilted mechanically, so the direction is turned into its own axes (7.1-7, 7.1-8).
+    """
+    turn, dip, tilt = map(np.radians, (off_axis_deg, below_deg, downtilt_deg))
+    ahead, aside, down = np.cos(dip) * np.cos(turn), np.cos(dip) * np.sin(turn), np.sin(dip)
+    along = ahead * np.cos(tilt) + down * np.sin(tilt)
+    under = down * np.cos(tilt) - ahead * np.sin(tilt)
+    across, up = np.arctan2(aside, along), np.arctan2(under, np.hypot(along, aside))
+    return np.asarray(np.minimum(12 * (across**2 + up**2) / math.radians(_BEAM_DEG) ** 2, _BACK_DB))
 
 
 def path_loss_db(model: str, distance_m: ArrayLike, carrier_hz: ArrayLike, los: ArrayLike) -> Any:

@@ -1,9 +1,7 @@
 """`bandmarket inspect`: what each file was taken for, before anything is solved or run."""
 
 import shlex
-import tomllib
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -16,17 +14,18 @@ from orchestrator.cli.flags import MARKET_FLAGS, Json, takes_scenario, unloaded
 from orchestrator.cli.text import console, printable
 from orchestrator.inputs import read_text
 from orchestrator.inputs.build import build_market, market_of
-from orchestrator.inputs.forms import form_of
 from orchestrator.inputs.input_file import InputFile, counted
 from orchestrator.inputs.link_trace import link_trace_of
 from orchestrator.inputs.places import places_of
-from orchestrator.inputs.reading import Given, read_options
+from orchestrator.inputs.quantities import quantity_of
+from orchestrator.inputs.reading import Given
+from orchestrator.inputs.recognising import setting_for
 from orchestrator.inputs.signals import signals_of
 from orchestrator.inputs.sources import check_combination
 from orchestrator.results.fields import json_text
 from orchestrator.scenario import Scenario, load_scenario, settings_of
 from orchestrator.scenario.files import PATH_KEYS, tables_in
-from orchestrator.tables.headings import TIME, USER, has_any
+from orchestrator.tables.nested import parse_toml
 from orchestrator.tables.opening import kind_of
 
 Fields = dict[str, Any]
@@ -42,8 +41,9 @@ def inspect(scenario: tuple[Path | None, Fields], as_json: Json = False) -> None
     """Show how files are read. Give the market's flags, a scenario, or just one data file."""
     file, flags = scenario
     if file is not None and not _is_scenario(file):
-        flags, file = {_setting_for(file, flags): str(file), **flags}, None
-    fields = _findings(load_scenario(file, **flags), file, flags)
+        fields = _without_flag(file, flags)
+    else:
+        fields = _findings(load_scenario(file, **flags), file, flags)
     if as_json:
         print(json_text(fields), end="")
     else:
@@ -53,37 +53,22 @@ def inspect(scenario: tuple[Path | None, Fields], as_json: Json = False) -> None
 
 
 def _is_scenario(path: Path) -> bool:
-    with suppress(ValueError, RecursionError):
-        return bool(tomllib.loads(read_text(path)))
-    return path.suffix == ".toml"
+    try:
+        return bool(parse_toml(path, read_text(path)))
+    except ValueError:
+        return path.suffix == ".toml"
 
 
-def _setting_for(path: Path, flags: Fields) -> str:
-    """The flag for a file that came without one: the first under which it can be read."""
-    if kind_of(path) == "npz":
-        return "channels"
-    if "sites" in flags:
-        return "positions"
-    given = load_scenario(**flags).given()
-    file = InputFile(path, "link_trace", given, read_options(given))
-    form = form_of(file)
-    if form and len(form.settings) == 1:
-        return form.settings[0]
-    places = "positions" if file.has_header(lambda row: has_any(row, (*USER, *TIME))) else "sites"
-    refusals = {}
-    for setting in form.settings if form else ("link_trace", "rssi", places, "channels"):
-        try:
-            if setting == "link_trace":
-                link_trace_of(path)
-            else:
-                read = signals_of if setting in ("rssi", "channels") else places_of
-                read({**given, setting: path})
-        except InputError as error:
-            refusals[setting] = str(error)
-        else:
-            return setting
-    tried = "".join(f"\n  as {_flag(setting)}: {why}" for setting, why in refusals.items())
-    raise InputError(f"{path} needs a flag that says what it holds{tried}")
+def _without_flag(path: Path, flags: Fields) -> Fields:
+    """The findings on a data file that came with no flag to say what it holds."""
+    setting, evidence = setting_for(path, load_scenario(**flags).given())
+    taken = f"{evidence}, so it was read as {_flag(setting)}"
+    flags = {setting: str(path), **flags}
+    try:
+        fields = _findings(load_scenario(**flags), None, flags)
+    except InputError as error:
+        raise InputError(f"the file {taken}: {error}") from None
+    return fields | {"taken_for": f"it {taken}; a flag of your own overrides that"}
 
 
 def _findings(scenario: Scenario, file: Path | None, flags: Fields) -> Fields:
@@ -125,7 +110,7 @@ def _findings(scenario: Scenario, file: Path | None, flags: Fields) -> Fields:
     doubts = [*(market.warnings if market else ()), *(w for one in files for w in one.warnings)]
     fillers = [value for one in files for value in one.fillers]
     if fillers:
-        marks = ",".join(f"{v:g}" for v in (*np.atleast_1d(given.get("unheard", ())), *fillers))
+        marks = quantity_of(given).spelt_marks(*fillers)
         fields["command_without_filler"] = shlex.join(
             [*words, *_arguments(flags | {"unheard": marks})]
         )
@@ -208,6 +193,8 @@ def _lines(fields: Fields) -> Iterator[str]:
         yield f"{'spread':<20}" + "".join(f"{name:>10}" for name in _PERCENTILES)
     for name, spread in fields["spread"].items():
         yield f"  {name:<18}" + "".join(f"{value:>10.4g}" for value in spread.values())
+    if "taken_for" in fields:
+        yield f"no flag  {fields['taken_for']}"
     yield f"command  {fields['command']}"
     if "command_without_filler" in fields:
         yield f"or, without the filler,  {fields['command_without_filler']}"

@@ -12,7 +12,7 @@ from bandmarket.errors import InputError
 from orchestrator.inputs import delays, logs, matrices, mobility, ping, registers
 from orchestrator.inputs.input_file import InputFile
 from orchestrator.tables import foreign
-from orchestrator.tables.markup import root_of
+from orchestrator.tables.nested import root_of
 
 T = TypeVar("T")
 

@@ -75,14 +75,33 @@ class InputFile:
         advice = "save the file as UTF-8"
         advice += ", or name its code page, as in --encoding cp1252" if self.options.flags else ""
         most = limits.MAX_TABLE_BYTES
-        return read_text(self.path, self.options.encoding, max_bytes=most, advice=advice)
+        text = read_text(self.path, self.options.encoding, max_bytes=most, advice=advice)
+        limits.at_most(self.path, text.count("\n"), "lines", limits.MAX_LINES)
+        return text
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """The lines of a text file that hold anything, each with its number."""
+        text, number, at = self.text(), 1, 0
+        for found in re.finditer(r"\S[^\n]*", text):
+            number, at = number + text.count("\n", at, found.start()), found.start()
+            yield number, found[0]
 
     def table(
         self, split_header: SplitHeader, is_header: IsHeader | None, max_rows: int | None = None
     ) -> Table:
         """The rows of data that `where` and `within` keep, of a text table or a workbook."""
+        rows, mark = self._rows(is_header)
+        return self.table_from(rows, split_header, max_rows, mark)
+
+    def head(self, split_header: SplitHeader) -> Table:
+        """The first rows of the table, enough to tell what it holds."""
+        rows, mark = self._rows(None)
+        return split_header(table_of(str(self.path), self.options, mark, islice(rows, _HEAD_ROWS)))
+
+    def _rows(self, is_header: IsHeader | None) -> tuple[Iterable[Row], str]:
+        """All rows, titles included, and their delimiter."""
         if self.container == "xlsx":
-            return self.table_from(self._sheet, split_header, max_rows)
+            return self._sheet, ""
         if self.container != "text":
             raise InputError(
                 f"{self.path} is an .{self.container} file; expected a CSV, TSV or .xlsx table"
@@ -91,8 +110,7 @@ class InputFile:
         mark = delimited.DELIMITERS.get(options.delimiter or "") or delimited.find_delimiter(
             text, is_header, options.decimal == "comma"
         )
-        rows = delimited.split_rows(str(self.path), text, mark)
-        return self.table_from(rows, split_header, max_rows, mark)
+        return delimited.split_rows(str(self.path), text, mark), mark
 
     def table_from(
         self,

@@ -19,6 +19,13 @@ _ONLY_G_NETTRACK = ("rawcellid", "networktech", "networkmode", "operatorname", "
 _NO_CELL = (0, 2**28 - 1, 2**31 - 1)  # what Android reports between cells
 _BLUETOOTH = ("BT", "BLE")
 
+PARTIAL_SCANS = (
+    "WiGLE logs a network again only when it is much stronger or the phone has moved far, so the "
+    "rows of one time are only part of a scan. Users lack most of their links, often the "
+    "strongest: they have less choice and meet less interference than they really had, so rates, "
+    "prices and the gain over strongest-signal association are not those of the place"
+)
+
 
 def is_wigle(file: InputFile) -> bool:
     return file.has_header(_is_wigle_header)
@@ -34,7 +41,7 @@ def read_wigle(file: InputFile) -> Signals:
     file.options = replace(file.options, encoding=file.options.encoding or "latin-1")
     split = _under(_is_wigle_header)
     if any(line.upper().startswith("MAC,SSID,") for line in file.start.split("\n", 3)[:3]):
-        table = file.table_from(_wigle_rows(file.text()), split, delimiter=",")
+        table = file.table_from(_wigle_rows(file.lines()), split, delimiter=",")
     else:
         table = file.table(split, _is_wigle_header)
     mac, seen, rssi = (_column(table, name) for name in ("mac", "firstseen", "rssi"))
@@ -89,10 +96,10 @@ def _is_drive_test_header(row: Iterable[str]) -> bool:
     return all(keys.intersection(names) for names in needed) and keys.isdisjoint(USER)
 
 
-def _wigle_rows(text: str) -> Iterator[Row]:
+def _wigle_rows(lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
     """Some loggers write a network's name, the second cell, with bare commas and quotes."""
     width = 0
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in lines:
         cells = line.split(",")
         if not width and _is_wigle_header(cells):
             width = len(cells)

@@ -4,33 +4,41 @@ Readings of one pair are merged by their median. Memory follows the number of ro
 """
 
 import re
+import shlex
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from bandmarket.arrays import Floats, Ints
 from bandmarket.errors import InputError
-from orchestrator.inputs import coordinates, cutting
+from orchestrator.inputs import bands, coordinates, cutting
 from orchestrator.inputs.input_file import InputFile, counted
 from orchestrator.inputs.names import nodes_in
 from orchestrator.inputs.quantities import RSSI, Quantity, Signals
-from orchestrator.tables import headings, limits
+from orchestrator.inputs.roles import Roles
+from orchestrator.tables import headings, limits, units
 from orchestrator.tables.cells import is_absent, is_text, whole_value
 from orchestrator.tables.headings import columns_named, select_columns, spellings
 from orchestrator.tables.numbers import Numbers
-from orchestrator.tables.table import Table
+from orchestrator.tables.table import BadCellError, Table
 
 PICK = "--layout long --columns USER,PROVIDER,VALUE"
 
 _SPOT = spellings("scan point location position rp fingerprint", "name id no number")
 _SENDER = spellings("mac macaddress apmac beacon gateway anchor pci", "name id")
-_MEASURE = spellings("metric measure measurement parameter quantity variable band technology")
+_MEASURE = spellings(
+    "metric measure measurement parameter quantity variable band technology earfcn"
+)
+_SUBSCRIBER = ("imsi", "imei")
+_UNKNOWN_CELL = ("-1", str(2**31 - 1))  # as Android reports it
+_EACH_ROW = "row"  # as the USER of `columns`
 
 
 @dataclass(frozen=True)
 class LongColumns:
-    """A user or a provider may be named by several columns together."""
+    """Several columns together may name a user or a provider. With none, each row is a user."""
 
     user: Sequence[int]
     provider: Sequence[int]
@@ -63,9 +71,12 @@ def long_columns(table: Table, quantity: Quantity) -> LongColumns | None:
     if value is None and len(used) == 3 and (layout or not table.header):
         value = max(set(used) - {user, provider})
     if value is None or value in (user, provider):
+        rest = [c for c in used if c not in (user, provider) and not _is_worded(table, c)]
+        options = [_flags(table, [user], [provider], [column]) for column in rest[:3]]
         raise InputError(
-            f"{table.source} seems to list users and providers, but no column after them is headed "
-            f"{quantity.headings[0]!r}; pick the columns with {PICK}, or give --layout wide"
+            f"{table.source} seems to list users and providers, but no other column is headed "
+            f"{quantity.headings[0]!r}; name the value's column last, as in "
+            f"{' or '.join(options) or PICK}. If each column is a provider, give --layout wide"
         )
     return _check_repeats_alike(table, LongColumns([user], [provider], value))
 
@@ -75,16 +86,22 @@ def read_long(
 ) -> Signals:
     """The signals in the user, provider and value columns.
 
-    In a program's `log`, a row with no provider or with nonsense for a value holds no reading.
+    A row with no provider is left out. In the `log` of a known app its user stays, as one whom
+    nobody served, and nonsense for a value is no reading.
     """
-    user, user_names = nodes_in(table, columns.user, "user")
-    named = table
-    if log:
-        nameless = [not any(row[c] for c in columns.provider) for row in table.rows]
-        named = file.without(table, nameless, "with no provider")
-        user = user[~np.array(nameless)]
+    cells = list(zip(*map(table.column, columns.provider), strict=True))
+    unknown = {one for one in set(cells) if all(is_absent(c) or c in _UNKNOWN_CELL for c in one)}
+    nameless = np.array([one in unknown for one in cells])
+    named = file.without(table, nameless.tolist(), "with no provider")
+    if nameless.mean() > 1 / 3:
+        file.warn(
+            f"{nameless.sum():,} of {len(nameless):,} rows name no provider, and are left out"
+        )
+    user, user_names = _users(table if log else named, columns.user)
+    users = int(user.max()) + 1
+    user = user[~nameless] if log else user
     provider, provider_names = nodes_in(named, columns.provider, "provider")
-    shape = len(user_names), len(provider_names)
+    shape = users, len(provider_names)
     try:
         limits.check_market(table.source, *shape, len(user))
     except InputError as error:
@@ -99,7 +116,8 @@ def read_long(
     parts = {"user": columns.user, "provider": columns.provider, "value": [columns.value]}
     file.roles |= {column: role for role, some in parts.items() for column in some}
     who, whose, what = ("+".join(map(file.label, some)) for some in parts.values())
-    file.remarks.insert(0, f"users by {who}, providers by {whose}, values from {what}")
+    file.remarks.insert(0, f"users by {who or 'row'}, providers by {whose}, values from {what}")
+    band = bands.of_log(file, named, columns.value, provider, app=log) if quantity.is_dbm else ()
     user, provider, values = user[heard], provider[heard], values[heard]
     if repeated_pair(user, provider):
         readings = len(values)
@@ -108,9 +126,38 @@ def read_long(
         file.remarks.append(f"{merged} merged by the median")
         if shape[0] == 1:
             file.warn(f"every reading is of one user; to make each scan a user, give {PICK}")
+        elif not log and (other := _overlooked(named, columns, file)) is not None:
+            flags = _flags(table, [*columns.user, other], columns.provider, [columns.value])
+            file.warn(
+                f"readings that differ in {table.name_of(other)} were merged; if it tells users "
+                f"apart, give {flags}"
+            )
     if shape[1] > 1 and np.bincount(user, minlength=1).max() == 1:
         file.remarks.append("no user hears more than one provider")
-    return Signals(shape, user, provider, values, user_names, provider_names)
+    return Signals(shape, user, provider, values, user_names, provider_names, *band)
+
+
+def proposal(table: Table, roles: Roles) -> str:
+    """The flags under which a table that is not wide could be read as a row a reading."""
+    values = sorted(
+        roles.measures_of_one_link(), key=lambda c: not bands.names_rsrp(table.heading(c))
+    )
+    others = [c for c in range(table.width) if c not in values]
+    distinct = {c: len(set(table.column(c))) for c in others}
+    times = columns_named(table, headings.TIME)
+    senders = [c for c in others if c not in times and _is_identifier(table, c) and distinct[c] > 1]
+    headed = [c for c in senders if _heads_sender(table.heading(c))]
+    senders = headed or [c for c in senders if distinct[c] < len(table.rows)] or senders
+
+    def user(sender: int) -> list[int]:
+        named = [*columns_named(table, headings.USER), *times, *others[:1]]
+        return [c for c in named if c != sender and distinct.get(c, 0) > 1][:1]
+
+    options = [
+        f"{_flags(table, user(sender), [sender], [value])} (providers by {table.name_of(sender)})"
+        for value, sender in product(values[:1], senders[:3])
+    ]
+    return PICK + (f", such as {' or '.join(options)}" if options else "")
 
 
 def repeated_pair(user: Ints, provider: Ints) -> tuple[int, int] | None:
@@ -148,6 +195,47 @@ def layout_doubt(source: object) -> InputError:
     )
 
 
+def _users(table: Table, columns: Sequence[int]) -> tuple[Ints, list[str] | None]:
+    if not columns:
+        return np.arange(len(table.rows)), None
+    try:
+        return nodes_in(table, columns, "user")
+    except BadCellError as error:
+        if any(table.rows[error.row][column] for column in columns):
+            raise
+        keep = shlex.quote(f"{_spelt(table, columns[0])}=?*")
+        raise InputError(
+            f"{error}: fill it in, or leave such rows out with --where {keep}"
+        ) from None
+
+
+def _is_worded(table: Table, column: int) -> bool:
+    return all(map(is_text, set(table.column(column))))
+
+
+def _is_identifier(table: Table, column: int) -> bool:
+    """Whether the column holds names, or whole numbers of 0 or more."""
+    cells = [cell for cell in set(table.column(column)) if not is_absent(cell)]
+    return bool(cells) and all(is_text(cell) or whole_value(cell) is not None for cell in cells)
+
+
+def _heads_sender(heading: str) -> bool:
+    words = {headings.key(heading), *units.split_heading(heading)[0].split()}
+    return not words.isdisjoint((*headings.PROVIDER, *_SENDER))
+
+
+def _overlooked(table: Table, columns: LongColumns, file: InputFile) -> int | None:
+    """An unused column of identifiers that tells every repeated reading from the others."""
+    rows, times = len(table.rows), columns_named(table, headings.TIME)
+    for column in range(table.width):
+        if column in file.roles or column in times or not _is_identifier(table, column):
+            continue
+        way = (*columns.user, *columns.provider, column)
+        if 2 * len(set(table.column(column))) <= rows and max(_numbered(table, way)) + 1 == rows:
+            return column
+    return None
+
+
 def _medians(
     user: Ints, provider: Ints, values: Floats, quantity: Quantity
 ) -> tuple[Ints, Ints, Floats]:
@@ -168,11 +256,11 @@ def _picked(table: Table, spec: str, headed: tuple[int | None, int | None]) -> L
         return select_columns(table.source, part, table.width, table.header)
 
     known = {heading.casefold() for heading in table.header or ()}
-    parts = spec.split(",")
-    if len(parts) == 3 and any("+" in p and p.strip().casefold() not in known for p in parts[:2]):
-        groups = [
-            select(p if p.strip().casefold() in known else p.replace("+", ",")) for p in parts
-        ]
+    parts = [part.strip().casefold() for part in spec.split(",")]
+    by_row = parts[0] == _EACH_ROW and _EACH_ROW not in known
+    if len(parts) == 3 and (by_row or any("+" in p and p not in known for p in parts[:2])):
+        groups = [select(p if p in known else p.replace("+", ",")) for p in parts[by_row:]]
+        groups = [[], *groups] if by_row else groups
     else:
         groups = [[column] for column in select(spec)]
         if not table.reading.layout:
@@ -188,7 +276,9 @@ def _scans(table: Table, provider: int | None, quantity: Quantity) -> LongColumn
     """The columns of a log that names no users, in which a user is a scan or a place."""
     senders = columns_named(table, _SENDER) if provider is None else [provider]
     times = columns_named(table, headings.TIME)
-    ways = [*_places(table), *([times] if times else [])]
+    # A simulator's trace names its subscribers. A phone's own log names only one, so it has scans.
+    subscribers = [c for c in columns_named(table, _SUBSCRIBER) if len(set(table.column(c))) > 1]
+    ways = [subscribers[:1]] if subscribers else [*_places(table), *([times] if times else [])]
     if len(senders) != 1 or not ways or not columns_named(table, quantity.headings):
         return None
     value = _value_column(table, quantity, ways[0], senders[0])
@@ -212,10 +302,11 @@ def _check_repeats_alike(table: Table, columns: LongColumns) -> LongColumns:
 
     for column in columns_named(table, (*headings.PROVIDER, *_SENDER, *_MEASURE)):
         if splits([column]):
+            one = shlex.quote(f"{_spelt(table, column)}={max(table.column(column), key=bool)}")
             raise InputError(
                 f"{table.source}: readings of one user and provider differ in "
-                f"{table.name_of(column)}; keep one kind with --where COLUMN=VALUE, or name the "
-                f"columns with {PICK}, where A+B joins two"
+                f"{table.name_of(column)}; keep one kind, as with --where {one}, or make each a "
+                f"provider with {_flags(table, user, [*provider, column], [value])}"
             )
     if moved := next(filter(splits, _places(table)), None):
         raise _which_user(table, [(*user, *moved), user], provider[0], value)
@@ -239,10 +330,19 @@ def _value_column(
     table: Table, quantity: Quantity, user: Sequence[int], provider: int
 ) -> int | None:
     found = columns_named(table, quantity.headings)
+    by_name = {headings.key(table.heading(column)): column for column in found}
+    if len(found) == 2 and by_name.keys() == {"rssi", "rsrp"}:
+        # Beside RSRP, which is one cell's, RSSI is the sum of all cells and the noise.
+        both = zip(
+            *(quantity.cells(table, by_name[name]) for name in ("rssi", "rsrp")), strict=True
+        )
+        if not any(is_absent(rsrp) and not is_absent(rssi) for rssi, rsrp in set(both)):
+            return by_name["rsrp"]
     if len(found) > 1:
+        options = (_flags(table, user, [provider], [column]) for column in found[:3])
         raise InputError(
             f"{table.source}: {table.name_of(found[0])} and {table.name_of(found[1])} could each "
-            f"be the value; name it last in {_flags(table, user, [provider])},VALUE"
+            f"be the value; give {' or '.join(options)}"
         )
     strengths = columns_named(table, RSSI.headings[:3])
     if found and strengths and headings.key(table.heading(found[0])) == "channel":
@@ -268,21 +368,24 @@ def _which_user(
     )
 
 
+def _spelt(table: Table, column: int) -> str:
+    """A column as a flag names it: by its heading where that needs no quotes, else by number."""
+    heading, known = table.heading(column), [one.casefold() for one in table.header or ()]
+    plain = re.fullmatch(r"[A-Za-z]\w{0,39}", heading) and known.count(heading.casefold()) == 1
+    return heading if plain else str(column + 1)
+
+
 def _flags(table: Table, *groups: Sequence[int]) -> str:
-    """The flags that name these columns, by heading where that needs no quotes."""
-    known = [heading.casefold() for heading in table.header or ()]
-
-    def spelt(column: int) -> str:
-        heading = table.heading(column)
-        plain = re.fullmatch(r"[A-Za-z]\w{0,39}", heading) and known.count(heading.casefold()) == 1
-        return heading if plain else str(column + 1)
-
-    return "--layout long --columns " + ",".join("+".join(map(spelt, group)) for group in groups)
+    """The flags that name these columns as user, provider and value."""
+    parts = ("+".join(_spelt(table, column) for column in group) or _EACH_ROW for group in groups)
+    return "--layout long --columns " + ",".join(parts)
 
 
 def _holds_pairs(table: Table, used: Sequence[int], quantity: Quantity) -> bool:
-    first, second, third = map(table.column, used)
-    if all(map(is_text, second)) and not all(map(is_text, third)):
+    first, second, third = (quantity.cells(table, column) for column in used)
+    named = {cell for cell in second if cell}
+    worded = all(is_text(cell) and re.search(r"\w", cell) for cell in named)
+    if worded and 2 * sum(map(bool, second)) > len(second) and not all(map(is_text, third)):
         return True
     if any(whole_value(cell) is None for cell in second):
         return False
@@ -298,7 +401,7 @@ def _holds_pairs(table: Table, used: Sequence[int], quantity: Quantity) -> bool:
     fractional = any(whole_value(cell) is None and not is_absent(cell) for cell in third)
     if not could_be_pairs(users, providers, fractional):
         return False
-    if quantity.is_dbm and not table.header and 0 not in quantity.unheard:
+    if quantity.is_signed and not table.header and 0 not in quantity.unheard:
         return True  # identifiers cannot be dBm
     stems = {headings.key(table.heading(c)).rstrip("0123456789") for c in used[1:]}
     if table.header and (len(stems) == 1 or stems == {"b", "c"} or stems == {"a", "b"}):

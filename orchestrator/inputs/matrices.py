@@ -1,13 +1,15 @@
 """Signals in a NumPy or MATLAB matrix, held to the rules of a table with no header."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bandmarket.arrays import Floats
 from bandmarket.errors import InputError
-from orchestrator.inputs import long, wide
+from orchestrator.inputs import bands, long, wide
 from orchestrator.inputs.input_file import InputFile
 from orchestrator.inputs.quantities import Quantity, Signals, quantity_of, too_weak_remark
 from orchestrator.inputs.reading import FILE_KEYS
@@ -19,7 +21,7 @@ from orchestrator.tables.headings import select_columns
 
 def read_matrix(file: InputFile) -> Signals:
     """The signals in an .npy or a .mat file."""
-    path, reading, quantity = file.path, file.options, quantity_of(file.given)
+    path, quantity = file.path, quantity_of(file.given)
     for name in (*FILE_KEYS, "header"):
         if name in file.given:
             raise InputError(f"{name} has no effect on {path}; it goes with text and .xlsx tables")
@@ -27,7 +29,22 @@ def read_matrix(file: InputFile) -> Signals:
         name, array = read_mat(path, file.given.get("variable"))
         file.remarks.append(f"the variable is {name}")
     else:
-        array = read_npy(path)
+        name, array = "", read_npy(path)
+    signals = _signals(file, array, quantity)
+    if quantity.is_dbm and bands.names_rsrp(name):
+        return replace(signals, is_rsrp=np.ones(signals.shape[1], dtype=bool))
+    return signals
+
+
+def holds_strengths(file: InputFile) -> bool:
+    """Whether a matrix has values below 0, as no rate is."""
+    is_mat = file.container == "mat"
+    array = read_mat(file.path, file.given.get("variable"))[1] if is_mat else read_npy(file.path)
+    return bool((array < 0).any())
+
+
+def _signals(file: InputFile, array: NDArray[Any], quantity: Quantity) -> Signals:
+    path, reading = file.path, file.options
     if array.ndim != 2 or not array.size:
         raise InputError(f"{path}: the shape is {array.shape}; expected (users, providers)")
     if reading.layout == "transposed" and not reading.columns:
@@ -53,21 +70,22 @@ def _wide_array(
     file: InputFile, array: NDArray[Any], picked: list[int], quantity: Quantity
 ) -> Signals:
     rows, width = array.shape
-    shown = {c: Column.of("", array[:, c].astype(np.float64), quantity) for c in range(width)}
+    shown = {c: Column.of("", _values(array, c, quantity), quantity) for c in range(width)}
     links = 0
 
     def check(column: int) -> None:
         nonlocal links
-        links += int(quantity.heard(array[:, column].astype(np.float64)).sum())
+        links += int(quantity.heard(_values(array, column, quantity)).sum())
         limits.at_most(file.path, links, "links", limits.MAX_LINKS)
         if error := _impossible(file.path, array, column, quantity):
             raise error
 
     roles = Roles(shown, quantity, rows, headed=False)
     columns = wide.choose_columns(file, roles, picked, check, lambda c: f"column {c + 1}")
-    if weak := sum(int(quantity.too_weak(array[:, column]).sum()) for column in columns):
-        file.remarks.append(too_weak_remark(weak))
     table = array[:, columns] if picked else array
+    table = quantity.converted(table.astype(np.float64)) if quantity.unit else table
+    if weak := sum(int(quantity.too_weak(values).sum()) for values in table.T):
+        file.remarks.append(too_weak_remark(weak))
     user, provider = np.nonzero(quantity.heard(table))
     values = table[user, provider].astype(np.float64, copy=False)
     return Signals((rows, len(columns)), user, provider, values)
@@ -89,9 +107,9 @@ def _long_array(path: Path, array: NDArray[Any], columns: list[int], quantity: Q
     limits.check_market(path, len(users), len(providers))
     if repeat := long.repeated_pair(user, provider):
         raise _refusal(path, array, repeat[1], columns[0], f"a pair unlike row {repeat[0] + 1}'s")
-    values = array[:, columns[2]].astype(np.float64)
+    values = _values(array, columns[2], quantity)
     heard = quantity.heard(values)
-    names = (list(map(str, ids.tolist())) for ids in (users, providers))
+    names = list(map(str, users.tolist())), list(map(str, providers.tolist()))
     shape = len(users), len(providers)
     return Signals(shape, user[heard], provider[heard], values[heard], *names)
 
@@ -104,8 +122,15 @@ def _is_whole(values: NDArray[Any]) -> NDArray[np.bool_]:
 def _impossible(
     path: Path, array: NDArray[Any], column: int, quantity: Quantity
 ) -> InputError | None:
-    wrong = np.flatnonzero(quantity.impossible(array[:, column].astype(np.float64)))
-    return _refusal(path, array, wrong[0], column, quantity.expected) if wrong.size else None
+    wrong = np.flatnonzero(quantity.impossible(_values(array, column, quantity)))
+    if not wrong.size:
+        return None
+    advice = quantity.advice_on_number(array[:, column].astype(np.float64), wrong[0])
+    return _refusal(path, array, wrong[0], column, f"{quantity.expected}. {advice}")
+
+
+def _values(array: NDArray[Any], column: int, quantity: Quantity) -> Floats:
+    return quantity.converted(array[:, column].astype(np.float64))
 
 
 def _refusal(path: Path, array: NDArray[Any], row: int, column: int, expected: str) -> InputError:

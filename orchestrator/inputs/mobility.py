@@ -9,10 +9,11 @@ from dataclasses import replace
 from bandmarket.errors import InputError
 from orchestrator.inputs.input_file import InputFile
 from orchestrator.inputs.place_table import PlaceTable
+from orchestrator.tables import limits
 from orchestrator.tables.cells import PLAIN
 from orchestrator.tables.delimited import Row
 from orchestrator.tables.headings import under
-from orchestrator.tables.markup import root_of, start_tags
+from orchestrator.tables.nested import CHUNK_BYTES, root_of, start_tags
 
 Waypoint = tuple[float, float, float]  # seconds, x, y
 Order = tuple[float, int, str, list[float]]  # seconds, line, verb, arguments
@@ -23,7 +24,6 @@ _NS2 = re.compile(
 )
 _JUMP_S = 1e-6  # a waypoint has one place, so a jump takes an instant
 _SUMO_USERS = ("vehicle", "person")
-_CHUNK = 1 << 16
 
 
 def is_ns2(file: InputFile) -> bool:
@@ -34,7 +34,7 @@ def read_ns2(file: InputFile) -> PlaceTable:
     """Each `setdest` starts from where the node then is, and a later one interrupts it."""
     starts: dict[str, dict[str, float]] = defaultdict(dict)
     orders: dict[str, list[Order]] = defaultdict(list)
-    for number, raw in enumerate(file.text().split("\n"), 1):
+    for number, raw in file.lines():
         line = " ".join(raw[:1000].split())
         if line.startswith("#") or not re.search("setdest|set [XY]_", line):
             continue  # $god_ and the like say nothing of movement
@@ -77,6 +77,8 @@ def is_sumo(file: InputFile) -> bool:
 def read_sumo(file: InputFile) -> PlaceTable:
     """Vehicles and persons. With `--fcd-output.geo`, x is a longitude and y a latitude."""
     text, steps_s = file.text(), list[float]()
+    elements = text.count("<") - text.count("</")
+    limits.at_most(file.path, elements, "elements", limits.MAX_XML_ELEMENTS)
     # SUMO copies its options into a comment, and writes metres with two decimals, degrees with six.
     geographic = re.search(r'fcd-output\.geo value="true"', file.start) or (
         "fcd-output" not in file.start and _in_degrees(file.start)
@@ -84,9 +86,9 @@ def read_sumo(file: InputFile) -> PlaceTable:
 
     def rows() -> Iterator[Row]:
         yield 0, ["time_s", "user", *(("longitude", "latitude") if geographic else ("x_m", "y_m"))]
-        chunks = (text[at : at + _CHUNK] for at in range(0, len(text), _CHUNK))
+        chunks = (text[at : at + CHUNK_BYTES] for at in range(0, len(text), CHUNK_BYTES))
         kinds: dict[str, str] = {}
-        for line, tag, values in start_tags(file.path, chunks):
+        for line, _, tag, values in start_tags(file.path, chunks):
             if tag == "timestep":
                 steps_s.append(_sumo_seconds(f"{file.path}, line {line}", values.get("time", "")))
             elif tag in _SUMO_USERS and steps_s:

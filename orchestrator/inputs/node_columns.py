@@ -35,6 +35,7 @@ _HEADINGS = {
     "height": spellings("height antennaheight antheight mastheight towerheight", "agl"),
     "antenna_gain": spellings("antennagain antgain gain"),
     "azimuth": spellings("azimuth antennaazimuth sectorazimuth azi"),
+    "downtilt": spellings("downtilt tilt"),
     "tier": ("tier",),
 }
 _NOT_MISSPELT = (
@@ -49,6 +50,12 @@ _NOT_MISSPELT = (
     "right",
 )
 _OMNI = frozenset(("omni", "nd", "omnidirectional"))
+
+
+def is_node_heading(heading: str) -> bool:
+    """Whether a column so headed describes a site or a user. OpenCelliD averages its signal."""
+    name = headings.key(heading)
+    return name == "averagesignal" or any(name in names for names in _HEADINGS.values())
 
 
 def site_values(file: InputFile, table: Table, numbers: Numbers) -> dict[str, Any]:
@@ -219,10 +226,18 @@ def _azimuth(_: InputFile, table: Table, numbers: Numbers, column: int) -> Float
     return _bounded("azimuth", table, column, values, "degrees") % 360
 
 
+def _downtilt(_: InputFile, table: Table, numbers: Numbers, column: int) -> Floats:
+    expected = "degrees below the horizon"
+    headings.heading_factor(table, column, units.DEGREES)
+    values = numbers.column(column, expected, units.DEGREES, small=True)
+    return _bounded("downtilt", table, column, values, expected)
+
+
 _RADIO: dict[str, Callable[[InputFile, Table, Numbers, int], Floats]] = {
     "power": _power,
     "carrier": _carrier,
     "height": _height,
     "antenna_gain": _gain,
     "azimuth": _azimuth,
+    "downtilt": _downtilt,
 }

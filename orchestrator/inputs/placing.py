@@ -63,12 +63,15 @@ def on_grid(given: Given, read: Places | None) -> Places:
         ("height", np.nan, None),
         ("antenna_gain", np.nan, None),
         ("azimuth", grid.azimuth_deg, None),
+        ("downtilt", np.nan, None),
     ):
         # One value is the masts' alone, but for a carrier; a list is every provider's.
         each = cells.per_site(name, given.get(name, np.nan), count, of_sites)
         if name != "carrier" and not isinstance(given.get(name), tuple):
             each[grid.small] = np.nan
         values[name] = each if of_small is None else np.where(grid.small, of_small, each)
+    if sectors > 1 and isinstance(given.get("azimuth"), float):
+        values["azimuth"] = (grid.azimuth_deg + given["azimuth"]) % 360
     names = grid.names if sectors + small_cells > 1 else None
     if read is None:
         default = USERS_PER_SECTOR * int(np.count_nonzero(~grid.small))
@@ -112,7 +115,10 @@ def linked(places: Places, given: Given) -> tuple[Links, Radio, Places]:
             small=_small(places),
             **arguments(values, "los", "shadowing", noise="noise_dbm", power="power_dbm"),
             **arguments(values, height="height_m", antenna_gain="gain_dbi", azimuth="azimuth_deg"),
+            **arguments(values, downtilt="downtilt_deg"),
         )
+        if "downtilt" in given and np.isnan(equipment.azimuth_deg).all():
+            raise InputError("downtilt has no effect here; it goes with azimuth or sectors")
     elif "interference" not in given:
         values.pop("carrier", None)
     movement = _started(places.movement, given)
@@ -151,6 +157,10 @@ def _warnings(radio: Radio, links: Links, places: Places) -> Iterator[str]:
             f"sites of the tier {unknown[0]!r:.40} are taken for macro sites; small cells have the "
             "tier small, micro, pico or femto"
         )
+    if radio.cells is not None and (tilt := radio.cells.downtilt_deg) is not None:
+        idle = int((~np.isnan(tilt) & np.isnan(radio.cells.azimuth_deg)).sum())
+        if idle:
+            yield f"the downtilt is not applied to the {idle:,} of the sites that have no azimuth"
     if (movement := radio.movement) is not None and not movement.locate(movement.ends_s)[1].any():
         yield (
             "everybody has left when the movement ends, so a verdict after that is of an empty "

@@ -1,42 +1,68 @@
-"""The two things that a table of signals can hold, and what is read from it."""
+"""The two things that a table of signals can hold, strengths and rates, and their values.
+
+Whatever unit a file uses, a strength leaves here in dBm and a rate in Mbit/s. A unit is never
+guessed from the values: they only decide which one a refusal asks about.
+"""
 
 from __future__ import annotations
 
+import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
+from bandmarket.errors import InputError
 from orchestrator.inputs.input_file import FromFiles, counted
-from orchestrator.inputs.reading import Given
+from orchestrator.inputs.reading import Given, unheard_mark
 from orchestrator.tables import units
-from orchestrator.tables.headings import heading_factor, spellings
+from orchestrator.tables.cells import is_number, split_quantity
+from orchestrator.tables.headings import spellings
 from orchestrator.tables.numbers import Numbers
-from orchestrator.tables.table import Table
+from orchestrator.tables.table import BadCellError, Table
+
+UNSIGNED_DBM = (20, 130)  # where strengths lie once their minus sign is left off
 
 _ALSO_WORDS = frozenset((*units.METRES, *units.SECONDS, *units.MEGAHERTZ, "db", "asu"))
+_WATTS = re.compile(r"[(\[](?:W|[Ww]atts?)[)\]]$|(?i:(?:rsrp|rssi?|power)[ _/](?:w|watts?)$)")
 _DEEPEST_DBM = -1000.0  # below this, only a whole number can be a mark for "no signal"
+_STRONGEST_DBM = 60.0  # a kilowatt
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A kind of value: its bounds, its units, its usual headings and its marks for "not heard"."""
+    """A kind of value: its bounds, its usual headings and its marks for "not heard".
 
-    expected: str
+    `unit` and `marks` are what the user has said of the file; `customary` is the mark that needs
+    no saying.
+    """
+
+    is_dbm: bool
     lowest: float
     below: float
-    units: units.Units
     headings: tuple[str, ...]
-    unheard: tuple[float, ...]
-
-    def also_unheard(self, marks: float | Sequence[float]) -> Quantity:
-        """The same quantity with more marks for "not heard"."""
-        return replace(self, unheard=(*self.unheard, *np.atleast_1d(marks).tolist()))
+    customary: tuple[float, ...]
+    unit: str = ""
+    marks: tuple[float | str, ...] = ()
 
     @property
-    def is_dbm(self) -> bool:
-        return self.below == 0
+    def unheard(self) -> tuple[float, ...]:
+        """The numbers that mean "not heard"."""
+        return (*self.customary, *(mark for mark in self.marks if not isinstance(mark, str)))
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether the file's signals are below 0, and so cannot be taken for times or counts."""
+        return self.is_dbm and self.unit in ("", "dbm", "dbw")
+
+    @property
+    def expected(self) -> str:
+        """What a cell should hold, for a message."""
+        if not self.is_dbm:
+            return f"a rate in {self.unit or 'Mbit/s'} of 0 or more"
+        return f"a strength in {self.unit}" if self.unit else "dBm below 0"
 
     def heard(self, values: Floats) -> Bools:
         """Which values are neither NaN, nor a mark for "not heard", nor too weak for a link."""
@@ -51,35 +77,127 @@ class Quantity:
         """Which values were heard but cannot be this quantity."""
         return self.heard(values) & ~((values >= self.lowest) & (values < self.below))
 
+    def converted(self, written: Floats, unit: str | None = None) -> Floats:
+        """In dBm or Mbit/s, with NaN for "not heard" and inf for what `unit` cannot express."""
+        unit = self.unit if unit is None else unit
+        with np.errstate(all="ignore"):
+            if unit in ("w", "mw"):
+                dbm = (10 * np.log10(written) + 30 * (unit == "w")).round(9)
+                values = np.where(written < 0, np.inf, np.where(written == 0, np.nan, dbm))
+            elif unit == "unsigned-dbm":
+                values = np.where(written < 0, np.inf, -written)
+            else:
+                values = written + 30 if unit == "dbw" else written * units.MEGABITS.get(unit, 1)
+        return np.where(np.isin(written, self.unheard), np.nan, values)
+
+    def cells(self, table: Table, column: int) -> list[str]:
+        """The column's cells, with the texts that mean "not heard" emptied."""
+        cells, texts = table.column(column), {mark for mark in self.marks if isinstance(mark, str)}
+        return ["" if cell in texts else cell for cell in cells] if texts else cells
+
+    def unit_under(self, heading: str) -> str:
+        """The unit that a column's heading names, or else the user's."""
+        unit = units.split_heading(heading)[1]
+        if self.is_dbm and _WATTS.search(heading):
+            return "w"
+        # `AP (lobby)` and `Site M` are names, not quantities in lobbies and metres.
+        if unit not in units.KNOWN or (unit in _ALSO_WORDS and heading[-1] not in ")]"):
+            return self.unit
+        if self.is_dbm and unit in units.DBM:
+            return self.unit if self.unit == "unsigned-dbm" else "dbm"
+        return unit
+
     def read(self, table: Table, numbers: Numbers, column: int, *, strict: bool = True) -> Floats:
         """One column's values, with NaN for a mark of "not heard" or, unless `strict`, nonsense."""
-        # `AP (lobby)` and `Site M` are names, not quantities in lobbies and metres.
-        heading = table.heading(column)
-        unit = units.split_heading(heading)[1]
-        has_unit = unit in units.KNOWN and (unit not in _ALSO_WORDS or heading[-1] in ")]")
-        bare = heading_factor(table, column, self.units) if has_unit else 1.0
-        values = numbers.column(column, self.expected, self.units, bare=bare, small=self.is_dbm)
-        values[np.isin(values, np.multiply(self.unheard, bare))] = np.nan
-        if strict:
-            table.require(column, ~self.impossible(values), self.expected)
-        return np.where(self.impossible(values), np.nan, values)
+        unit, cells = self._unit_of(table, column), self.cells(table, column)
+        if not self.is_dbm:
+            scale = units.MEGABITS.get(unit, 1)
+            in_cells = {name: factor / scale for name, factor in units.MEGABITS.items()}
+        else:
+            in_cells = {unit: 1.0} if unit in ("w", "mw", "dbw") else dict(units.DBM)
+        try:
+            written = numbers.column(
+                column, self.expected, in_cells, small=self.is_dbm, cells=cells
+            )
+        except BadCellError as error:
+            raise InputError(f"{error}. {self._advice_on_text(cells[error.row])}") from None
+        values = self.converted(written, unit)
+        wrong = self.impossible(values)
+        if strict and wrong.any():
+            row = int(wrong.argmax())
+            kind = replace(self, unit=unit) if unit not in ("", "dbm") else self
+            raise table.refusal(
+                row, column, f"{kind.expected}. {kind.advice_on_number(written, row)}"
+            )
+        return np.where(wrong | np.isin(values, self.unheard), np.nan, values)
+
+    def advice_on_number(self, written: Floats, row: int) -> str:
+        """What to do about the value in `row` of a column, which cannot be this quantity."""
+        value, rest = float(written[row]), written[self.heard(written) & (written != 0)]
+        if not np.isfinite(value):
+            return "Correct it, or write NaN for 'not heard'"
+        mark = f"it means 'not heard', give {self.unheard_flag(value)}"
+        if not self.is_dbm and 2 * np.sum(rest < -20) > len(rest):
+            return f"If these are strengths in dBm, give the file as --rssi; if {mark}"
+        if not self.is_dbm or self.unit or value < 0:
+            return f"Correct it, or if {mark}"
+        low, high = UNSIGNED_DBM
+        usual = np.quantile(rest, 0.5, method="lower") if value > 0 and rest.min() > 0 else np.nan
+        if usual < 0.1:
+            return "If these are powers, give --unit W or --unit mW"
+        if low <= usual <= high:
+            return f"If these are dBm without their minus sign, give --unit unsigned-dBm; if {mark}"
+        if value < _STRONGEST_DBM and (rest < 0).any():
+            return f"If it is a true strength, give --unit dBm; if {mark}"
+        return f"If {mark}"
+
+    def unheard_flag(self, *more: float | str) -> str:
+        """The flag that adds these marks to the user's own."""
+        return "--unheard " + shlex.quote(self.spelt_marks(*more))
+
+    def spelt_marks(self, *more: float | str) -> str:
+        """The user's marks and these, as the value of `--unheard`."""
+        marks = (*self.marks, *more)
+        return ",".join(m if isinstance(m, str) else repr(m).removesuffix(".0") for m in marks)
+
+    def _advice_on_text(self, cell: str) -> str:
+        unit = split_quantity(cell)[1]
+        if self.is_dbm and not self.unit and unit in units.STRENGTHS:
+            return f"If the whole table is in that unit, give --unit {unit}"
+        # A flag's value is split at commas, and loses the brackets around it.
+        if is_number(cell) or unheard_mark(cell) != cell or re.search(r"[,\n]|^\[|\]$|.{41}", cell):
+            return "Correct the cell, or empty it for 'not heard'"
+        return f"Correct it, or if it means 'not heard', give {self.unheard_flag(cell)}"
+
+    def _unit_of(self, table: Table, column: int) -> str:
+        unit, where = self.unit_under(table.heading(column)), table.name_of(column)
+        if unit and unit not in (units.STRENGTHS if self.is_dbm else units.MEGABITS):
+            expected = "dBm, dBW, mW or W" if self.is_dbm else "a rate in bits, such as Mbit/s"
+            raise InputError(
+                f"{table.source}, {where}: the unit is {unit!r}; expected {expected}: convert the "
+                "column, or leave it out of --columns"
+            )
+        if self.unit and units.MEGABITS.get(unit, unit) != units.MEGABITS.get(self.unit, self.unit):
+            raise InputError(
+                f"{table.source}, {where}: the heading says {unit} and the setting unit says "
+                f"{self.unit}; drop the setting, or correct the heading"
+            )
+        return unit
 
 
 RSSI = Quantity(
-    "dBm below 0, or for 'not heard' an empty cell, 100 or a value in --unheard",
+    is_dbm=True,
     lowest=-160.0,
     below=0.0,
-    units=units.DBM,
     headings=spellings("rssi rss rsrp signal signalstrength signallevel level power dbm value"),
-    unheard=(100.0,),
+    customary=(100.0,),
 )
 CHANNEL = Quantity(
-    "a rate in Mbit/s of 0 or more",
+    is_dbm=False,
     lowest=0.0,
     below=np.inf,
-    units=units.MEGABITS,
     headings=spellings("channel c cij rate datarate throughput mbps value"),
-    unheard=(0.0,),
+    customary=(0.0,),
 )
 
 
@@ -88,13 +206,25 @@ def too_weak_remark(readings: int) -> str:
 
 
 def quantity_of(given: Given) -> Quantity:
-    """What the settings' table holds, with their marks for "not heard"."""
-    return (RSSI if "rssi" in given else CHANNEL).also_unheard(given.get("unheard", ()))
+    """What the settings' table holds, with their unit and their marks for "not heard"."""
+    quantity, unit = RSSI if "rssi" in given else CHANNEL, given.get("unit", "")
+    if unit and (unit in units.STRENGTHS) != quantity.is_dbm:
+        own, other = ("rssi", "channels") if quantity.is_dbm else ("channels", "rssi")
+        raise InputError(f"unit {unit} has no effect on {own}; it goes with {other}")
+    if unit == "unsigned-dbm":  # there, 100 may well be -100 dBm
+        quantity = replace(quantity, customary=())
+    elif unit == "dbm":
+        quantity = replace(quantity, below=_STRONGEST_DBM)
+    marks = given.get("unheard", ())
+    return replace(quantity, unit=unit, marks=marks if isinstance(marks, tuple) else (marks,))
 
 
 @dataclass(frozen=True)
 class Signals(FromFiles):
-    """The readings in a market of `shape`, one a pair. The arrays have shape (L,)."""
+    """The readings in a market of `shape`, one a pair. `user`, `provider` and `value` are (L,).
+
+    `is_rsrp` and `carrier_hz` are (J,), where the file tells them.
+    """
 
     shape: tuple[int, int]
     user: Ints
@@ -102,6 +232,8 @@ class Signals(FromFiles):
     value: Floats
     user_names: Sequence[str] | None = None
     provider_names: Sequence[str] | None = None
+    is_rsrp: Bools | None = None
+    carrier_hz: Floats | None = None
 
     def transposed(self) -> Signals:
         """With users and providers exchanged."""

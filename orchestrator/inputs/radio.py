@@ -30,6 +30,7 @@ _POWER = _bounded("power", "dBm", units.DBM)
 _HEIGHT = _bounded("height", "metres", units.METRES)
 _GAIN = _bounded("antenna_gain", "dBi", {"dbi": 1.0, "db": 1.0})
 _AZIMUTH = _bounded("azimuth", "degrees", units.DEGREES)
+_TILT = _bounded("downtilt", "degrees", units.DEGREES)
 _SHARE = number("a share from 0 to 1, or a percentage", lambda x: 0 <= x <= 1, {"%": 0.01})
 _SECONDS = number(
     "a time of 0 or more, such as 30s", lambda x: x >= 0, {**units.SECONDS, "min": 60}
@@ -56,7 +57,14 @@ class RadioSettings(BaseModel):
         None, description="Sites' antenna gain in dBi (default 0)."
     )
     azimuth: Annotated[Numbers, by(each(_AZIMUTH))] = Field(
-        None, description="Make sites 65° sectors, facing so many degrees clockwise from north."
+        None,
+        description="Make sites 65° sectors, facing so many degrees clockwise from north. With "
+        "--sectors, where each mast's first faces: 30 is toward a neighbouring mast.",
+    )
+    downtilt: Annotated[Numbers, by(each(_TILT))] = Field(
+        None,
+        description="Tilt sectors down by so many degrees, and apply the pattern's vertical cut "
+        "(default: the horizontal cut alone).",
     )
     los: Annotated[str | None, by(word(*SIGHTS))] = Field(
         None, description="Line of sight: auto (by the model's chance), always or never."

@@ -15,13 +15,32 @@ from orchestrator.tables.table import ReadOptions
 Given = Mapping[str, Any]  # the settings that were set, by name
 
 FILE_KEYS = ("encoding", "decimal", "delimiter", "sheet", "where", "within")
-SIGNAL_KEYS = ("columns", "layout", "header", "unheard", "variable")
+SIGNAL_KEYS = ("columns", "layout", "header", "unheard", "unit", "variable")
 SITE_KEYS = ()
 
-_MARKERS = by(each(number("a number, such as 0 or -110", lambda _: True, units.DBM)))
+_NUMBER_MARK = number(
+    "a number, such as 0 or -110, or a text, such as *", lambda _: True, units.DBM
+)
 _DECIMAL = by(word("point", "comma", also={".": "point", ",": "comma"}))
 _DELIMITER = by(word(*DELIMITERS, also={mark: name for name, mark in DELIMITERS.items()}))
 _CIRCLE = "LAT,LON,METRES with a radius above 0, such as -37.81,144.96,500"
+
+
+def unheard_mark(value: Any) -> float | str:
+    """A number or a text that stands for "not heard"."""
+    try:
+        return _NUMBER_MARK(value)
+    except ValueError:
+        if isinstance(value, str) and value.strip():
+            return value.strip()
+        raise
+
+
+def _unit(value: Any) -> str:
+    unit = units.unit_key(value) if isinstance(value, str) else ""
+    if unit not in (*units.STRENGTHS, *units.MEGABITS):
+        raise ValueError("expected dBm, unsigned-dBm, dBW, mW or W, or a rate such as kbit/s")
+    return unit
 
 
 def _conditions(value: Any) -> tuple[str, ...] | None:
@@ -68,8 +87,21 @@ class ReadSettings(BaseModel):
     header: Annotated[int | None, by(whole(0, limits.MAX_ROWS))] = Field(
         None, description="Row that names a signal table's columns, or 0 for none, where unclear."
     )
-    unheard: Annotated[float | tuple[float, ...] | None, _MARKERS] = Field(
-        None, description="More values that mean 'not heard' in a signal table, such as 0 or -110."
+    unheard: Annotated[float | str | tuple[float | str, ...] | None, by(each(unheard_mark))] = (
+        Field(
+            None,
+            description="More values that mean 'not heard' in a signal table, such as -110 or *.",
+        )
+    )
+    unit: Annotated[str | None, by(_unit)] = Field(
+        None,
+        description="Unit of a signal table: W, mW, dBW, unsigned-dBm (no minus sign), dBm (allows "
+        "0 and above), or a rate such as kbit/s.",
+    )
+    signal: Annotated[str | None, by(word("rssi", "rsrp"))] = Field(
+        None,
+        description="What --rssi measures: rssi, the whole band's power, or rsrp, one "
+        "subcarrier's (default: as the headings say, or else rssi).",
     )
     encoding: Annotated[str | None, by(label)] = Field(
         None, description="Code page of a table that is not Unicode, such as cp1252."

@@ -1,6 +1,5 @@
 """Lists of places that are no ordinary table: OpenCelliD's export, and GeoJSON points."""
 
-import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,6 +13,7 @@ from orchestrator.tables import limits
 from orchestrator.tables.cells import is_number
 from orchestrator.tables.delimited import Row
 from orchestrator.tables.headings import key, under
+from orchestrator.tables.nested import parse_json
 from orchestrator.tables.table import TITLE_ROWS, Cells, Table
 
 _OPENCELLID = (
@@ -21,9 +21,9 @@ _OPENCELLID = (
     *("changeable", "created", "updated", "averageSignal"),
 )
 _RADIOS = ("GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT")
-_IN_DEGREES = re.compile(
-    r"CRS84|[:/](4326|4258|4269|4283|4171|4674|7844)$"
-)  # WGS 84, or within metres
+# The names and EPSG codes of WGS 84, and of the systems that agree with it to a few metres.
+_IN_DEGREES = re.compile(r"CRS84|[:/](4326|4258|4269|4283|4171|4674|7844)$")
+_NONE: dict[str, Any] = {}  # the properties of a feature that has none
 
 
 def is_opencellid(file: InputFile) -> bool:
@@ -51,14 +51,15 @@ def is_geojson(file: InputFile) -> bool:
 def read_geojson(file: InputFile) -> PlaceTable:
     """A row for each point, with its feature's properties as columns. Rows count the features."""
     try:
-        document = json.loads(file.text())
+        document = parse_json(file.path, file.text())
     except InputError:
         raise
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise InputError(f"{file.path} is damaged ({error}); expected GeoJSON") from None
     features = document.get("features", [document]) if isinstance(document, dict) else document
     if not isinstance(features, list) or not all(isinstance(one, dict) for one in features):
         raise InputError(f"{file.path}: expected a GeoJSON FeatureCollection of points")
+    limits.at_most(file.path, len(features), "features", limits.MAX_USERS)
     system = _inside(_inside(_inside(document, "crs"), "properties"), "name")
     if system and not _IN_DEGREES.search(str(system)):
         raise InputError(
@@ -79,18 +80,20 @@ def _is_cell_row(row: Cells | list[str]) -> bool:
     )
 
 
+def _text(value: Any) -> str:
+    return "" if value is None else str(value).strip()
+
+
 def _inside(parent: Any, name: str) -> Any:
     return parent.get(name) if isinstance(parent, dict) else None
 
 
 def _point_rows(file: InputFile, features: list[dict[str, Any]]) -> Iterator[Row]:
-    properties = [one if isinstance(one := f.get("properties"), dict) else {} for f in features]
-    names = [
-        name
-        for name in dict.fromkeys(name for each in properties for name in each)
-        if not coordinates.is_axis(name)  # the geometry says where, and a copy may be stale
-    ]
-    limits.at_most(file.path, len(names), "properties", limits.MAX_COLUMNS)
+    properties = [one if isinstance(one := f.get("properties"), dict) else _NONE for f in features]
+    held = dict.fromkeys(name for each in properties for name in each)
+    limits.at_most(file.path, len(held), "properties", limits.MAX_COLUMNS)
+    # The geometry says where a point is, and a copy among its properties may be stale.
+    names = [name for name in held if not coordinates.is_axis(name)]
     with_id = "id" not in map(key, names) and any("id" in feature for feature in features)
     yield 0, ["longitude", "latitude", *names, *["id"] * with_id]
     pointless = 0
@@ -98,15 +101,17 @@ def _point_rows(file: InputFile, features: list[dict[str, Any]]) -> Iterator[Row
         geometry = feature.get("geometry", feature)
         shape, at = _inside(geometry, "type"), _inside(geometry, "coordinates")
         points = [at] if shape == "Point" and at else at if shape == "MultiPoint" else None
-        pointless += not points
-        values = [*map(own.get, names), *[feature.get("id")] * with_id]
-        for point in (points if isinstance(points, list) else [points]) if points else ():
+        if not points:
+            pointless += 1
+            continue
+        values = list(map(_text, (*map(own.get, names), *[feature.get("id")] * with_id)))
+        for point in points if isinstance(points, list) else [points]:
             if not isinstance(point, list) or len(point) < 2:
                 raise InputError(
                     f"{file.path}, feature {number}: the point is {str(point)[:60]}; expected "
                     "[longitude, latitude]"
                 )
-            yield number, ["" if one is None else str(one).strip() for one in (*point[:2], *values)]
+            yield number, [*map(_text, point[:2]), *values]
     if pointless == len(features):
         raise InputError(
             f"{file.path}: has no points; expected Point or MultiPoint features: export the "

@@ -11,7 +11,7 @@ The heading speaks first, and the values decide where it says nothing. A word su
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 
@@ -19,14 +19,14 @@ import numpy as np
 
 from bandmarket.arrays import Floats
 from bandmarket.errors import InputError
-from orchestrator.inputs.quantities import Quantity
+from orchestrator.inputs.quantities import UNSIGNED_DBM, Quantity
 from orchestrator.tables import units
 from orchestrator.tables.header_row import NAME_HEADINGS
 from orchestrator.tables.headings import PROVIDER, describe_columns, key, spellings
 
 
 class Finding(Enum):
-    SIGNAL = "read"
+    SIGNAL = "read, with a warning if there is evidence against it"
     OTHER = "left out, with a note"
     UNLIKELY = "asked about, with a suggestion that leaves it out"
     UNCLEAR = "asked about"
@@ -76,9 +76,8 @@ _SETTINGS = _words("weight alpha utility capacity bandwidth total sum mean avera
 _PLACED = _words("pos position loc location gps acc accel gyr gyro mag ori tx rx")
 _FUSED_AXIS = re.compile(r"\b(?:(pos|coord|loc|acc|gyro?|mag|ori)([xyz])|([xyz])(pos|coord|loc))\b")
 _OTHER_UNIT = re.compile(r"[)\]%]$|_(ms|km|deg|dbm?)$|\D_[kMG]?hz$", re.I)
-_STRENGTHS = _words(
-    "rssi rss rsrp rscp rxlev nrxlev nrxrsrp lterssi signal strength level power dbm"
-)
+_RECEIVED = _words("rssi rss rsrp rscp rxlev nrxlev nrxrsrp lterssi")
+_STRENGTHS = _RECEIVED | _words("signal strength level power dbm")
 _RATES = _words("throughput tput goodput rate bitrate datarate mbps kbps gbps")
 _ASPECTS = _words("dl ul downlink uplink download upload mean avg median min max peak")
 _NAMES_PROVIDER = frozenset(
@@ -105,6 +104,7 @@ class Column:
     rising: bool
     counts: bool
     varies: bool
+    dense: bool  # has nearly every whole number from 0 or 1 up to its highest
 
     @classmethod
     def of(
@@ -112,6 +112,8 @@ class Column:
     ) -> "Column":
         """`values` has NaN for an absent cell and for each of the `texts`."""
         words = texts or Counter()
+        # A strength of 0 dBm or more may be allowed, but is no evidence of a column of strengths.
+        quantity = replace(quantity, below=0.0) if quantity.is_dbm else quantity
         marks = np.isin(values, quantity.unheard)
         heard = values[~(np.isnan(values) | marks)]
         possible = heard[quantity.heard(heard) & ~quantity.impossible(heard)]
@@ -130,6 +132,11 @@ class Column:
             rising=bool(steps.size and np.all(steps >= 0) and steps.any()),
             counts=bool(steps.size and np.all(steps == 1) and values[0] in (0, 1)),
             varies=len(words) > 1 or bool(finite.size and finite.min() < finite.max()),
+            dense=bool(
+                finite.size
+                and finite.min() <= 1
+                and len(np.unique(finite[:10_000])) >= 0.9 * finite.max()
+            ),
         )
 
     @cached_property
@@ -199,12 +206,38 @@ class Roles:
                 return f"{other.heading!r} and {column.heading!r} are two measures of one link"
         if self.bare(picked) and others:
             return f"{self.bare(picked)!r} is the name of a measure, not of a provider"
-        for column in others:
+        for number, column in ((c, self._columns[c]) for c in no_signals if c not in among):
             name = "".join(word for word in column.words if not word.isdigit())
             lone = len(signals) == 1 and column.numbers < column.filled and not self._label(column)
             if column.varies and (name in _NAMES_PROVIDER or lone):
-                return f"{column.heading or 'a column'!r} may name the provider of each row"
+                heading = f" ({column.heading[:40]})" if column.heading else ""
+                return f"column {number + 1}{heading} may name the provider of each row"
         return None
+
+    def measures_of_one_link(self) -> list[int]:
+        """The columns that could be a reading's value, if each row holds only one reading."""
+        signals = self.having(Finding.SIGNAL)
+        signals = [c for c in signals if self._columns[c].typical] or signals
+        bare = [column for column in signals if self.bare([column])]
+        return bare if bare or len(signals) > 1 else signals
+
+    def evident(self) -> list[int]:
+        """The columns that show by themselves, by heading or by sign, that they hold signals."""
+
+        def shows(index: int, column: Column) -> bool:
+            finding = self.of[index][0]
+            if not self._quantity.is_dbm:
+                return finding is Finding.SIGNAL and index in self._marked and column.numbers > 0
+            if _RECEIVED.intersection(column.words):
+                return column.numbers > 0
+            return column.typical and finding is Finding.SIGNAL
+
+        return [index for index, column in self._columns.items() if shows(index, column)]
+
+    def like_unsigned(self) -> list[int]:
+        """The columns that could be strengths without their minus sign."""
+        unheaded = self.having(Finding.UNLIKELY, Finding.SIGNAL)
+        return [c for c in unheaded if self._like_unsigned(self._columns[c])]
 
     def bare(self, chosen: Iterable[int]) -> str | None:
         """A heading among these that is only the name of a measure, such as RSSI."""
@@ -219,7 +252,7 @@ class Roles:
         """Whether the heading says that the column holds the quantity."""
         unit = units.split_heading(column.heading)[1]
         if self._quantity.is_dbm:
-            return unit == "dbm" or bool(_STRENGTHS.intersection(column.words))
+            return unit in units.STRENGTHS or bool(_STRENGTHS.intersection(column.words))
         lossy = {"loss", "error", "drop", "sample", "frame", "code"}.intersection(column.words)
         return unit in units.MEGABITS or bool(_RATES.intersection(column.words) and not lossy)
 
@@ -264,7 +297,7 @@ class Roles:
             if not is_dbm and name == "speed":
                 return Finding.UNCLEAR, "could be a rate or a velocity"
             return None
-        if is_dbm and column.typical and 2 * column.impossible < column.filled:
+        if self._quantity.is_signed and column.typical and 2 * column.impossible < column.filled:
             if not _SIGNED.intersection((named[0], named[-1])) and not measured:
                 return None  # no time or count is below 0, so this is a name such as `Port Hall`
             if len(named) > 1 and not column.like_degrees:
@@ -274,17 +307,17 @@ class Roles:
         return Finding.OTHER, _OTHER_HEADING
 
     def _by_term(self, column: Column, marked: bool, like_signal: bool) -> Role | None:
-        words, is_dbm = set(column.words), self._quantity.is_dbm
+        words, signed = set(column.words), self._quantity.is_signed
         named_so = like_signal and len(words) > 1  # as a provider in Lon Street might be
-        if words & _COORDINATES and not (named_so and column.whole and is_dbm):
+        if words & _COORDINATES and not (named_so and column.whole and signed):
             if named_so and not column.fine:
                 return Finding.UNCLEAR, "may be a coordinate"
             return Finding.OTHER, "is a coordinate"
         other = (
             words & _DECIBELS
             or {"tx", "power"} <= words
-            or (words & _TECHNICAL and not (is_dbm and like_signal))
-            or (words & _CODES and not (column.typical and (is_dbm or marked or not column.whole)))
+            or (words & _TECHNICAL and not (signed and like_signal))
+            or (words & _CODES and not (column.typical and (signed or marked or not column.whole)))
         )
         # A cell that nobody hears is still one of its family.
         unheard = not column.filled and words & _CODES and self._families[column.family]
@@ -329,18 +362,38 @@ class Roles:
                 return Finding.UNCLEAR, "holds only 0, which may stand for 'not heard'"
             if column.filled == 1 < self._rows and not column.numbers and self._headed:
                 return Finding.UNCLEAR, "holds text in one cell only, which may be a slip"
-            unsigned = self._quantity.is_dbm and column.low >= 20 and column.high <= 130
-            finding = Finding.OTHER if self._headed and not unsigned else Finding.UNLIKELY
+            finding = (
+                Finding.OTHER
+                if self._headed and not self._like_unsigned(column)
+                else Finding.UNLIKELY
+            )
             return finding, "holds no signals" if column.numbers else "holds text"
         rest = [other for other in self._plain[:200] if other is not column]
         if self._quantity.is_dbm:
             return self._odd_strength(column, rest) or (Finding.SIGNAL, "")
-        return self._odd_rate(index, column, rest) or (Finding.SIGNAL, "")
+        return self._odd_rate(index, column, rest) or self._like_code(column)
+
+    def _like_unsigned(self, column: Column) -> bool:
+        low, high = UNSIGNED_DBM
+        return self._quantity.is_signed and low <= column.low and column.high <= high
+
+    def _like_code(self, column: Column) -> Role:
+        """Whole numbers are valid rates, so only their company and their pattern can tell."""
+        if not column.whole or column.impossible:
+            return Finding.SIGNAL, ""
+        why = "holds only whole numbers, as an identifier or a counter does"
+        patterned = column.dense or column.rising or column.low > 1e5
+        if self._is_log and patterned and column.numbers >= 3:
+            return Finding.UNCLEAR, why
+        suspect = self._is_log or ((patterned or not column.varies) and column.numbers >= 6)
+        return Finding.SIGNAL, why if suspect else ""
 
     def _odd_strength(self, column: Column, rest: list[Column]) -> Role | None:
         apart = bool(rest) and column.numbers >= 3 and all(other.high < -30 for other in rest)
         if column.low > _STRONG_DBM and (apart or self._is_log):
             return Finding.UNCLEAR, f"stays above {_STRONG_DBM:g}, as RSRQ and SNR do"
+        if self._marked and not self._quantity.is_signed:
+            return Finding.UNCLEAR, "is not headed as a strength, as others are"
         if not rest:
             return None
         if column.high < self._quantity.lowest and column.varies and column.low < -350:

@@ -6,9 +6,9 @@ import numpy as np
 
 from bandmarket.arrays import Floats
 from bandmarket.errors import InputError
-from orchestrator.inputs import forms, long, wide
+from orchestrator.inputs import bands, forms, logs, long, wide
 from orchestrator.inputs.input_file import InputFile, counted
-from orchestrator.inputs.quantities import Signals, quantity_of, too_weak_remark
+from orchestrator.inputs.quantities import Quantity, Signals, quantity_of, too_weak_remark
 from orchestrator.inputs.reading import Given, read_options
 from orchestrator.tables import limits
 from orchestrator.tables.header_row import split_header
@@ -32,12 +32,18 @@ def signals_of(given: Given) -> Signals:
     if not signals.value.size:
         file.warn("nobody hears any provider")
     elif quantity.is_dbm:
-        _point_out_filler(file, signals.value)
+        _point_out_oddities(file, signals.value, quantity)
     elif not 1e-3 <= (usual := np.quantile(signals.value[::step], 0.5, method="lower")) <= 1e5:
         file.warn(
-            f"the median channel is {usual:.3g} Mbit/s; if these are gains or bit/s, convert them, "
-            "or name the unit in each heading"
+            f"the median channel is {usual:.3g} Mbit/s; name another unit, as in --unit bit/s, or "
+            "turn gains into dBm for --rssi"
         )
+    if quantity.unit not in ("", "dbm"):
+        file.remarks.append(f"the values were converted from {quantity.unit}")
+    if quantity.is_dbm:
+        signals = bands.settled(file, signals)
+        if logs.is_wigle(file):
+            file.warn(logs.PARTIAL_SCANS)
     return signals.read_from(file)
 
 
@@ -52,16 +58,22 @@ def _read_table(file: InputFile) -> Signals:
     return signals.transposed() if file.options.layout == "transposed" else signals
 
 
-def _point_out_filler(file: InputFile, dbm: Floats) -> None:
-    """A weak value that is far more common than its neighbours is no measurement."""
+def _point_out_oddities(file: InputFile, dbm: Floats, quantity: Quantity) -> None:
+    """Strengths that no receiver meets, and a weak one far more common than its neighbours."""
+    if strong := int((dbm >= 0).sum()):
+        file.warn(
+            f"{counted(strong, 'reading')} of 0 dBm or more, up to {dbm.max():g}, kept as given; "
+            "a value that means 'not heard' belongs in --unheard"
+        )
     values, counts = np.unique(dbm, return_counts=True)
     for index in np.argsort(-counts, kind="stable")[:2]:
         value, count = values[index], counts[index]
         near = counts[(np.abs(values - value) <= 3) & (values != value)].max(initial=0)
         weak = value <= -95 or (index == 0 and value <= -85)
-        if weak and count >= max(3, len(dbm) / 5, 3 * near):
+        customary = quantity.unit == "unsigned-dbm" and value == -100 and count > near
+        if customary or (weak and count >= max(3, len(dbm) / 5, 3 * near)):
             file.fillers.append(float(value))
             file.warn(
                 f"{value:g} dBm is {count:,} of the {len(dbm):,} readings, and looks like a filler "
-                f"for 'not heard'; if so, give --unheard {value:g}"
+                f"for 'not heard'; if so, give {quantity.unheard_flag(float(value))}"
             )

@@ -13,7 +13,7 @@ import numpy as np
 from bandmarket.arrays import Floats, Ints
 from bandmarket.errors import InputError
 from orchestrator.inputs.input_file import InputFile
-from orchestrator.inputs.long import PICK
+from orchestrator.inputs.long import PICK, proposal
 from orchestrator.inputs.names import names_in, tidy
 from orchestrator.inputs.quantities import Quantity, Signals
 from orchestrator.inputs.roles import Column, Finding, Roles
@@ -44,8 +44,7 @@ def read_wide(file: InputFile, table: Table, quantity: Quantity) -> Signals:
         for column in (range(table.width) if picked else _used_columns(table))
         if column in picked or not (column == named_by or column in file.roles)
     ]
-    shown = {column: _column(table, column, quantity) for column in used}
-    roles = Roles(shown, quantity, len(table.rows), bool(table.header))
+    roles = roles_in(table, used, quantity)
 
     heard: dict[int, tuple[Ints, Floats]] = {}
 
@@ -55,7 +54,9 @@ def read_wide(file: InputFile, table: Table, quantity: Quantity) -> Signals:
         heard[column] = users, values[users]
 
     try:
-        columns = choose_columns(file, roles, picked, read, table.name_of)
+        columns = choose_columns(
+            file, roles, picked, read, table.name_of, lambda: proposal(table, roles)
+        )
     except InputError as error:
         if table.header or picked or not _may_be_header(table, named_by):
             raise
@@ -78,24 +79,34 @@ def read_wide(file: InputFile, table: Table, quantity: Quantity) -> Signals:
     )
 
 
+def roles_in(table: Table, columns: Sequence[int], quantity: Quantity) -> Roles:
+    """The finding on each of these columns, were the table to hold the quantity."""
+    shown = {column: _column(table, column, quantity) for column in columns}
+    return Roles(shown, quantity, len(table.rows), bool(table.header))
+
+
 def choose_columns(
     file: InputFile,
     roles: Roles,
     picked: Sequence[int],
     read: Callable[[int], None],
     name_of: Callable[[int], str],
+    as_long: Callable[[], str] = lambda: PICK,
 ) -> Sequence[int]:
-    """The signal columns, each passed to `read`, which refuses a value that is no signal."""
+    """The signal columns, each passed to `read`, which refuses a value that is no signal.
+
+    `as_long` gives the flags to advise where the table seems to have a row a reading.
+    """
     columns = picked or roles.having(Finding.SIGNAL)
+    not_providers = roles.not_providers(columns)
+    if not_providers and not picked:
+        raise InputError(
+            f"{file.path}: {not_providers}. If each row is one reading, name its columns with "
+            f"{as_long()}; if not, list one column for each provider in --columns"
+        )
     for column in columns:
         read(column)
-    not_providers = roles.not_providers(columns)
     if not picked:
-        if not_providers:
-            raise InputError(
-                f"{file.path}: {not_providers}. If each row is one reading, name its columns with "
-                f"{PICK}; if not, list one column for each provider in --columns"
-            )
         doubts = [*roles.having(Finding.UNCLEAR), *roles.having(Finding.UNLIKELY)]
         for column in doubts if columns else [*doubts, *roles.having(Finding.OTHER)]:
             try:
@@ -105,6 +116,12 @@ def choose_columns(
             raise roles.question(f"{file.path}: {name_of(column)} {roles.of[column][1]}")
         if not columns:
             raise InputError(f"{file.path}: has no column of signals; expected one a provider")
+        if suspect := [column for column in columns if roles.of[column][1]]:
+            others = f", and so with {file.labels(suspect[1:])}" if suspect[1:] else ""
+            file.warn(
+                f"{name_of(suspect[0])} is read as a provider but {roles.of[suspect[0]][1]}"
+                f"{others}; name the providers' columns in --columns"
+            )
 
     odd = [c for c in picked if roles.of[c][0] in (Finding.OTHER, Finding.UNLIKELY)]
     if odd:
@@ -122,12 +139,14 @@ def choose_columns(
 
 
 def _column(table: Table, column: int, quantity: Quantity) -> Column:
-    cells = table.column(column)
+    cells, heading = quantity.cells(table, column), table.heading(column)
     values = {cell: _rough_value(cell) for cell in set(cells)}
     words = {cell for cell, value in values.items() if math.isnan(value) and not is_absent(cell)}
     texts = Counter(filter(words.__contains__, cells)) if words else None
     rough = np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
-    return Column.of(table.heading(column), rough, quantity, texts)
+    if quantity.is_dbm:
+        rough = quantity.converted(rough, quantity.unit_under(heading))
+    return Column.of(heading, rough, quantity, texts)
 
 
 def _rough_value(cell: str) -> float:

@@ -22,6 +22,7 @@ IsHeader = Callable[[Iterable[str]], bool]
 TITLE_ROWS = 50  # how far down a header is looked for
 _SAMPLE_ROWS = 200
 _LONGEST_LINE = 4 * limits.MIB
+_TOP = re.compile(r"(?:[^\S\n]*+\n)*+((?:[^\n]*+\n?){1,20000}+)")  # where a sample is looked for
 _DECLARED = re.compile(r'"?sep=([\t;|, ])"?[;,\t]*\n', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:#+ |##|#$|// |% )(.*)")
 _UNIT_APART = re.compile(r"(?<=[0-9]) (?=(?:dBm?|[kMG]bps|[kMG]bit/s|[muµ]s)(?: |$))", re.I)
@@ -34,7 +35,8 @@ def find_delimiter(text: str, is_header: IsHeader | None, decimal_comma: bool) -
     marks = list(DELIMITERS.values())
     if decimal_comma and '"' not in text:
         marks.remove(",")
-    samples = {mark: _sample(text, mark) for mark in marks}
+    top = _TOP.match(text)
+    samples = {mark: _sample(top[1] if top else "", mark) for mark in marks}
     if is_header:
         for mark, rows in samples.items():
             if any(map(is_header, rows[:TITLE_ROWS])):
@@ -58,11 +60,20 @@ def find_delimiter(text: str, is_header: IsHeader | None, decimal_comma: bool) -
 
 def split_rows(source: str, text: str, delimiter: str) -> Iterator[Row]:
     """The rows that hold anything, as (line number, trimmed cells)."""
-    ended = 0
+    ended = kept = empty_cells = 0
     try:
         for last_line, cells in _records(source, text, delimiter):
             if any(cells):
+                kept += 1
                 yield ended + 1, cells
+            else:
+                empty_cells += len(cells)
+                # A file whose line endings were doubled has a blank line after each row.
+                blank = last_line - 2 * kept
+                if blank > limits.MAX_BLANK_LINES or empty_cells > limits.MAX_CELLS:
+                    where = f"{source}, row {last_line}"
+                    limits.at_most(where, blank, "blank or comment lines", limits.MAX_BLANK_LINES)
+                    limits.at_most(where, empty_cells, "cells in empty rows", limits.MAX_CELLS)
             ended = last_line
     except csv.Error as error:
         raise InputError(
@@ -78,8 +89,8 @@ def _sample(text: str, delimiter: str) -> list[Sequence[str]]:
     rows: list[Sequence[str]] = []
     try:
         for _, cells in islice(split_rows("", text, delimiter), _SAMPLE_ROWS):
-            rows.append(cells[:1000])  # the rows before an error still count
-    except InputError:
+            rows.append(cells[:1000])
+    except InputError:  # the rows before an error still count
         pass
     return rows
 

@@ -16,6 +16,19 @@ MAX_ARRAY_BYTES = 1280 * MIB  # an .npy file, or an .npz or .mat file once unpac
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 16_384
 MAX_CELLS = 25_000_000
+MAX_LINES = 10_000_000  # of a text file
+MAX_BLANK_LINES = 1_100_000  # a spreadsheet can export all of a sheet's 1,048,576 rows
+
+MAX_NESTING = 64  # of TOML, JSON and XML
+MAX_TOML_KEYS = 200_000  # with tables and arrays
+MAX_TOML_VALUES = 2_100_000  # enough for a weight for each user
+MAX_JSON_CONTAINERS = 4_000_000  # objects and arrays; a GeoJSON point has four
+MAX_JSON_VALUES = 10_000_000
+MAX_XML_PIECE_BYTES = MIB  # a tag, a comment or a text
+MAX_XML_NAMES = 10_000  # different ones, of elements and attributes
+MAX_XML_ELEMENTS = 5_000_000  # of a movement file
+MAX_HELD_ELEMENTS = 300_000  # of a workbook's XML, in one row or outside the rows of one part
+MAX_VARIABLES = 10_000  # of a MATLAB file
 
 
 class TooManyError(InputError):

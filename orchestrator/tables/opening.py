@@ -63,7 +63,10 @@ def parsing(path: Path, expected: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"{path} is damaged ({str(error)[:200]}); expected {expected}") from None
+        if isinstance(cause := error.__cause__ or error, InputError):  # openpyxl wraps ours
+            raise cause from None
+        reason = " ".join(str(cause)[:200].split())
+        raise InputError(f"{path} is damaged ({reason}); expected {expected}") from None
 
 
 def kind_of(path: Path) -> Kind:

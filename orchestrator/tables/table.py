@@ -21,6 +21,12 @@ TITLE_ROWS = delimited.TITLE_ROWS
 _STRUCK = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error value
 
 
+class BadCellError(InputError):
+    """A cell is not what was expected. `row` tells which, for a caller that has advice on it."""
+
+    row = 0
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """What the user has said about a file. `flags` is false where no flag reaches the file."""
@@ -82,7 +88,9 @@ class Table:
         """The error for a cell that is not what was expected."""
         cell = self.cell(row, column)
         found = f"found {cell!r}" if cell else "the cell is empty"
-        return InputError(f"{self.where(row, column)}: {found}; expected {expected}")
+        error = BadCellError(f"{self.where(row, column)}: {found}; expected {expected}")
+        error.row = row
+        return error
 
     def require(self, column: int, holds: Bools, expected: str) -> None:
         """Refuse the column's first cell for which `holds` is false."""

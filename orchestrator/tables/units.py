@@ -11,6 +11,7 @@ from collections.abc import Mapping
 Units = Mapping[str, float]
 
 DBM: Units = {"dbm": 1.0, "db": 1.0}
+STRENGTHS = ("dbm", "unsigned-dbm", "dbw", "mw", "w")  # no factor turns one into another
 DEGREES: Units = {"°": 1.0, "deg": 1.0, "degrees": 1.0}
 METRES: Units = {
     **dict.fromkeys(("m", "metres", "meters"), 1.0),

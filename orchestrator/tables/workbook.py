@@ -2,75 +2,118 @@
 
 A formula gives the value that the spreadsheet last computed. One that was never computed is
 refused, because it would otherwise look like an empty cell or, where the workbook asks to be
-recalculated on load, like a 0.
+recalculated on load, like a 0. Each part of the file passes our own XML parser, with its limits,
+before openpyxl sees it.
 """
 
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from bandmarket.errors import InputError
 from orchestrator.tables import limits
 from orchestrator.tables.cells import is_number
 from orchestrator.tables.delimited import Row
-from orchestrator.tables.markup import start_tags
+from orchestrator.tables.nested import CHUNK_BYTES, MalformedError, Tag, start_tags
 from orchestrator.tables.opening import check_unpacked, opened, parsing
 
 _LAST_ROW = 1 << 20  # the format's own limit
+_RECORDS = {(3, "row"), (2, "si")}  # a sheet's rows and the shared texts, by depth and name
+
+
+class _Parts(zipfile.ZipFile):
+    """A workbook's archive, which checks each part when it is first opened."""
+
+    def __init__(self, path: Path, file: IO[bytes]) -> None:
+        super().__init__(file)
+        check_unpacked(path, self, limits.MAX_WORKBOOK_BYTES)
+        self._path, self._checked = path, set[tuple[Any, bool]]()
+        self.stale = False  # whether the workbook asks to be recalculated on load
+
+    def open(self, name: Any, *_: Any, **__: Any) -> IO[bytes]:
+        """A part that openpyxl parses a row at a time."""
+        self._check(name, streamed=True)
+        return super().open(name)
+
+    def read(self, name: Any, pwd: bytes | None = None) -> bytes:
+        """A part that openpyxl parses whole."""
+        self._check(name, streamed=False)
+        with super().open(name) as part:
+            return part.read()
+
+    def _check(self, name: Any, streamed: bool) -> None:
+        if (name, streamed) in self._checked:
+            return
+        where = f"{self._path}, part {name}"
+        # A picture is no XML, and openpyxl reports a part that should be and is not.
+        with super().open(name) as part, suppress(MalformedError):
+            tags = start_tags(where, iter(partial(part.read, CHUNK_BYTES), b""))
+            _check_held(where, map(self._noted, tags), streamed)
+        self._checked.add((name, streamed))
+
+    def _noted(self, tag: Tag) -> Tag:
+        if tag.name == "calcPr":
+            self.stale = tag.attributes.get("fullCalcOnLoad") in ("1", "true")
+        elif tag.name == "workbook" and "purl.oclc.org/ooxml" in str(tag.attributes):
+            raise InputError(
+                f"{self._path} is a Strict Open XML workbook: save it as an ordinary Excel "
+                "Workbook (.xlsx), or as CSV"
+            )
+        return tag
 
 
 def read_sheet(
     path: Path, sheet: str | None, decimal: str | None, warn: Callable[[str], None]
 ) -> list[Row]:
     """The rows that hold anything, of the sheet named or of the only sheet with numbers."""
-    from openpyxl import load_workbook
-
     with (
         opened(path, limits.MAX_TABLE_BYTES) as file,
         parsing(path, "an .xlsx workbook"),
         warnings.catch_warnings(action="ignore"),
+        _Parts(path, file) as parts,
+        closing(_workbook(file, parts, data_only=True)) as values,
     ):
-        with zipfile.ZipFile(file) as archive:
-            check_unpacked(path, archive, limits.MAX_WORKBOOK_BYTES)
-            stale = _asks_recalculation(path, archive)
-        with (
-            closing(load_workbook(file, read_only=True, data_only=True)) as values,
-            closing(load_workbook(file, read_only=True)) as formulas,
-        ):
-            title = _choose(path, values.worksheets, sheet)
-            rows, blanks = _texts(path, values[title], "," if decimal == "comma" else ".")
-            if (blanks or stale) and _check_computed(path, formulas[title], values[title], stale):
+        title = _choose(path, values.worksheets, sheet)
+        rows, blanks = _texts(path, values[title], "," if decimal == "comma" else ".")
+        if blanks or parts.stale:
+            formulas = _workbook(file, parts, data_only=False)
+            if _check_computed(path, formulas[title], values[title], parts.stale):
                 warn(
                     "the workbook asks to be recalculated, and its formulas' stored values are used"
                 )
     return rows
 
 
-def _asks_recalculation(path: Path, archive: zipfile.ZipFile) -> bool:
-    """Also refuses the Strict format, and any part with a DOCTYPE, before openpyxl parses it."""
-    stale = False
-    for name in archive.namelist():
-        with archive.open(name) as part:
-            if not part.read(256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
-                continue
-            if name.endswith((".vml", ".svg")):  # drawings, which are not parsed
-                continue
-            part.seek(0)
-            tags = start_tags(f"{path}, part {name}", iter(partial(part.read, 4096), b""))
-            _, root, spaces = next(tags)
-            if root != "workbook":
-                continue
-            if any("purl.oclc.org/ooxml" in space for space in spaces.values()):
-                raise InputError(
-                    f"{path} is a Strict Open XML workbook: save it as an ordinary Excel Workbook "
-                    "(.xlsx), or as CSV"
-                )
-            stale = any(each.get("fullCalcOnLoad") in ("1", "true") for _, _, each in tags)
-    return stale
+def _workbook(file: IO[bytes], parts: _Parts, data_only: bool) -> Any:
+    """What `openpyxl.load_workbook` gives, but read through `parts`."""
+    from openpyxl.reader.excel import ExcelReader
+
+    reader = ExcelReader(file, read_only=True, data_only=data_only, keep_links=False)
+    reader.archive = parts
+    reader.read()
+    return reader.wb
+
+
+def _check_held(where: str, tags: Iterator[Tag], streamed: bool) -> None:
+    """Hold the number of elements that openpyxl would keep in memory at one time."""
+    record_depth = records = inside = cells = outside = 0
+    for _, depth, name, _ in tags:
+        if record_depth and depth > record_depth:
+            inside, cells = inside + 1, cells + (depth == record_depth + 1)
+            if inside > limits.MAX_HELD_ELEMENTS or cells > limits.MAX_COLUMNS:
+                limits.at_most(where, cells, "cells so far in one row", limits.MAX_COLUMNS)
+                limits.at_most(where, inside, "elements in one row", limits.MAX_HELD_ELEMENTS)
+        elif streamed and (depth, name) in _RECORDS:
+            record_depth, records, inside, cells = depth, records + 1, 0, 0
+            most = _LAST_ROW if name == "row" else limits.MAX_ROWS
+            limits.at_most(where, records, "rows so far" if name == "row" else "texts so far", most)
+        else:
+            record_depth, outside = 0, outside + 1
+            limits.at_most(where, outside, "elements outside rows", limits.MAX_HELD_ELEMENTS)
 
 
 def _choose(path: Path, sheets: list[Any], wanted: str | None) -> str:

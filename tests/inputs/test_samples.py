@@ -54,9 +54,11 @@ def test_a_survey_gives_its_signals_and_says_how(build, samples, name, packed):
     content = (samples / name).read_bytes()
     market = build(rssi=gzip.compress(content) if packed else content, **options)
     assert market.provider_names == providers
-    assert_allclose(market.channels, 20 * np.log2(1 + 10 ** ((np.array(dbm) + 95) / 10)))
+    subcarriers = 1200 if name == "drive_test.csv" else 1
+    snr = subcarriers * 10 ** ((np.array(dbm) + 95) / 10)
+    assert_allclose(market.channels, 20 * np.log2(1 + snr))
     assert note in market.notes[0]
-    assert not market.warnings
+    assert ["part of a scan" in doubt for doubt in market.warnings] == [True] * ("wigle" in name)
 
 
 def test_a_filler_is_pointed_out(build, samples):
