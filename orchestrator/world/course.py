@@ -24,6 +24,11 @@ _BESIDE_THE_COURSE = {
 }
 
 
+def moves(scenario: Scenario, market: Market) -> bool:
+    """Whether `scenario` or a trace moves the channels of `market`, so that sharing pays."""
+    return bool(scenario.moving or (market.radio and market.radio.movement))
+
+
 def course_key(scenario: Scenario) -> Hashable:
     """Equal for two scenarios that give the same market the same course."""
     events = [
