@@ -146,6 +146,7 @@ class Market:
         self.provider_names = _names(provider_names, self.providers, "providers")
         self.radio = radio
         self.notes, self.warnings = tuple(notes), tuple(warnings)
+        self.utility.check(self.reach)
 
     def __repr__(self) -> str:
         return f"Market({self.users} users, {self.providers} providers, {len(self.links)} links)"
@@ -173,6 +174,10 @@ class Market:
         """The provider's own name, or `provider:N`."""
         return self.provider_names[provider] if self.provider_names else f"provider:{provider}"
 
+    def reach(self) -> Floats:
+        """Shape (I,): each user's rate if it had every provider to itself."""
+        return self.rates(self.capacity[self.links.provider])
+
     def rates(self, link_demand: Floats) -> Floats:
         """Shape (I,): x_i = Σ_j c_ij q_ij, from one demand a link."""
         return self.links.sum_by_user(self.links.channel * link_demand)
@@ -189,12 +194,12 @@ def _as_utility(utility: Utility | str | Sequence[Utility | str]) -> Utility:
         return Utility.of(utility)
     if not isinstance(utility, Sequence | np.ndarray) or len(utility) == 0:
         raise InputError(f"utility is {utility!r}; expected a Utility, a kind, or a list of them")
-    each = [_as_utility(one).for_users(1) for one in utility]
-    return Utility(
-        np.concatenate([one.weight for one in each]),
-        np.concatenate([one.alpha for one in each]),
-        np.concatenate([one.shift for one in each]),
-    )
+    utility = list(utility)
+    single: dict[int, Utility] = {}  # so that a subclass which many users share stays one curve
+    for one in utility:
+        if id(one) not in single:
+            single[id(one)] = _as_utility(one).for_users(1)
+    return Utility.joined([single[id(one)] for one in utility])
 
 
 def _names(names: Sequence[str] | None, count: int, noun: str) -> tuple[str, ...] | None:

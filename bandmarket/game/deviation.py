@@ -4,7 +4,6 @@ The check tries the deviations themselves and uses neither the solver nor Theore
 refute either.
 """
 
-import heapq
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +24,7 @@ from bandmarket.utilities import Utility
 
 FARTHEST = 200.0
 """Prices are tried up to e to this power times the posted one, and as far below it."""
+BATCH = 30_000  # ranges of prices × listeners that are tried at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +41,11 @@ class RiskAversion:
 
 
 def risk_aversion(market: Market) -> RiskAversion:
-    """Test Assumption 4. The coefficient is α x / (x + shift), so `log` nears 1 but stays below."""
-    utility = market.utility
-    below_one = (utility.alpha < 1) | ((utility.alpha == 1) & (utility.shift > 0))
-    return RiskAversion(utility.alpha, below_one)
+    """Test Assumption 4 on `market`. The coefficient of `log` nears 1 but stays below.
+
+    For exponential and custom utilities it is tested on the rates that each user can reach.
+    """
+    return RiskAversion(*market.utility.most_aversion(market.reach()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,10 +87,19 @@ def deviation_check(
     leaves_at = _best_elsewhere(market, posted, response.cost) * links.channel
     ends = np.cumsum(np.bincount(links.provider, minlength=market.providers))
     with np.errstate(all="ignore"):
+        peaks = market.utility.peaks()
+        peak_slope = market.utility.slope(np.nan_to_num(peaks, nan=1.0))
         for j, own in enumerate(np.split(np.argsort(links.provider), ends[:-1])):
             if own.size:
-                utility = market.utility.take(links.user[own])
-                seller = _Seller(market.capacity[j], utility, links.channel[own], leaves_at[own])
+                users, channel = links.user[own], links.channel[own]
+                seller = _Seller(
+                    market.capacity[j],
+                    market.utility.take(users),
+                    channel,
+                    leaves_at[own],
+                    peak_slope[:, users] * channel,
+                    peak_slope[:, users] * peaks[:, users],
+                )
                 best_prices[j], best[j] = seller.best_price(posted[j], revenue[j], resolution)
         return Deviations(
             np.where(best > 0, 1 - revenue / best, 0.0),
@@ -102,34 +112,52 @@ def deviation_check(
 
 @dataclass(frozen=True, eq=False)
 class _Seller:
-    """One provider and its listeners, each of whom goes elsewhere above the price `leaves_at`."""
+    """One provider and its n listeners, each of whom goes elsewhere above the price `leaves_at`.
+
+    A listener's spending has its local maxima `peak_spent` at the prices `peak_price`, both (k, n).
+    """
 
     capacity: float
     utility: Utility
     channel: Floats
     leaves_at: Floats
+    peak_price: Floats
+    peak_spent: Floats
 
     def best_price(self, posted: float, earned: float, resolution: float) -> tuple[float, float]:
-        """The best price and its revenue, by branch and bound on ranges of log prices.
-
-        What one user spends here is monotone in the price, so the ends of a range bound it.
-        """
-        ranges = [(-np.inf, np.log(posted) - FARTHEST, np.log(posted) + FARTHEST)]
-        while ranges and -ranges[0][0] > earned * (1 + resolution):
-            _, low, high = heapq.heappop(ranges)
+        """The best price and its revenue, by branch and bound on ranges of log prices."""
+        ranges = np.array([[np.inf], [np.log(posted) - FARTHEST], [np.log(posted) + FARTHEST]])
+        batch = max(1, BATCH // len(self.channel))
+        while ranges.size:  # its rows are a bound on the revenue, and the two ends
+            ranges = ranges[:, np.argsort(-ranges[0])]
+            (_, low, high), ranges = ranges[:, :batch], ranges[:, batch:]
             middle = (low + high) / 2
-            if not low < middle < high:
-                continue
-            prices = np.exp([[low], [middle], [high]])
-            spent = prices * self.utility.rate_at(prices / self.channel) / self.channel
-            staying = prices < self.leaves_at
-            revenue = min(prices[1, 0] * self.capacity, spent[1].sum(where=staying[1]))
-            if revenue > earned:
-                posted, earned = prices[1, 0], revenue
-            for k, ends in enumerate(((low, middle), (middle, high))):
-                most = np.maximum(spent[k], spent[k + 1]).sum(where=staying[k])
-                heapq.heappush(ranges, (-min(prices[k + 1, 0] * self.capacity, most), *ends))
+            ends = np.array((low, middle, high))[:, (low < middle) & (middle < high)]
+            if ends.size:
+                prices = np.exp(ends)
+                revenue, bounds = self._revenue(prices)
+                if revenue.max() > earned:
+                    posted, earned = prices[1, revenue.argmax()], revenue.max()
+                halves = np.array((bounds, ends[:2], ends[1:])).reshape(3, -1)
+                ranges = np.concatenate((ranges, halves), axis=1)
+            ranges = ranges[:, ranges[0] > earned * (1 + resolution)]
         return posted, earned
+
+    def _revenue(self, prices: Floats) -> tuple[Floats, Floats]:
+        """For the ends and middles of m ranges, (3, m): the revenue (m,) at each middle, and a
+        bound (2, m) on each half. A listener spends most at an end, or at a peak between them.
+        """
+        own = np.flatnonzero(self.leaves_at > prices[0].min())
+        price, channel = prices[..., None], self.channel[own]
+        spent = price * self.utility.take(own).rate_at(price / channel) / channel
+        staying = price < self.leaves_at[own]
+        most = np.maximum(spent[:2], spent[1:])
+        for at, peak in zip(self.peak_price[:, own], self.peak_spent[:, own], strict=True):
+            most = np.where((price[:2] < at) & (at < price[1:]), np.fmax(most, peak), most)
+        return (
+            np.fmin(prices[1] * self.capacity, spent[1].sum(axis=-1, where=staying[1])),
+            np.fmin(prices[1:] * self.capacity, most.sum(axis=-1, where=staying[:2])),
+        )
 
 
 def _best_elsewhere(market: Market, prices: Floats, least: Floats) -> Floats:
@@ -145,7 +173,10 @@ def _best_elsewhere(market: Market, prices: Floats, least: Floats) -> Floats:
 def _user_gain(market: Market, prices: Floats, bought: Floats, response: Response) -> Floats:
     paid = market.links.sum_by_user(bought * prices[market.links.provider])
     due = response.cost * response.rates
-    gain = market.utility.value(response.rates) - market.utility.value(market.rates(bought))
+    utility, held = market.utility, market.rates(bought)
+    # A utility that has saturated loses the difference to rounding, but concavity bounds it.
+    least, most = (utility.slope(x) * (response.rates - held) for x in (response.rates, held))
+    gain = np.fmin(np.fmax(utility.value(response.rates) - utility.value(held), least), most)
     active = (response.rates > 2 * VANISHING) | (paid > 0)
     return np.where(active, np.maximum(gain + paid - due, 0.0) / np.maximum(paid, due), 0.0)
 

@@ -43,6 +43,7 @@ def best_response(market: Market, prices: ArrayLike) -> Response:
     cost = least_by_user(market, costs)
     preferred = costs <= cost[links.user] * (1 + TIE)
     rates = market.utility.rate_at(cost)
+    market.utility.check(lambda: rates)
     candidates = np.flatnonzero(preferred)
     buyers, first = np.unique(links.user[candidates], return_index=True)
     demand = np.zeros(len(links))

@@ -13,46 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bandmarket.arrays import Bools, Floats, Ints
+from bandmarket.arrays import Floats, Ints
 from bandmarket.market import Market
-from bandmarket.utilities import Utility
-
-
-@dataclass(frozen=True, eq=False)
-class Tastes:
-    """Utilities of shape (n,), by `value` = ln weight. `plain` says that all are `log`."""
-
-    value: Floats
-    alpha: Floats
-    shift: Floats
-    plain: bool
-
-    @classmethod
-    def of(cls, utility: Utility, users: Ints | Bools) -> Tastes:
-        alpha, shift = utility.alpha[users], utility.shift[users]
-        plain = np.count_nonzero(alpha == 1) == np.count_nonzero(shift) == len(shift)
-        return cls(np.log(utility.weight[users]), alpha, shift, bool(plain))
-
-    def take(self, users: Ints | slice) -> Tastes:
-        return Tastes(self.value[users], self.alpha[users], self.shift[users], self.plain)
-
-    def appetite(self, cost: Floats) -> Floats:
-        """ln(x + shift) at this cost, were x allowed below zero."""
-        return self.value - cost if self.plain else (self.value - cost) / self.alpha
-
-    def rate(self, appetite: Floats) -> Floats:
-        """The x of that appetite. It is negative for a user who is priced out."""
-        if self.plain:
-            return np.expm1(appetite)
-        return np.where(self.shift > 0, np.expm1(appetite), np.exp(appetite))
-
-    def shifted(self, per_user: Floats) -> Floats:
-        """Each value times the user's shift."""
-        return per_user if self.plain else per_user * self.shift
-
-    def shortfall(self, cost: Floats) -> Floats:
-        """How far the cost must fall before the user buys anything; 0 if it buys already."""
-        return self.shifted(np.maximum(cost - self.value, 0.0))
+from bandmarket.solver.demand import Demand, demand_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +30,7 @@ class Buyers:
     gain: Floats
     origin: Ints
     first: Ints
-    tastes: Tastes
+    demand: Demand
     capacity: Floats
 
     @classmethod
@@ -81,7 +44,7 @@ class Buyers:
             np.log(links.channel[chosen]),
             chosen,
             first,
-            Tastes.of(market.utility, originals),
+            demand_of(market.utility, originals),
             market.capacity[market.reachable],
         )
 
@@ -110,7 +73,7 @@ class Buyers:
         """Shape (L,): how far each link's price must fall, in logs, before it is used."""
         costs = self.costs(log_prices)
         least = self.least(costs)
-        costs -= (least - self.tastes.shortfall(least))[self.user]
+        costs -= (least - self.demand.shortfall(least))[self.user]
         return costs
 
     def near(self, log_prices: Floats, window: float) -> Buyers:
@@ -125,7 +88,7 @@ class Buyers:
             self.gain[links],
             self.origin[links],
             first,
-            self.tastes.take(originals),
+            self.demand.take(originals),
             self.capacity,
         )
 

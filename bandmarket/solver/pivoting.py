@@ -19,7 +19,7 @@ from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.errors import SolverError
 from bandmarket.forest import Forest
 from bandmarket.solver.buyers import Buyers
-from bandmarket.solver.levels import ROUNDING, balanced_spending, clearing_rise
+from bandmarket.solver.demand import ROUNDING
 from bandmarket.solver.threads import dot
 
 NEGLIGIBLE = 1e-11
@@ -82,8 +82,8 @@ class Basis:
         for _ in range(1000 + 200 * buyers.providers):
             edges, forest, worth = self._forest()
             tree = forest.tree[: buyers.providers]
-            spending, distance = balanced_spending(
-                buyers.tastes, *self._groups(tree, worth, forest.trees)
+            spending, distance = buyers.demand.balanced_spending(
+                *self._groups(tree, worth, forest.trees)
             )
             furthest = abs(distance).argmax()
             if abs(distance[furthest]) <= ROUNDING:
@@ -134,7 +134,7 @@ class Basis:
         offsets = forest.potentials(buyers.gain[edges])[: buyers.providers]
         self.log_prices = self.log_prices[forest.roots][tree] + offsets
         worth = np.exp(self.log_prices) * buyers.capacity
-        rise = clearing_rise(buyers.tastes, *self._groups(tree, worth, forest.trees))
+        rise = buyers.demand.clearing_rise(*self._groups(tree, worth, forest.trees))
         self.log_prices += np.where(np.isfinite(rise), rise, 0.0)[tree]
         costs = buyers.costs(self.log_prices)
         astray = costs[self.home] > buyers.least(costs) + ROUNDING
@@ -182,14 +182,14 @@ class Basis:
         limit = np.where(was_in, margin, -margin)
         queue = (limit > -np.inf).nonzero()[0]
         queue = queue[np.lexsort((~was_in[queue], -limit[queue]))]
-        tastes, cost, limits = buyers.tastes.take(queue), costs[inner[queue]], limit[queue]
+        demand, cost, limits = buyers.demand.take(queue), costs[inner[queue]], limit[queue]
         unit = np.exp(cost)
         worth = dot(np.exp(self.log_prices[chosen]), buyers.capacity[chosen])
 
         def oversold(count: int, at: int) -> bool:
             """Whether the first `count` users want it all, at the limit of user number `at`."""
-            rates = tastes.rate(tastes.appetite(cost + limits[at]))[:count]
-            return bool(dot(unit[:count], np.maximum(rates, 0.0)) >= worth)
+            rates = demand.rates(cost + limits[at])[:count]
+            return bool(dot(unit[:count], rates) >= worth)
 
         # The first `stay` users fit whole, even at the price where the last of them would leave.
         stay = bisect_left(range(len(queue)), True, key=lambda k: oversold(k + 1, k))
@@ -212,9 +212,9 @@ class Basis:
             self.ties = np.concatenate((self.ties, other[torn : torn + 1]))
         else:
             together = np.zeros(stay, dtype=np.int64)
-            rise = clearing_rise(
-                tastes.take(slice(stay)), cost[:stay], together, np.array([worth])
-            )[0]
+            rise = demand.take(slice(stay)).clearing_rise(cost[:stay], together, np.array([worth]))[
+                0
+            ]
         self.log_prices = self.log_prices + rise * chosen
         self.home = np.where(now_in != was_in, other, self.home)
         return float(rise)

@@ -20,13 +20,12 @@ def spread_prices(market: Market, log_prices: Floats) -> Floats:
 
 def screen(market: Market, log_prices: Floats, window: float) -> Ints:
     """Links that include all within `window` of use in log price, and one for each provider."""
-    utility = market.utility
     nearest = np.full(market.providers, np.inf)
     nearest[~market.reachable] = 1.0
     kept = []
     for users, block, costs, least in cost_blocks(market, spread_prices(market, log_prices)):
         provider = market.links.provider[block]
-        worth_paying = np.minimum(least, utility.weight[users] / utility.shift[users])
+        worth_paying = np.minimum(least, market.utility.first_slope[users])
         costs /= np.repeat(worth_paying, market.links.start[users + 1] - market.links.start[users])
         if nearest.max() > 1:
             np.minimum.at(nearest, provider, costs)

@@ -13,11 +13,11 @@ from bandmarket.arrays import Floats, Ints, one_each
 from bandmarket.errors import SolverError
 from bandmarket.game.responses import VANISHING, least_costs, not_negative
 from bandmarket.market import Market
-from bandmarket.solver.buyers import Buyers, Tastes
+from bandmarket.solver.buyers import Buyers
 from bandmarket.solver.certificate import TOLERANCE, certify
 from bandmarket.solver.crossover import untangle
+from bandmarket.solver.demand import demand_of
 from bandmarket.solver.equilibrium import Equilibrium
-from bandmarket.solver.levels import clearing_rise
 from bandmarket.solver.pivoting import Basis
 from bandmarket.solver.screening import screen, spread_prices
 from bandmarket.solver.smoothing import approach
@@ -93,9 +93,9 @@ def _equal_revenues(market: Market) -> Floats:
     """Log prices at which all providers earn the same, and users spend it all between them."""
     log_prices = -np.log(market.capacity[market.reachable])
     cost = np.log(least_costs(market, 1 / market.capacity))
-    tastes = Tastes.of(market.utility, market.connected)
+    demand = demand_of(market.utility, market.connected)
     everyone, worth = np.zeros(len(cost), dtype=np.int64), np.array([float(len(log_prices))])
-    return log_prices + clearing_rise(tastes, cost, everyone, worth, precision=0.1)
+    return log_prices + demand.clearing_rise(cost, everyone, worth, precision=0.1)
 
 
 def _near_ties(buyers: Buyers, log_prices: Floats) -> Ints:

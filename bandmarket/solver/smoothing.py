@@ -40,7 +40,7 @@ class _Blur:
 
     def __init__(self, buyers: Buyers, log_prices: Floats, temperature: float) -> None:
         self.buyers, self.log_prices, self.temperature = buyers, log_prices, temperature
-        tastes, user = buyers.tastes, buyers.user
+        user = buyers.user
         share = buyers.costs(log_prices)
         least = buyers.least(share)
         share -= least[user]
@@ -49,16 +49,8 @@ class _Blur:
         total = np.add.reduceat(share, buyers.first)
         share /= total[user]
         cost = least - temperature * np.log(total)
-        sharp = tastes.appetite(cost)
-        appetite = temperature * np.logaddexp(np.maximum(sharp / temperature, -200.0), 0.0)
-        eagerness = -np.expm1(-appetite / temperature)
-        if not tastes.plain:
-            appetite = np.where(tastes.shift > 0, appetite, sharp)
-            eagerness = np.where(tastes.shift > 0, eagerness, 1 / tastes.alpha)
-        unit = np.exp(cost)
         self.share = share
-        self.spending = unit * tastes.rate(appetite)
-        self.response = unit * np.exp(appetite) * eagerness
+        self.spending, self.response = buyers.demand.blurred(cost, temperature)
         self.money = share * self.spending[user]
         self.received = np.bincount(buyers.provider, self.money, buyers.providers)
         self.residual = np.log(self.received / buyers.capacity) - log_prices

@@ -22,7 +22,8 @@ def users_content(users: Users, prices: Heard, demand: Floats, tolerance: float)
     rate = users.total(bought)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         gap = users.channel * users.spread(utility.slope(rate)) / prices.value - 1
-        paid_for = -gap * bought <= users.spread(tolerance * (rate + utility.shift))
+        _, shift = utility.local_power(rate)
+        paid_for = -gap * bought <= users.spread(tolerance * (rate + shift))
     content = np.ones(users.count, dtype=bool)
     if np.count_nonzero(prices.live) < users.links or not users.all_linked:
         content = users.total(prices.live) > 0

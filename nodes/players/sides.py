@@ -1,5 +1,6 @@
 """Where users and providers differ: what they know, and what they send."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Self
 
@@ -69,6 +70,10 @@ class UserSide(Player):
         return state
 
     def _content(self, heard: Heard) -> Bools:
+        if self.rule.one_radio:  # a user who is attached has no use for its other links
+            holds = self.state.value > 0
+            free = ~self.view.spread(self.view.total(holds) > 0)
+            heard = replace(heard, live=heard.live & (holds | free))
         return users_content(self.view, heard, self.state.value, self.terms.tolerance)
 
     @property

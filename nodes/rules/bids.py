@@ -51,10 +51,11 @@ class Bids(Rule):
         working = follow_rate(users, state, users.total(users.channel * state.value), prices.live)
         slope = utility.slope(working)
         gain = np.minimum(users.channel * users.spread(slope) / price - ONE, LARGEST_GAIN)
-        own_stake = OWN_STAKE * slope * (working + utility.shift)
+        alpha, shift = utility.local_power(working)
+        own_stake = OWN_STAKE * slope * (working + shift)
         stake = np.minimum(prices.extras[STAKE], users.spread(own_stake))
         # Where alpha > 1, the full move would overshoot the user's own best bid.
-        pace = prices.extras[PACE] / users.spread(np.maximum(utility.alpha, ONE))
+        pace = prices.extras[PACE] / users.spread(np.maximum(alpha, ONE))
         pace = pace / (ONE + SILENCE_COST * prices.silence)
         state.extras[BID] = np.maximum(bid + pace * gain * (bid + stake), ZERO)
 

@@ -76,8 +76,12 @@ def _best_response(users: Users, prices: Heard) -> Floats:
     best = np.maximum(users.largest(bargain), TINY)
     rank = np.where((bargain == users.spread(best)) & prices.live, users.draw, -1.0)
     chosen = (rank >= 0) & (rank == users.spread(users.largest(rank)))
-    log_rate = np.minimum(np.log(utility.weight * best) / utility.alpha, HIGHEST_LOG_RATE)
-    rate = np.maximum(np.exp(log_rate) - utility.shift, 0.0)
+    weight, alpha, shift = utility.power.fields
+    log_rate = np.minimum(np.log(weight * best) / alpha, HIGHEST_LOG_RATE)
+    rate = np.maximum(np.exp(log_rate) - shift, 0.0)
+    if utility.curved is not None:
+        own = np.minimum(utility.rate_at_log(-np.log(best)), np.exp(HIGHEST_LOG_RATE))
+        rate = np.where(utility.curved, own, rate)
     share = users.spread(rate / np.maximum(users.total(chosen), 1.0))
     demand: Floats = share * chosen / (users.channel + TINY)
     return demand

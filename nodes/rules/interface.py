@@ -103,7 +103,7 @@ class Users(Group):
     """What users know of themselves. A channel is 0 while its provider is out of range."""
 
     channel: Floats  # (L,)
-    utility: Utility  # fields of shape (n,)
+    utility: Utility  # of n users: `value`, `slope`, `rate_at` and `curvature` serve every kind
     draw: Floats  # (L,): a seeded constant, uniform on [0, 1)
 
 
@@ -147,10 +147,14 @@ class Rule(ABC):
     Extras are further numbers in a message: finite, not negative, at most 8. A price's are
     aggregates of its provider. A demand's are amounts that grow with that demand, such as a bid;
     a link whose demand and extras are all 0 falls silent. Name each extra's row with a constant.
+
+    A rule whose users each hold demand at one provider at most sets `one_radio`. Its runs are
+    judged against the equilibrium of their attachments.
     """
 
     price_extras = 0
     demand_extras = 0
+    one_radio = False
 
     def start_users(self, users: Users) -> State:
         """The state of users who have just started. By default they hold nothing."""

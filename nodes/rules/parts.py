@@ -18,6 +18,7 @@ class Wrapper(Rule):
     def __init__(self, rule: Rule) -> None:
         self._rule = rule
         self.price_extras, self.demand_extras = rule.price_extras, rule.demand_extras
+        self.one_radio = rule.one_radio
 
     def start_users(self, users: Users) -> State:
         return self._start(users)

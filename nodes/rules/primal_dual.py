@@ -65,9 +65,8 @@ class PrimalDual(Rule):
     def answer_prices(self, users: Users, prices: Heard, state: State) -> None:
         rate = users.total(users.channel * state.value)
         if self.fixed:
-            slope = users.utility.slope(
-                np.where(rate + users.utility.shift > ZERO, rate, EMPTY_RATE)
-            )
+            finite = (rate > ZERO) | (users.utility.first_slope < np.inf)
+            slope = users.utility.slope(np.where(finite, rate, EMPTY_RATE))
             gap = users.channel * users.spread(slope) - prices.value
             step = self._drawn(self.demand_rate, users.draw) * gap
         else:
@@ -93,7 +92,8 @@ def _demand_step(users: Users, prices: Heard, state: State, rate: Floats) -> Flo
     worth = users.channel * users.spread(utility.slope(working))
     gap = (worth - prices.value) / (np.maximum(worth, prices.value) + TINY)
     rate_reach = users.total(users.channel * reach * ((state.value > ZERO) | (gap > ZERO)))
-    curvature = np.maximum(utility.alpha, LEAST_CURVATURE) / (working + utility.shift)  # −u''/u'
+    alpha, shift = utility.local_power(working)
+    curvature = np.maximum(alpha, LEAST_CURVATURE) / (working + shift)  # −u''/u'
     step: Floats = reach * gap / users.spread(ONE + rate_reach * curvature)
     return step
 

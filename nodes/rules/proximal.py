@@ -97,8 +97,9 @@ class Proximal(Rule):
         state.extras[ANSWERED] = sensitivity * prices.value
         anchor = anchor + pace * (demand - anchor) + TINY
         state.link["anchor"] = anchor if all_on_sale else anchor * on_sale
-        if not users.utility.logarithmic:
-            powers = users.spread(users.utility.alpha != ONE)  # the others have no use for a rate
+        if not (utility := users.utility).logarithmic:
+            powers = utility.power.alpha != ONE  # logarithms have no use for a rate
+            powers = users.spread(powers if utility.curved is None else powers | utility.curved)
             follow_rate(users, state, users.total(users.channel * demand), on_sale & powers)
         if not all_on_sale and np.count_nonzero(closed := prices.live & ~on_sale):
             state.extras[OFFER] += _offers(users, demand, prices.extras[REACH] * closed)

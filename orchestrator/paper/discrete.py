@@ -94,12 +94,11 @@ class Stack:
         markets, link_draws, provider_draws = zip(*self._members, strict=True)
         count, (users, providers) = len(markets), self._shape
         block, user, provider = np.indices((count, users, providers)).reshape(3, -1)
-        fields = ([m.utility.weight, m.utility.alpha, m.utility.shift] for m in markets)
         self._users = Users(
             count * users,
             block * users + user,
             np.concatenate([market.links.channel for market in markets]),
-            Utility(*np.concatenate(list(fields), axis=1)),
+            Utility.joined([market.utility for market in markets]),
             np.concatenate(link_draws),
         )
         self._providers = Providers(
