@@ -201,6 +201,8 @@ def _radio(arrays: Arrays, summary: _Summary, values: _RadioValues) -> Radio:
         equipment = summary.cells.model_dump()
         for name in ("power_dbm", "height_m", "gain_dbi", "azimuth_deg"):
             equipment[name] = _floats(arrays, name, providers)
+        if "downtilt_deg" in arrays:
+            equipment["downtilt_deg"] = _floats(arrays, "downtilt_deg", providers)
         small = _array(arrays, "small", (providers,), kinds="iu")
         parts["cells"] = equip(providers=providers, small=small, **equipment)
     if "movement_user" in arrays:

@@ -11,17 +11,16 @@ from bandmarket.arrays import one_each
 from bandmarket.deployment import Radio
 from bandmarket.errors import InputError
 from bandmarket.market import Links, Market
-from bandmarket.radio import channels
 from bandmarket.radio.interference import overlap_warnings
 from bandmarket.utilities import DEFAULT_ALPHA, Utility
 from orchestrator.inputs import placing
 from orchestrator.inputs.archive import load_market
+from orchestrator.inputs.bands import measured_links
 from orchestrator.inputs.places import Places, places_of
 from orchestrator.inputs.quantities import Signals
 from orchestrator.inputs.reading import Given
 from orchestrator.inputs.signals import signals_of
 from orchestrator.inputs.sources import check_combination, check_not_text
-from orchestrator.inputs.values import arguments
 from orchestrator.tables.opening import kind_of
 
 
@@ -47,10 +46,7 @@ def market_of(read: Signals | Places, given: Given) -> Market:
     if "rssi" not in given:
         links = Links.from_pairs(*read.shape, read.user, read.provider, read.value)
         return _market(links, None, read, given, {})
-    settings = arguments(
-        given, "interference", bandwidth="bandwidth_mhz", noise="noise_dbm", carrier="carrier_hz"
-    )
-    links, radio = channels.from_rssi(read.shape, read.user, read.provider, read.value, **settings)
+    links, radio = measured_links(read, given)
     return _market(links, radio, read, given, {})
 
 

@@ -86,7 +86,8 @@ class MarketSettings(ReadSettings, RadioSettings):
         None, description="Path-loss exponent (default 3)."
     )
     noise: Annotated[float | None, _NOISE] = Field(
-        None, description="Noise floor of RSSI readings or a 38.901 radio, in dBm (default -95)."
+        None,
+        description="Noise floor of --rssi or a 38.901 radio, in dBm (default -95; RSRP -125.8).",
     )
 
     def given(self) -> dict[str, Any]:

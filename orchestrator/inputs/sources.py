@@ -19,7 +19,7 @@ SOURCES = (
     ("grid",),
 )
 
-_OF_CELLS = ("power", "height", "antenna_gain", "azimuth", "los", "shadowing", "noise")
+_OF_CELLS = ("power", "height", "antenna_gain", "azimuth", "downtilt", "los", "shadowing", "noise")
 _TIERS = ("sectors", "small_cells", "small_power", "small_carrier")
 _SHARED = ("bandwidth", "interference", "carrier")
 _MODELLED = ("range", "fading", "path_loss", "rician_k", "radio", *_SHARED, *_OF_CELLS)
@@ -40,7 +40,7 @@ class _Way(NamedTuple):
 # The first whose needs are met is the one meant.
 _WAYS = (
     _Way("channels", ("channels",), (*FILE_KEYS, *SIGNAL_KEYS)),
-    _Way("rssi", ("rssi",), (*FILE_KEYS, *SIGNAL_KEYS, "noise", *_SHARED)),
+    _Way("rssi", ("rssi",), (*FILE_KEYS, *SIGNAL_KEYS, "signal", "noise", *_SHARED)),
     _Way("sites and positions", ("sites", "positions"), (*_SITES, "movement_start")),
     _Way("sites and users", ("sites", "users"), (*_SITES, *_SCATTERED)),
     _Way("a grid and positions", ("grid", "positions"), (*_GRID, *FILE_KEYS, "movement_start")),
@@ -91,8 +91,6 @@ def _idle(given: Given, way: _Way) -> Iterable[tuple[str, str, str]]:
         yield from ((key, "here", "small_cells") for key in ("small_power", "small_carrier"))
     if "hotspots" not in given:
         yield from ((key, "here", "hotspots") for key in ("hotspot_share", "hotspot_radius"))
-    if given.get("sectors", 1) > 1:
-        yield "azimuth", "on a grid's sectors", "sectors 1"
 
 
 def check_not_text(path: object, given: Collection[str]) -> None:
