@@ -13,6 +13,7 @@ import statistics
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
+from pathlib import Path
 from time import sleep
 from typing import NamedTuple
 
@@ -34,13 +35,14 @@ def rate(messages: int, start: tuple[float, float], end: tuple[float, float]) ->
     return Rate(messages / (end[0] - start[0]), 1e6 * (end[1] - start[1]) / messages)
 
 
-def ours(transport: str, rounds: int) -> Rate:
+def ours(transport: str, rounds: int, keys: Path | None = None) -> Rate:
     watch = Stopwatch(WARM_UP_ROUNDS, WARM_UP_ROUNDS + rounds)
     orchestrator.run(
         users=peers.USERS,
         providers=peers.PROVIDERS,
         algorithm="benchmarks.talkative:Talkative",
         transport=transport,
+        keys=keys,
         lockstep=True,
         max_rounds=WARM_UP_ROUNDS + rounds,
         observers=[watch],

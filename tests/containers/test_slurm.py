@@ -2,17 +2,18 @@
 
 import csv
 import os
+import re
 import secrets
 import shutil
-import subprocess
 import sys
+import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pytest
 
 import bandmarket
-from tests.commands import PATIENCE_S, ROOT, read_json, rounds_traced, until
+from tests.commands import ROOT, read_json, rounds_traced, until
 from tests.containers.hosts import two_hosts
 from tests.needs import need
 
@@ -71,27 +72,30 @@ def cluster():
 
 
 class Job:
-    """`sbatch --wait` of a shipped script, on both hosts."""
+    """A shipped script, submitted for both hosts."""
 
     def __init__(self, hosts, folder, script, *arguments):
         self._hosts, self._folder, head = hosts, folder, hosts[0]
-        sbatch = ("sbatch", "--wait", "--parsable", "--nodes=2", "--time=10", "--output=log")
+        sbatch = ("sbatch", "--parsable", "--nodes=2", "--time=10", "--output=log")
         command = ["env", f"--chdir={folder}", *sbatch, ROOT / "deploy" / script, *arguments]
-        self._process = subprocess.Popen(
-            [*head.inside, *command], env=head.env, stdout=subprocess.PIPE
-        )
-        self.id = until(lambda: head.run("squeue", "--noheader", "--format=%i").strip(), "the job")
+        self.id = head.run(*command).strip()
 
     def status(self):
-        """Waits for the end, after which no key and no process of the job may be left."""
-        self._process.communicate(timeout=2 * PATIENCE_S)
+        """Waits for the end, after which no key and no process of the job may be left.
+
+        `sbatch --wait` gives the same status, but looks for it only every 32 s.
+        """
+        head = self._hosts[0]
+        until(lambda: time.sleep(0.5) or not head.run("squeue", "--noheader"), "the job's end")
         print(self.log)
-        until(lambda: not self._hosts[0].run("squeue", "--noheader"), "the job's end")
         assert not list(self._folder.glob(".keys-*"))
         for host in self._hosts:
             left = host.run("sh", "-c", "cat /proc/[0-9]*/comm; true").split()
             assert not {"bandmarket", "mosquitto", "dask", "python", "srun"} & set(left)
-        return self._process.returncode
+        status, signal = re.search(
+            r"\sExitCode=(\d+):(\d+)", head.run("scontrol", "show", "job", self.id)
+        ).groups()
+        return int(status) or -int(signal)
 
     @property
     def log(self):

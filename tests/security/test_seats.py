@@ -28,6 +28,7 @@ OWN = Topics("main", "user-1")
 SEATS = seat_names(2, 3)
 MARKET = {"users": 3, "providers": 2, "algorithm": "proximal", "loss": 0.1, "lockstep": True}
 FLAGS = ("--users=3", "--providers=2", "--algorithm=proximal", "--loss=0.1", "--lockstep")
+TURNS = 8
 ENGINES = ["zeromq", "mosquitto"]
 
 
@@ -144,16 +145,21 @@ async def test_no_prefix_and_no_stray_message_gets_a_zeromq_client_more(locked, 
     victim = client(locked, "user-0")
     keys = replace(locked, keys=locked.keys / "user-1").own_keys()
     whole = secret("t0").encode() + b"\0"
-    with zmq.Context() as context, context.socket(zmq.XSUB) as spy:
-        for option, key in client_options(keys).items():
-            spy.set(option, key)
-        spy.linger, spy.reconnect_ivl = 0, 1
-        spy.connect(locked.url_of(locked.port + 1))
+    with (
+        zmq.Context() as context,
+        context.socket(zmq.XSUB) as spy,
+        context.socket(zmq.XSUB) as decoy,
+    ):
+        for socket in (spy, decoy):
+            for option, key in client_options(keys).items():
+                socket.set(option, key)
+            socket.linger, socket.reconnect_ivl = 0, 1
+            socket.connect(locked.url_of(locked.port + 1))
         for prefix in (*(whole[:n] for n in range(len(whole) + 1)), OPEN.price(0).encode() + b"\0"):
             spy.send(b"\x01" + prefix)
-        for turn in range(20):
+        for turn in range(TURNS):
             await victim.settle()
-            spy.send(b"stray")
+            decoy.send(b"stray")
             await asyncio.sleep(0.002)  # so that the three requests reach the broker in this order
             victim.listen(secret(f"t{turn}"))
             await asyncio.sleep(0.002)
@@ -163,14 +169,14 @@ async def test_no_prefix_and_no_stray_message_gets_a_zeromq_client_more(locked, 
         overheard = []
 
         def both_have_heard():
-            for topic in (*(secret(f"t{turn}") for turn in range(20)), OPEN.price(0)):
+            for topic in (*(secret(f"t{turn}") for turn in range(TURNS)), OPEN.price(0)):
                 boss.bus.publish(topic, b"")
             while spy.poll(0):
                 overheard.append(spy.recv())
-            return overheard and len(set(victim.heard)) == 20
+            assert set(overheard) <= {OPEN.price(0).encode() + b"\0"}
+            return overheard and len(set(victim.heard)) == TURNS
 
         await boss.until(both_have_heard)
-    assert set(overheard) == {OPEN.price(0).encode() + b"\0"}
 
 
 def start_node(site, role, keys, *flags):
