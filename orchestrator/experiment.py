@@ -14,7 +14,7 @@ from typing import Any
 
 from bandmarket.market import Market
 from orchestrator.results.folder import RunFolder
-from orchestrator.results.result import Result
+from orchestrator.results.result import Recorded, Result
 from orchestrator.scenario import Event, Scenario, changed
 from orchestrator.scenario.units import MOST_ROUNDS, seconds
 from orchestrator.timing import Timing
@@ -138,15 +138,19 @@ class Experiment:
             due = min(due, round_ + observer.every - round_ % observer.every)
         return 0 if self.scenario.timeout else due
 
-    def result(self) -> Result:
+    def result(self, recorded: Recorded | None = None) -> Result:
         """Of a run that has played a round."""
         assert self.judge.last is not None
-        return Result.of(self, self.judge.last)
+        return Result.of(self, self.judge.last, recorded)
 
     def interrupted(self) -> bool:
         if self.stop.is_set():
             self.judge.stop("interrupted")
         return self.judge.stopped == "interrupted"
+
+    def overdue(self) -> bool:
+        """Whether the run should have ended by now. Any thread may ask."""
+        return self.stop.is_set() or self.elapsed_s > self._timeout_s
 
     def over(self) -> bool:
         if not self.interrupted() and self.elapsed_s > self._timeout_s:

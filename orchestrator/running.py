@@ -1,21 +1,26 @@
 """Runs a scenario from start to result, in the simulator or live."""
 
 import logging
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, InvalidStateError, wait
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from threading import Event as Flag
+from threading import Thread
 from typing import Any
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from bandmarket.radio.parameters import magnitude
-from nodes.rules import load_rule
+from nodes.code import Code, RuleError, Watch, code_in_use
+from nodes.code.faults import exit_at_once
+from nodes.code.serving import offered
 from orchestrator.errors import TestbedError
 from orchestrator.experiment import PATIENCE_S, Experiment, Observer
 from orchestrator.inputs import MarketSettings
 from orchestrator.live.run import Remote, play_live
+from orchestrator.recording import Recording
+from orchestrator.results.code import load_code
 from orchestrator.results.fields import json_text
 from orchestrator.results.folder import RunFolder, write_whole
 from orchestrator.results.result import Result
@@ -54,13 +59,27 @@ def run(
     else:
         scenario = load_scenario(scenario, **flags)
     stop, patience_s = Flag(), magnitude("patience", patience)
-    with ThreadPoolExecutor(1) as thread:  # a thread of its own, for a loop of its own
+    path, future = None if out is None else Path(out), Future[Result]()
+
+    def fail(error: BaseException) -> None:
+        with suppress(InvalidStateError):
+            future.set_exception(error)
+
+    def play() -> None:
         try:
-            path = None if out is None else Path(out)
-            arguments = (scenario, market, path, observers, stop, None, patience_s)
-            return thread.submit(execute, *arguments).result()
-        finally:
-            stop.set()
+            future.set_result(
+                execute(scenario, market, path, observers, stop, None, patience_s, fail)
+            )
+        except BaseException as error:
+            fail(error)
+
+    # A thread of its own, for a loop of its own. It is left behind only if a rule cannot be ended.
+    Thread(target=play, daemon=True).start()
+    try:
+        return future.result()
+    finally:
+        stop.set()
+        wait([future])
 
 
 def execute(
@@ -71,25 +90,41 @@ def execute(
     stop: Flag | None = None,
     remote: Remote | None = None,
     patience_s: float = PATIENCE_S,
+    give_up: Callable[[RuleError], None] = exit_at_once,
 ) -> Result:
     """Run on this thread until the verdict, or until `stop` is set.
 
     All input is checked before anything is written or started. A run that is stopped before its
-    first round has no result, and raises KeyboardInterrupt.
+    first round has no result, and raises KeyboardInterrupt. `give_up` is called from another
+    frame or thread if the user's code is stuck and cannot be interrupted.
     """
-    load_rule(scenario.algorithm, scenario.rule_options())
-    market = scenario.build() if market is None else market
-    if scenario.transport != "sim":
-        process_count(scenario, market)
-    if tick_is_default := scenario.tick is None:
-        scenario = scenario.model_copy(update={"tick": DEFAULT_TICK})
-    experiment = Experiment(scenario, market, observers, stop or Flag())
-    experiment.tick_is_default, experiment.patience_s = tick_is_default, patience_s
-    folder = experiment.folder = None if out is None else RunFolder.claim(out, scenario, market)
-    if folder is not None:
-        experiment.observers.append(_Tracing(folder.trace))
+    stop = stop or Flag()
+    with (
+        code_in_use(scenario.code) as code,
+        Watch(code.modules, scenario.call_timeout_s, stop.is_set, give_up) as watch,
+    ):
+        load_code(scenario, code)
+        market = scenario.build() if market is None else market
+        if scenario.transport != "sim":
+            process_count(scenario, market)
+        if tick_is_default := scenario.tick is None:
+            scenario = scenario.model_copy(update={"tick": DEFAULT_TICK})
+        experiment = Experiment(scenario, market, observers, stop)
+        experiment.tick_is_default, experiment.patience_s = tick_is_default, patience_s
+        watch.hurried = experiment.overdue
+        if scenario.transport != "sim":
+            code.check_travels(by_value=remote is None)
+        if out is not None:
+            experiment.folder = RunFolder.claim(out, scenario, market, code.files)
+        return _judged(experiment, remote, code)
+
+
+def _judged(experiment: Experiment, remote: Remote | None, code: Code) -> Result:
+    folder = experiment.folder
+    recording = Recording(folder and folder.trace)
+    experiment.observers.append(recording if folder is None else _Tracing(folder.trace))
     try:
-        _play(experiment, remote)
+        _play(experiment, remote, code)
     except Exception:
         if folder is not None and experiment.judge.last is not None:
             _report(folder)
@@ -100,8 +135,10 @@ def execute(
     if experiment.judge.last is None:
         if experiment.interrupted():
             raise KeyboardInterrupt
-        raise TestbedError(f"no round was played within the timeout of {scenario.timeout}")
-    result = experiment.result()
+        timeout = experiment.scenario.timeout
+        raise TestbedError(f"no round was played within the timeout of {timeout}")
+    experiment.warnings += code.all_warnings()
+    result = experiment.result(recording)
     if folder is not None:
         write_whole(folder.result, json_text(result.fields()))
         _report(folder)
@@ -120,12 +157,13 @@ def _report(folder: RunFolder) -> None:
         )
 
 
-def _play(experiment: Experiment, remote: Remote | None) -> None:
+def _play(experiment: Experiment, remote: Remote | None, code: Code) -> None:
     with ExitStack() as stack:
         for observer in experiment.observers:
             stack.callback(observer.ended)
         if experiment.scenario.transport != "sim":
-            play_live(experiment, remote)
+            with offered(code, experiment.scenario.call_timeout_s):
+                play_live(experiment, remote)
             return
         simulator = Simulator(experiment.world)
         experiment.begin()

@@ -40,6 +40,7 @@ class Stuck(RuleError):
         super().__init__(message or _messages.get(threading.get_ident(), ""))
 
 
+_watched: set[tuple[int, int]] = set()  # a watch inside another of the same code leaves it to that
 _messages: dict[int, str] = {}  # by thread: another thread can raise only a class in it
 
 
@@ -65,7 +66,8 @@ def exit_at_once(error: RuleError) -> None:
 class Watch:
     """While entered, ends each call from our code into `modules` that outlasts `limit_s`.
 
-    The limit is short once `hurried()`. `give_up` is called for a call that cannot be ended.
+    The limit is short once `hurried()`, or once the call alone has used up `timeout_s`.
+    `give_up` is called for a call that cannot be ended.
     `slow` is told of a call that has lasted `HURRIED_S`, and with None when it has returned.
     """
 
@@ -77,7 +79,7 @@ class Watch:
         give_up: Callable[[RuleError], None] = exit_at_once,
         slow: Callable[[str | None], None] = lambda _: None,
     ) -> None:
-        self.limit_s, self.hurried = limit_s, hurried
+        self.limit_s, self.hurried, self.timeout_s = limit_s, hurried, float("inf")
         self._modules, self._give_up, self._slow = modules, give_up, slow
         self._call: FrameType | None = None
         self._looks = self._longest = self._ended_at = 0
@@ -87,6 +89,10 @@ class Watch:
     def __enter__(self) -> Self:
         """A timer's signal also ends a sleep or a long search, but only on the main thread."""
         self._thread, self._stack = threading.get_ident(), ExitStack()
+        if (watched := (self._thread, id(self._modules))) in _watched:
+            return self
+        _watched.add(watched)
+        self._stack.callback(_watched.remove, watched)
         on_main = threading.current_thread() is threading.main_thread()
         if on_main and hasattr(signal, "setitimer") and not signal.getsignal(signal.SIGALRM):
             signal.signal(signal.SIGALRM, self._signalled)
@@ -145,7 +151,8 @@ class Watch:
             limit_s = min(limit_s, max(REPEAT_S, least_s))
         elif _loading(call):
             limit_s *= LOADING
-        if self.hurried() and max(HURRIED_S, least_s) <= seconds < limit_s:
+        hurried = self.hurried() or seconds >= self.timeout_s
+        if hurried and max(HURRIED_S, least_s) <= seconds < limit_s:
             message = "it had not returned when the run was to end"
         elif seconds >= limit_s:
             message = f"it did not return within {limit_s:g} s; --call-timeout sets the limit"

@@ -23,20 +23,22 @@ _offer: ContextVar[tuple[str, dict[str, Any]] | None] = ContextVar("offer", defa
 
 
 @contextmanager
-def offered(code: Code, limit_s: float) -> Iterator[list[str]]:
-    """Serve `code` to nodes meanwhile. Afterwards the list names the calls that were left stuck."""
-    stuck: list[str] = []
+def offered(code: Code, limit_s: float) -> Iterator[None]:
+    """Serve `code` to nodes meanwhile. Raises `RuleError` if one was left in a call that hung."""
     if not code.modules:
-        yield stuck
+        yield
         return
     with TemporaryDirectory() as folder:
         Path(folder, _FILE).write_bytes(pickle.dumps(code))
         token = _offer.set((folder, {"modules": code.module_digests, "call_s": limit_s}))
         try:
-            yield stuck
-        finally:
+            yield
+        finally:  # a stuck node is the cause of whatever else went wrong
             _offer.reset(token)
-            stuck += filter(None, (mark.read_text() for mark in Path(folder).glob("stuck-*")))
+            for message in filter(
+                None, (mark.read_text() for mark in Path(folder).glob("stuck-*"))
+            ):
+                raise RuleError(message)
 
 
 def child_environment() -> dict[str, str]:

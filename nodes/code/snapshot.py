@@ -7,6 +7,7 @@ process loaded from other bytes is dropped first, together with the others that 
 from __future__ import annotations
 
 import gc
+import logging
 import os
 import re
 import sys
@@ -71,13 +72,20 @@ def find(reference: str) -> Any:
 
 @contextmanager
 def code_in_use(folder: Path | None = None) -> Iterator[Code]:
-    """The `Code` that is entered already, unless it has another `folder`; or else a new one."""
+    """The `Code` that is entered already, unless it has another `folder`; or else a new one.
+
+    A new one for a `folder` says so, since the folder may have come from someone else.
+    """
     code = _current.get()
     if code is not None and (folder is None or code.folder == folder.absolute()):
         yield code
-    else:
-        with Code(folder) as code:
-            yield code
+        return
+    if folder is not None and not folder.is_dir():
+        raise RuleError(f"code is {folder}, which is not a folder")
+    if folder is not None and not folder.samefile("."):
+        logging.getLogger(__name__).warning("note: this runs the Python code in %r", str(folder))
+    with Code(folder) as code:
+        yield code
 
 
 class Code:
@@ -88,8 +96,6 @@ class Code:
     """
 
     def __init__(self, folder: Path | None = None) -> None:
-        if folder is not None and not folder.is_dir():
-            raise RuleError(f"code is {folder}, which is not a folder")
         self.folder = folder and folder.absolute()
         self.files: dict[str, bytes] = {}
         self.modules: set[str] = set()  # whose frames are the user's
@@ -130,15 +136,17 @@ class Code:
         named = ((module, file) for module, (file, _) in self._specs.items() if file)
         return {module: digest_of({"": self.files[file]})[:16] for module, file in named}
 
-    @property
-    def from_folder(self) -> bool:
-        """Whether any of it was found in `folder`."""
-        return any(map(self._in_folder, self._homes.values()))
+    def check_travels(self, by_value: bool = True) -> None:
+        """Raise `RuleError` unless other processes would play the same as this one.
 
-    def check_travels(self) -> None:
-        """Raise `RuleError` unless another process that is given this code plays the same."""
+        Without `by_value` they are not ours, and have only the files that they were given.
+        """
         for obstacle in self.obstacles:
             raise RuleError(obstacle)
+        if not by_value and any(name.startswith(f"{BY_VALUE}/") for name in self.files):
+            raise RuleError(
+                "code that is given by value reaches only the processes that a run starts; put it in a module that the nodes have"
+            )
 
     def differing(self, digests: Mapping[str, str]) -> list[str]:
         """Those of another process's `module_digests` of which this one has another text."""
@@ -149,10 +157,17 @@ class Code:
         own = self.module_digests
         return [module for module in digests if own.get(module, digests[module]) != digests[module]]
 
-    def edited_data(self) -> list[str]:
-        """The data files that are no longer as they were read. Code reads those where they lie."""
-        data = (name for name in self._homes if not name.endswith(".py"))
-        return [name for name in data if _content(self._homes[name]) != self.files[name]]
+    def all_warnings(self) -> list[str]:
+        """`warnings`, and those about data files, which the code reads where they lie."""
+        data = [k for k in self._homes if not (k.endswith(".py") or k.startswith(f"{BY_VALUE}/"))]
+        edited = [name for name in data if _content(self._homes[name]) != self.files[name]]
+        warnings = [f"{name} changed while the code that names it was running" for name in edited]
+        if data and not self._finds_own_data():
+            warnings.append(
+                f"{data[0]} is kept with the code, but a replay or a cluster finds the copy only "
+                "if a module opens it by Path(__file__).with_name(…)"
+            )
+        return list(dict.fromkeys(self.warnings + warnings))
 
     def find(self, reference: str) -> Any:
         """As the function `find`. A reference that ends in a colon stands for its module."""

@@ -139,7 +139,7 @@ def altered(module: ModuleType, source: bytes) -> Iterator[str]:
 
 
 def is_present(module: ModuleType, path: Path, source: bytes, others: Sequence[Path]) -> bool:
-    """Whether a loaded module was run from `source` at `path`, with the `others` as they are now."""
+    """Whether a loaded module was run from `source` at `path`, beside the `others` as now."""
     if Path(getattr(module, "__file__", None) or "").absolute() != path:
         return False
     loader = getattr(module, "__loader__", None)

@@ -97,5 +97,7 @@ def _flag(key: str) -> Any:
         return Annotated[bool | None, typer.Option(f"--{name}/--no-{name}", **looks)]
     if key == "where":  # several conditions narrow each other
         return Annotated[list[str] | None, typer.Option("--where", metavar="COLUMN=VALUE", **looks)]
+    if key == "node":
+        return Annotated[list[str] | None, typer.Option("--node", metavar="SEAT=COMMAND", **looks)]
     metavar = "PATH" if key in PATH_KEYS else "VALUE"
     return Annotated[str | None, typer.Option(f"--{name}", metavar=metavar, **looks)]

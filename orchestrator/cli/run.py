@@ -10,16 +10,25 @@ import typer
 
 from bandmarket.errors import InputError
 from broker import TRANSPORTS
+from nodes.code import code_in_use
 from nodes.control import DEFAULT_ROOM, Topics
-from orchestrator.cli.exits import INTERRUPTED, NOT_CONVERGED, TESTBED_FAILED, stop_on_signals
+from orchestrator.cli.exits import (
+    INTERRUPTED,
+    NOT_CONVERGED,
+    TESTBED_FAILED,
+    no_silent_exit,
+    stop_on_signals,
+)
 from orchestrator.cli.flags import ALL_FLAGS, Json, takes_scenario
 from orchestrator.cli.progress import progress
+from orchestrator.cli.streams import prints_aside
 from orchestrator.cli.summary import show_result
 from orchestrator.cli.text import console
 from orchestrator.live.run import Remote
 from orchestrator.results.fields import json_text
 from orchestrator.running import execute
 from orchestrator.scenario import Scenario, changed
+from orchestrator.timing import process_count
 from orchestrator.watch import DEFAULT_LISTEN, Session, serving
 
 Out = Annotated[
@@ -67,12 +76,20 @@ def orchestrate(
     watch_listen: Listen = "",
     room: Annotated[str, typer.Option(help="Which market the nodes join.")] = DEFAULT_ROOM,
     patience: Patience = 60.0,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only say which broker and nodes the run needs.")
+    ] = False,
 ) -> None:
     """Seat the nodes that join a broker, run the market, and judge it."""
     if scenario.transport == "sim" or scenario.broker == "embedded":
         raise InputError("orchestrate needs a running broker; give its URL with --broker")
     if scenario.broker is None:
         scenario = changed(scenario, broker=TRANSPORTS[scenario.transport].local_url)
+    if dry_run:
+        process_count(scenario, market := scenario.build())
+        print(f"transport {scenario.transport}\nproviders {market.providers}")
+        print(f"users {market.users}\nusers-per-process {scenario.users_per_process}")
+        return
     remote = Remote(Topics(room).room, patience)
     _carry_out(scenario, out, as_json, remote, _listen(watch, watch_listen), patience)
 
@@ -93,9 +110,12 @@ def _carry_out(
     if not patience_s > 0:
         raise InputError(f"--patience is {patience_s}; expected seconds above 0")
     out = out or Path("runs") / f"{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
-    market = scenario.build()
     session = Session()
     with ExitStack() as stack:
+        stack.enter_context(prints_aside())
+        stack.enter_context(no_silent_exit())
+        stack.enter_context(code_in_use(scenario.code))
+        market = scenario.build()
         observers = [progress()]
         stop = stack.enter_context(stop_on_signals())
         if listen is not None:

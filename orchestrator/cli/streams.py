@@ -9,6 +9,8 @@ import io
 import os
 import select
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 
@@ -26,6 +28,21 @@ class _Forgiving(io.FileIO):
             if not gone and self.fileno() == 1:
                 raise OSError(error.errno, error.strerror, "standard output") from None
             return len(data)
+
+
+@contextmanager
+def prints_aside() -> Iterator[None]:
+    """Meanwhile standard output goes to standard error, so that a rule's print spoils no JSON."""
+    sys.stdout.flush()
+    own = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(own, 1)
+        os.close(own)
 
 
 def harden_streams() -> None:

@@ -12,6 +12,7 @@ import typer
 from bandmarket.errors import InputError
 from orchestrator.cli.exits import INTERRUPTED, NOT_CONVERGED, TESTBED_FAILED
 from orchestrator.cli.flags import ALL_FLAGS, Json, option, takes_scenario, unloaded
+from orchestrator.cli.streams import prints_aside
 from orchestrator.cli.text import console
 from orchestrator.results.fields import json_text
 
@@ -41,7 +42,7 @@ def stress(
     how |= {"scheduler": scheduler or None} | ({} if runs is None else {"runs": runs})
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's `&` would ignore it
     try:
-        with StressProgress() as progress:
+        with prints_aside(), StressProgress() as progress:
             findings = stresses.stress(scenario=file, out=out, progress=progress, **how, **flags)
     except stresses.Interrupted as interrupt:
         findings = interrupt.findings

@@ -12,6 +12,7 @@ import typer
 from bandmarket.errors import InputError
 from orchestrator.cli.exits import INTERRUPTED, TESTBED_FAILED
 from orchestrator.cli.flags import ALL_FLAGS, Json, assignment, option, takes_scenario, unloaded
+from orchestrator.cli.streams import prints_aside
 from orchestrator.cli.text import console
 from orchestrator.results.fields import json_text
 
@@ -57,7 +58,7 @@ def sweep(
     progress = SweepProgress(folder)
     how: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler or None, "progress": progress}
     try:
-        with progress:
+        with prints_aside(), progress:
             if resume is not None:
                 findings = sweeps.resume(folder, **how)
             else:

@@ -6,7 +6,7 @@ Files here and in other folders are written whole or not at all, and a failure n
 from __future__ import annotations
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,16 +15,18 @@ from typing import BinaryIO
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from orchestrator.inputs import MarketSettings, save_market
+from orchestrator.results.code import CODE
 from orchestrator.scenario import Scenario, scenario_text, settings_of
 from orchestrator.scenario.files import tables_in
 
-_TABLES = {"uplink", "downlink", "overrides", "events", "options"}
-_OF_THE_SITE = {"broker", "keys"}  # they would not hold where the run is repeated
+_TABLES = {"uplink", "downlink", "overrides", "events", "options", "node"}
+_OF_THE_SITE = {"broker", "keys", "code"}  # they would not hold where the run is repeated
 
 
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
+    keeps_code: bool = False
 
     @property
     def scenario(self) -> Path:
@@ -63,12 +65,15 @@ class RunFolder:
 
     def _contents(self) -> list[Path]:
         inputs = [self.scenario, self.channels, self.link_traces]
+        inputs += [self.path / CODE] * self.keeps_code
         return [self.result, self.trace, self.report, self.processes, *inputs]
 
     @classmethod
-    def claim(cls, path: Path, scenario: Scenario, market: Market) -> RunFolder:
+    def claim(
+        cls, path: Path, scenario: Scenario, market: Market, code: Mapping[str, bytes] | None = None
+    ) -> RunFolder:
         """Make the folder, with all that is needed to run the scenario again."""
-        folder = cls(path)
+        folder = cls(path, bool(code))
         try:
             with writing(path):
                 path.mkdir(parents=True, exist_ok=True)
@@ -77,6 +82,7 @@ class RunFolder:
                         raise InputError(f"{path} already holds {file.name}; choose another --out")
                 folder.scenario.touch(exist_ok=False)  # of two runs that race here, one fails
             try:
+                write_files(path / CODE, code or {})
                 folder.write_scenario(scenario)
                 with writing(folder.channels):
                     save_market(market, folder.channels)
@@ -89,8 +95,8 @@ class RunFolder:
 
     def release(self) -> None:
         """Take back what `claim` wrote, for a run that never played. Logs stay."""
-        shutil.rmtree(self.link_traces, ignore_errors=True)
         for file in self._contents():
+            shutil.rmtree(file, ignore_errors=True)
             file.unlink(missing_ok=True)
         with suppress(OSError):
             self.path.rmdir()
@@ -100,6 +106,7 @@ class RunFolder:
         left_out = (set(MarketSettings.model_fields) - {"seed"}) | _TABLES | _OF_THE_SITE
         settings = scenario.model_dump(mode="json", exclude_none=True, exclude=left_out)
         settings |= {key: value for key, value in settings_of(scenario).items() if key in _TABLES}
+        settings |= {"code": CODE} if self.keeps_code else {}
         copies: dict[str, str] = {}
         for table in tables_in(settings):
             if source := table.get("link_trace"):
@@ -144,6 +151,15 @@ def _drafted(path: Path) -> Iterator[Path]:
 def write_whole(path: Path, content: str | bytes) -> None:
     with _drafted(path) as draft:
         draft.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Each of `files` that `folder` lacks, by its path in it."""
+    for name, content in files.items():
+        if not (path := folder / name).exists():
+            with writing(path.parent):
+                path.parent.mkdir(parents=True, exist_ok=True)
+            write_whole(path, content)
 
 
 def copy_whole(source: Path, path: Path) -> None:

@@ -5,14 +5,17 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from inspect import Parameter, Signature
-from typing import Any, Protocol, cast
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 import numpy as np
 
 from bandmarket.arrays import Floats
+from bandmarket.errors import InputError
 from bandmarket.market import Links, Market
 from bandmarket.solver import Equilibrium
+from nodes.code import code_in_use
 from nodes.messages import REASONS
+from orchestrator.results.code import own_digest
 from orchestrator.results.fields import (
     allocation_of,
     comparison_fields,
@@ -21,10 +24,14 @@ from orchestrator.results.fields import (
 )
 from orchestrator.results.folder import RunFolder
 from orchestrator.results.schema import ErrorFields, MomentFields, Outcome
+from orchestrator.results.wording import verdict_of
 from orchestrator.scenario import Scenario
 from orchestrator.timing import Timing
 from orchestrator.verdict import Errors, Judge, Reading, diagnose
 from orchestrator.world import World
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SETTINGS = ("tolerance", "algorithm", "transport", "lockstep", "seed")
 _IN_ORDER = (
@@ -52,6 +59,14 @@ class Played(Protocol):
     wall_s: float
 
 
+class Recorded(Protocol):
+    """The rounds of a run, which a result reads when it is asked for them."""
+
+    def columns(self) -> dict[str, Any]: ...
+
+    def figure(self, result: Result) -> Figure: ...
+
+
 def _allocation(result: _Parts) -> list[tuple[int, int, float]]:
     return allocation_of(result.links, result.link_demand)
 
@@ -63,6 +78,8 @@ class _Parts(Outcome):
     reference: Equilibrium  # type: ignore[assignment]
     links: Links = field()  # type: ignore[assignment]
     link_demand: Floats
+    link_channel: Floats | None = None  # in the last round
+    recorded: Recorded | None = None
     allocation: list[tuple[int, int, float]] = field(
         init=False, default=cast(Any, cached_property(_allocation))
     )
@@ -98,12 +115,44 @@ class Result(_Parts):
         """Shape (I, J). `link_demand` holds the same with one entry for each of `links`."""
         return self.links.dense(self.link_demand)
 
+    @property
+    def rates(self) -> Floats:
+        """Shape (I,): each user's rate in Mbit/s, from its demands and channels at the end."""
+        channel = self.links.channel if self.link_channel is None else self.link_channel
+        return self.links.sum_by_user(channel * self.link_demand)
+
+    @cached_property
+    def trace(self) -> dict[str, Any]:
+        """The columns of `trace.csv`, each an array, as `pandas.DataFrame` takes them."""
+        return self._recorded.columns()
+
+    def plot(self) -> Figure:
+        """The map, the prices against the equilibrium and the errors, as a Matplotlib figure."""
+        return self._recorded.figure(self)
+
+    @property
+    def _recorded(self) -> Recorded:
+        if self.recorded is None:
+            raise InputError("this result has no trace; those that `run` returns have one")
+        return self.recorded
+
+    def _repr_pretty_(self, printer: Any, _: bool) -> None:
+        """What a notebook shows."""
+        how = f"{self.users:,} users, {self.providers:,} providers, {self.algorithm}"
+        errors = ", ".join(f"{name} {error:.1e}" for name, error in self.errors.items())
+        lines = [verdict_of(self).headline, f"{how} on {self.transport}", f"errors: {errors}"]
+        printer.text("\n".join([*lines, *(f"warning: {text}" for text in self.warnings)]))
+
     @classmethod
-    def of(cls, experiment: Played, last: Reading) -> Result:
+    def of(cls, experiment: Played, last: Reading, recorded: Recorded | None = None) -> Result:
+        with code_in_use() as code:
+            digests = {"bandmarket": own_digest(), "user": code.digest}
         judge, world, timing = experiment.judge, experiment.world, experiment.timing
         counts, links, standing = judge.counts, world.links, last.standing
         splits = np.bincount(links.user[last.significant(judge.tolerance)])
         return cls(
+            code=digests,
+            recorded=recorded,
             links=links,
             reading=[*world.market.notes, *world.network.notes],
             converged=judge.converged,
@@ -161,6 +210,7 @@ class Result(_Parts):
             scenario=experiment.scenario,
             market=world.market,
             link_demand=last.snapshot.demand,
+            link_channel=last.standing.channel,
         )
 
     def fields(self) -> dict[str, Any]:

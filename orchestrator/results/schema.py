@@ -59,6 +59,11 @@ class MessageFields(TypedDict):
     rejected: dict[str, int]
 
 
+class CodeFields(TypedDict):
+    bandmarket: str
+    user: str | None
+
+
 class AbsentFields(TypedDict):
     users: list[Index]
     providers: list[Index]
@@ -90,6 +95,13 @@ class OutageFields(TypedDict):
     last_round: int
     seconds: float
     processes: int
+    hosts: NotRequired[list[str]]
+
+
+class HostFields(TypedDict):
+    host: str | None
+    seats: list[str]
+    tick_s: float | None
 
 
 class TimingFields(TypedDict):
@@ -101,6 +113,7 @@ class TimingFields(TypedDict):
     missed_share: float
     outages: NotRequired[list[OutageFields]]
     suggested_tick: NotRequired[str | None]
+    hosts: NotRequired[list[HostFields]]
 
 
 class ServiceFields(TypedDict):
@@ -165,6 +178,7 @@ class Outcome:
     floor: FloorFields | None = None
     diagnosis: Diagnosis | None
     version: str
+    code: CodeFields | None = None
     users: int
     providers: int
     links: int | None = None

@@ -14,6 +14,21 @@ COLUMNS = (
     *("welfare", "optimum", "oversold", "sent", "delivered", "dropped"),
 )
 PER_PROVIDER = ("price", "reference", "sold")
+WHOLE_NUMBERS = ("round", "fresh", "sent", "delivered", "dropped")
+
+
+def header(providers: int) -> list[str]:
+    return [*COLUMNS, *(f"{kind}_{j}" for kind in PER_PROVIDER for j in range(providers))]
+
+
+def row_of(reading: Reading, tick_s: float) -> tuple[float, ...]:
+    snapshot, reference = reading.snapshot, reading.standing.reference
+    return (
+        *(reading.round, round(reading.round * tick_s, 6), int(snapshot.fresh)),
+        *(*reading.errors, reading.welfare, reference.welfare, reading.oversold),
+        *snapshot.counts[:3],
+        *(*snapshot.prices.tolist(), *reference.prices.tolist(), *reading.sold.tolist()),
+    )
 
 
 class Trace:
@@ -30,21 +45,13 @@ class Trace:
 
     def began(self, experiment: Played) -> None:
         world = experiment.world
-        self._tick_s, providers = world.tick_s, range(world.market.providers)
-        header = [*COLUMNS, *(f"{k}_{j}" for k in PER_PROVIDER for j in providers)]
+        self._tick_s = world.tick_s
         with writing(self._path):
             self._file = self._path.open("xb", buffering=0)
-        append(self._file, f"{','.join(header)}\n".encode())
+        append(self._file, f"{','.join(header(world.market.providers))}\n".encode())
 
     def observed(self, reading: Reading) -> None:
-        snapshot, reference = reading.snapshot, reading.standing.reference
-        row = (
-            *(reading.round, round(reading.round * self._tick_s, 6), int(snapshot.fresh)),
-            *(*reading.errors, reading.welfare, reference.welfare, reading.oversold),
-            *snapshot.counts[:3],
-            *(*snapshot.prices.tolist(), *reference.prices.tolist(), *reading.sold.tolist()),
-        )
-        self._rows.append(",".join(map(str, row)))
+        self._rows.append(",".join(map(str, row_of(reading, self._tick_s))))
         if monotonic() - self._flushed > FLUSH_EVERY_S:
             self._flush()
 

@@ -6,9 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from bandmarket.market import Market
 from broker.endpoint import Endpoint
 from broker.transports import EMBEDDED_TRANSPORT, TRANSPORTS
-from nodes.rules import BUILT_IN
+from nodes.code import Watch, code_in_use
+from nodes.code.faults import CALL_S
+from nodes.rules.loading import BUILT_IN, name_of
 from orchestrator.inputs import MarketSettings
 from orchestrator.scenario.events import Event
 from orchestrator.scenario.motion import MotionSettings
@@ -47,6 +50,10 @@ def _decibels(value: Any) -> Any:
     return value.strip().lower().removesuffix("db").strip() if isinstance(value, str) else value
 
 
+def _listed(value: Any) -> Any:
+    return (value,) if isinstance(value, str) else value
+
+
 class Scenario(MotionSettings, Impairments, MarketSettings):
     """A market, a network, a rule, and what happens to them."""
 
@@ -62,8 +69,19 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
     )
     lockstep: bool = Field(False, description="Advance by a barrier; equals the simulator.")
     users_per_process: int = Field(1, ge=1, description="Pack this many handsets in a process.")
+    node: Annotated[tuple[str, ...], BeforeValidator(_listed)] = Field(
+        (), description="Start this program in a seat, such as user:0=COMMAND. Repeatable."
+    )
 
-    algorithm: str = Field("primal-dual", description=f"{', '.join(BUILT_IN)} or MODULE:NAME.")
+    algorithm: Annotated[str, BeforeValidator(name_of)] = Field(
+        "primal-dual", description=f"{', '.join(BUILT_IN)} or MODULE:NAME."
+    )
+    code: Path | None = Field(
+        None, description="Look for your own modules in this folder before any other."
+    )
+    call_timeout: ClockTime | None = Field(
+        None, description=f"How long one call of your own code may take (default {CALL_S:g}s)."
+    )
     rates: Literal["auto", "fixed"] = Field(
         "auto", description="primal-dual's rates: auto or fixed."
     )
@@ -117,6 +135,8 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
     def _settings_agree(self) -> Self:
         if self.broker is not None and self.transport not in ("sim", _transport_of(self.broker)):
             raise ValueError(f"the broker {self.broker} does not speak transport {self.transport}")
+        if self.node and self.transport == "sim":
+            raise ValueError("node needs a live transport: a program cannot be simulated")
         if self.rates == "fixed" and self.algorithm in BUILT_IN.keys() - {"primal-dual"}:
             raise ValueError(f"rates = fixed belongs to primal-dual, not to {self.algorithm}")
         if self.rates == "auto" and any(getattr(self, key) is not None for key in _FIXED_RATES):
@@ -134,6 +154,15 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
     def imperfect(self) -> bool:
         """Whether the nodes work on wrong numbers, so that the errors have a floor."""
         return bool(self.bits or self.channel_error)
+
+    @property
+    def call_timeout_s(self) -> float:
+        return seconds(self.call_timeout) if self.call_timeout else CALL_S
+
+    def build(self) -> Market:
+        """The market. Raises `InputError` for a bad file or settings that do not go together."""
+        with code_in_use(self.code) as code, Watch(code.modules, self.call_timeout_s):
+            return super().build()
 
     def rule_options(self) -> dict[str, Any]:
         """The keyword arguments that the rule is made with."""

@@ -8,6 +8,7 @@ from pathlib import PurePath
 import numpy as np
 
 from bandmarket.arrays import Floats
+from nodes.code import Stuck
 from nodes.rules import RuleError
 from nodes.rules.locality import NotLocalError
 from orchestrator.results.result import Result
@@ -22,6 +23,7 @@ _RAISED = re.compile(r".*? failed for a (\w+): (\w+): (.*) \((.*), line (\d+)\)"
 class Flaw(StrEnum):
     NOT_LOCAL = "not-local"
     EXCEPTION = "exception"
+    HANG = "hang"
     INVALID = "invalid"
     PHANTOM = "phantom"
     RELAPSE = "relapse"
@@ -54,6 +56,8 @@ def raised(error: RuleError) -> Failure:
     if name == NotLocalError.__name__:
         return Failure(Flaw.NOT_LOCAL, f"{role}s", f"the rule is not local: {message}")
     where = f"{PurePath(file).name}, line {line}"
+    if name == Stuck.__name__:
+        return Failure(Flaw.HANG, f"{role}s", f"a {role}'s rule does not return ({where})")
     what = f"a {role}'s rule raises {name} ({where}): {message.rstrip('.')}"
     return Failure(Flaw.EXCEPTION, f"{name} at {where}", what)
 

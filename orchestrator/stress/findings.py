@@ -31,6 +31,8 @@ class Findings:
     scorecard: list[Score] = field(repr=False)
     interrupted: bool
     folder: Path | None
+    code: dict[str, str | None] | None = None
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def counterexamples(self) -> list[str]:
@@ -55,12 +57,12 @@ class Findings:
         if self.errors:
             lost = counted(len(self.errors), "run")
             remarks.append(f"the testbed failed in {lost}, first in {self.errors[0]}")
-        return remarks
+        return remarks + self.warnings
 
     def fields(self) -> dict[str, Any]:
         """The object that `--json` prints and `stress.json` holds."""
         plain = ("algorithm", "seed", "runs", "failures", "counterexamples", "kinds")
-        more = ("late", "presumed", "errors", "interrupted")
+        more = ("late", "presumed", "errors", "interrupted", "code", "warnings")
         return {
             "format": 1,
             **{key: getattr(self, key) for key in (*plain, *more)},

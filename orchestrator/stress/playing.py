@@ -75,6 +75,7 @@ class Outcome:
 def play(attempts: Sequence[Attempt], worker: Worker) -> Iterator[tuple[int, Outcome]]:
     """A task for the workers."""
     examiners = [_Examiner(attempt.length) for attempt in attempts]
+    worker.allow([attempts[0].case.scenario(worker.files)])
     runs = (
         Run(one.case.scenario(worker.files), one.case.market(worker.files), [examiner])
         for one, examiner in zip(attempts, examiners, strict=True)

@@ -4,14 +4,15 @@ from pathlib import Path
 
 from bandmarket.errors import InputError
 from orchestrator.pages import page
+from orchestrator.results.code import CODE
 from orchestrator.results.fields import json_text
-from orchestrator.results.folder import write_whole
+from orchestrator.results.folder import write_files, write_whole
 from orchestrator.results.wording import Tone
-from orchestrator.stress.case import Files
 from orchestrator.stress.counterexample import Counterexample
 from orchestrator.stress.findings import EXAMPLES, REPORT, RESULT, Findings, origin
 from orchestrator.stress.playing import SHORT_ROUNDS
 from orchestrator.stress.scorecard import HEADINGS
+from orchestrator.workers import Belongings
 
 _READING = (
     f"Every rule plays the same cases, for at most {SHORT_ROUNDS:,} rounds after the last event "
@@ -23,11 +24,11 @@ _READING = (
 )
 
 
-def claim(folder: Path) -> None:
+def claim(folder: Path, keeps_code: bool) -> None:
     """Make the folder ours, unless it holds results."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for name in (RESULT, REPORT, EXAMPLES):
+        for name in (RESULT, REPORT, EXAMPLES, *[CODE] * keeps_code):
             if (folder / name).exists() or (folder / name).is_symlink():
                 raise InputError(f"{folder} already holds {name}; choose another --out")
         (folder / EXAMPLES).mkdir()  # of two tests that race here, one fails
@@ -35,9 +36,10 @@ def claim(folder: Path) -> None:
         raise InputError(f"cannot write the folder {folder}: {error.strerror}") from None
 
 
-def publish(findings: Findings, folder: Path, files: Files) -> None:
+def publish(findings: Findings, folder: Path, kept: Belongings) -> None:
+    write_files(folder / CODE, kept.code.files)
     for example in findings.examples:
-        example.write(folder / EXAMPLES, files)
+        example.write(folder / EXAMPLES, kept.sources)
     write_whole(folder / RESULT, json_text(findings.fields()))
     write_whole(folder / REPORT, _page(findings, folder))
 
@@ -67,5 +69,13 @@ def _section(example: Counterexample, folder: Path) -> str:
         page.paragraph("Replay it in the simulator, or in lockstep on real sockets:"),
         page.command("bandmarket", "run", file),
         page.command("bandmarket", "run", file, "--transport", "zmq", "--lockstep"),
+        *(
+            [
+                page.paragraph("Those play your present code. This plays the code that failed:"),
+                page.command("bandmarket", "run", file, "--code", folder / CODE),
+            ]
+            if (folder / CODE).is_dir()
+            else []
+        ),
         page.listing(file.name, example.text),
     )

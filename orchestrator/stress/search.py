@@ -16,7 +16,9 @@ from orchestrator.workers import Lost, Workers
 
 STACK = 500  # runs in a batch
 LOCALITY_CASES, LOCALITY_ROUNDS = 14, 200
-SAMPLE = 6  # of the runs that were given up in one way, so many are first played to the end
+SAMPLE = (
+    6  # runs played to the end, for each way of failing, to test the first pass's early verdict
+)
 MOST_WAYS = 6  # of failing, that get a counterexample each
 CANDIDATES, FEWEST_CANDIDATES = 48, 16  # in a wave of shrinking: in all, and for each failure
 QUICK = 200  # rounds, within which a failure is cheap enough for twice as many
@@ -132,7 +134,8 @@ class Search:
         self.groups.sort(key=lambda group: -len(group.numbers))
 
     def shrink(self) -> None:
-        groups = self.groups[:MOST_WAYS]
+        """A rule that hangs is left as it was found, since every try would wait for it."""
+        groups = [one for one in self.groups[:MOST_WAYS] if _failure(one.outcome).kind != Flaw.HANG]
         shrinkers = [Shrinker(group.case, self._files) for group in groups]
         lengths = [_as_long_as(group.found, group.screened) for group in groups]
         idle = [0] * len(groups)

@@ -3,11 +3,12 @@
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
-from nodes.rules import load_rule
+from nodes.code import Watch, code_in_use
+from orchestrator.results.code import load_code, own_digest
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.units import seconds
 from orchestrator.stress import report
@@ -17,12 +18,12 @@ from orchestrator.stress.drawing import Drawing
 from orchestrator.stress.findings import EXAMPLES, Findings
 from orchestrator.stress.search import MOST_WAYS, Progress, Search
 from orchestrator.stress.shrinking import size
-from orchestrator.workers import Belongings, Lost, open_workers
+from orchestrator.workers import Belongings, Lost, Workers, open_workers
 from orchestrator.world import World
 
 RUNS, COMPARED, MOST_RUNS = 200, 48, 1_000_000
 TICK = "50ms"
-_LIVE_KEYS = ("broker", "keys", "lockstep", "users_per_process", "timeout")
+_LIVE_KEYS = ("broker", "keys", "lockstep", "users_per_process", "timeout", "node")
 
 
 class Interrupted(KeyboardInterrupt):
@@ -53,15 +54,41 @@ def stress(
     _check_count("runs", runs, 1, MOST_RUNS)
     compare = min(runs, COMPARED) if compare is None else compare
     _check_count("compare", compare, 0, runs)
-    kept, progress = Belongings(), progress or Progress()
-    fixed, seed = _fixed(market, scenario, flags, kept)
-    drawing = Drawing(fixed, seed, kept.sources)
-    drawing.case(0)
+    given = _given(market, scenario, flags)
+    with code_in_use(given.code) as code:
+        kept, progress = Belongings(code), progress or Progress()
+        with Watch(code.modules, given.call_timeout_s):
+            fixed = _fixed(market, given, kept)
+        code.check_travels()
+        drawing = Drawing(fixed, given.seed, kept.sources)
+        drawing.case(0)
+        workers = open_workers(jobs, scheduler, kept, progress.announced)
+        stages = _Stages(given.algorithm, given.seed, runs, compare, shrink)
+        return _carry_out(drawing, stages, kept, workers, progress, out)
+
+
+class _Stages(NamedTuple):
+    algorithm: str
+    seed: int
+    runs: int
+    compare: int
+    shrink: bool
+
+
+def _carry_out(
+    drawing: Drawing,
+    stages: _Stages,
+    kept: Belongings,
+    workers: Workers,
+    progress: Progress,
+    out: Path | str | None,
+) -> Findings:
+    algorithm, seed, runs, compare, shrink = stages
     folder, interrupted = None if out is None else Path(out), False
     examples: dict[str, Counterexample] = {}
-    with open_workers(jobs, scheduler, kept, progress.announced) as workers:
+    with workers:
         if folder is not None:
-            report.claim(folder)
+            report.claim(folder, bool(kept.code.files))
         search = Search(drawing, kept.sources, workers, progress)
         try:
             search.check_locality(runs)
@@ -91,7 +118,7 @@ def stress(
     errors = [f"case {k}: {one.error}" for k, one in sorted(outcomes.items()) if one.error]
     kinds = Counter(str(one.failure.kind) for one in outcomes.values() if one.failure)
     findings = Findings(
-        algorithm=fixed.settings["algorithm"],
+        algorithm=algorithm,
         seed=seed,
         runs=len(outcomes) - len(errors),
         failures=kinds.total(),
@@ -103,21 +130,19 @@ def stress(
         scorecard=search.scorecard.scores,
         interrupted=interrupted,
         folder=folder,
+        code={"bandmarket": own_digest(), "user": kept.code.digest},
+        warnings=kept.code.all_warnings(),
     )
     if folder is not None:
-        report.publish(findings, folder, kept.sources)
+        report.publish(findings, folder, kept)
     if interrupted:
         raise Interrupted(findings)
     return findings
 
 
-def _fixed(
-    market: Market | None,
-    source: Scenario | Path | str | None,
-    flags: dict[str, Any],
-    kept: Belongings,
-) -> tuple[Case, int]:
-    """The case of only the settings that were given, checked as a run would be, and the seed."""
+def _given(
+    market: Market | None, source: Scenario | Path | str | None, flags: dict[str, Any]
+) -> Scenario:
     if market is not None:
         if not isinstance(market, Market):
             raise InputError(f"market is a {type(market).__name__}; expected a bandmarket.Market")
@@ -130,12 +155,14 @@ def _fixed(
             "it goes with `bandmarket run` on a counterexample"
         )
     if isinstance(source, Scenario):
-        given = load_scenario(**source.model_dump(mode="json", exclude_unset=True) | flags)
-    else:
-        given = load_scenario(source, **flags)
-    load_rule(given.algorithm, given.rule_options())
-    kept.keep_rule(given.algorithm)
-    left_out = {"format", "seed", *_LIVE_KEYS}
+        return load_scenario(**source.model_dump(mode="json", exclude_unset=True) | flags)
+    return load_scenario(source, **flags)
+
+
+def _fixed(market: Market | None, given: Scenario, kept: Belongings) -> Case:
+    """The case of only the settings that were given, checked as a run would be."""
+    load_code(given, kept.code)
+    left_out = {"format", "seed", "code", *_LIVE_KEYS}
     settings = given.model_dump(
         mode="json", exclude_unset=True, exclude_none=True, exclude=left_out
     )
@@ -144,11 +171,11 @@ def _fixed(
     World(given, built, seconds(given.tick or TICK))
     kept.keep_files_of(settings)
     if market is None:
-        return Case(settings, built.users, built.providers), given.seed
+        return Case(settings, built.users, built.providers)
     if given.speed:
         raise InputError("speed cannot move a market that is given; describe it by its settings")
     case = tabulated(settings, market)
-    return (case.using(events=case.events) if "events" in settings else case), given.seed
+    return case.using(events=case.events) if "events" in settings else case
 
 
 def _examples(search: Search) -> dict[str, Counterexample]:

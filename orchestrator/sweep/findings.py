@@ -30,7 +30,7 @@ class Findings:
     quantiles of the users' rates.
     """
 
-    folder: Path
+    folder: Path | None
     counts: dict[str, int]
     warnings: list[str]
     plan: Plan = field(repr=False)
@@ -64,6 +64,7 @@ class Findings:
         return {
             "format": FORMAT,
             "version": self.plan.version,
+            "code": {"bandmarket": self.plan.code, "user": self.plan.user_code},
             "complete": self.complete,
             **self.counts,
             "varied": self.plan.keys,
@@ -71,11 +72,11 @@ class Findings:
             "summary": self.summary,
             "limits": self.limits,
             "warnings": self.warnings,
-            "folder": str(self.folder),
+            "folder": self.folder and str(self.folder),
         }
 
     @classmethod
-    def of(cls, folder: Path, plan: Plan, journal: Journal) -> Self:
+    def of(cls, folder: Path | None, plan: Plan, journal: Journal) -> Self:
         runs: list[Row] = []
         events: list[Row] = []
         summary: dict[Variant, Row] = {}
@@ -100,7 +101,8 @@ class Findings:
             _limit(plan, varied, bracket, summary)
             for varied, bracket in brackets(plan, journal.records).items()
         ]
-        warnings = list(_warnings(list(summary.values()), kept, len(journal.repeated), restless))
+        warnings = [*plan.warnings]
+        warnings += _warnings(list(summary.values()), kept, len(journal.repeated), restless)
         runs = _aligned(runs, last=("warnings", "error", "replay"))
         return cls(folder, counts, warnings, plan, runs, events, limits, summary, rates)
 

@@ -7,7 +7,7 @@ stands. A lock keeps out a second writer, and goes with the process that holds i
 
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,12 +17,21 @@ from filelock import FileLock, Timeout
 from pydantic import ValidationError
 
 from bandmarket.errors import InputError
-from orchestrator.results.folder import WriteError, append, copy_whole, write_whole, writing
+from nodes.code.snapshot import digest_of as code_digest
+from orchestrator.results.code import CODE, kept_code
+from orchestrator.results.folder import (
+    WriteError,
+    append,
+    copy_whole,
+    write_files,
+    write_whole,
+    writing,
+)
 from orchestrator.scenario import scenario_text
 from orchestrator.sweep.plan import FORMAT, Plan
 from orchestrator.sweep.record import Key, Record
 from orchestrator.sweep.replay import BASE_FILE
-from orchestrator.workers.belongings import digest_of
+from orchestrator.workers.belongings import Belongings, digest_of
 
 MANIFEST, JOURNAL, REPORT, FIGURES = "sweep.json", "journal.jsonl", "report.html", "figures"
 LOCK = ".lock"
@@ -32,7 +41,8 @@ _DIFFERENCES = {
     "vary": "other varied settings",
     "search": "another search",
     "seeds": "other seeds or another number of runs",
-    "files": "other input files or another rule",
+    "files": "other input files",
+    "user_code": "another rule, or another version of your code",
     "settings": "other settings",
 }
 
@@ -83,7 +93,7 @@ class SweepFolder:
         return self._read()[0]
 
     @contextmanager
-    def claimed(self, plan: Plan, sources: Mapping[str, Path]) -> Iterator[Journal]:
+    def claimed(self, plan: Plan, given: Belongings) -> Iterator[Journal]:
         """Make the folder this sweep's, or find that it is, and open the journal for adding."""
         try:
             self._check_holds_only(plan)
@@ -96,7 +106,7 @@ class SweepFolder:
             try:
                 if not (self.path / MANIFEST).exists():
                     write_whole(self.path / MANIFEST, plan.model_dump_json(indent=1) + "\n")
-                self._furnish(plan, sources)
+                self._furnish(plan, given)
                 journal, whole_bytes = self._read()
                 with writing(path):
                     journal.file = file = path.open("ab", buffering=0)
@@ -152,6 +162,7 @@ class SweepFolder:
                 )
             return
         found = [name for name in _OURS if os.path.lexists(self.path / name)]
+        found += [CODE] if plan.user_code and os.path.lexists(self.path / CODE) else []
         found += [name for name in plan.files if self._differs(name, plan)]
         if (self.path / JOURNAL).exists() and (self.path / JOURNAL).stat().st_size:
             found.append(JOURNAL)
@@ -161,13 +172,16 @@ class SweepFolder:
     def _differs(self, name: str, plan: Plan) -> bool:
         return os.path.lexists(self.path / name) and digest_of(self.path / name) != plan.files[name]
 
-    def _furnish(self, plan: Plan, sources: Mapping[str, Path]) -> None:
+    def _furnish(self, plan: Plan, given: Belongings) -> None:
         """Copy in what is missing, so that a sweep killed while copying can go on too."""
         for name in plan.files:
             copy = self.path / name
-            if not copy.exists() and name in sources:
-                copy_whole(sources[name], copy)
+            if not copy.exists() and name in given.sources:
+                copy_whole(given.sources[name], copy)
             if digest_of(copy) != plan.files[name]:
                 raise InputError(f"{copy} has changed since the sweep began")
+        write_files(self.path / CODE, given.code.files)
+        if plan.user_code and code_digest(kept_code(self.path / CODE)) != plan.user_code:
+            raise InputError(f"{self.path / CODE} has changed since the sweep began")
         if not (self.path / BASE_FILE).exists():
             write_whole(self.path / BASE_FILE, scenario_text(plan.settings))

@@ -32,8 +32,9 @@ class Axis(BaseModel):
 
 
 class Plan(BaseModel):
-    """`settings` are those of the first variant. `files` has the digest of each kept file.
+    """`settings` are those of the first variant. `files` has the digest of each kept input.
 
+    `code` is the digest of our source, and `user_code` that of the folder `code`, if there is one.
     `implied` are the defaults of the release that made the sweep, where they are not today's.
     """
 
@@ -46,8 +47,10 @@ class Plan(BaseModel):
     search: Search | None
     seeds: tuple[int, ...] = Field(min_length=1)
     files: dict[Annotated[str, Field(pattern=KEPT_NAME)], str]
-    installed_rules: tuple[str, ...]
+    installed_rules: tuple[str, ...] = ()  # only in the plans of 0.1
     code: str
+    user_code: str | None = None
+    warnings: tuple[str, ...] = ()  # about the user's code
     implied: dict[str, str] = {
         "lease": "60",
         "hold": "20",

@@ -8,8 +8,9 @@ from typing import Any
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
-from nodes.rules import load_rule
+from nodes.code import Code, Watch, code_in_use
 from orchestrator.inputs import MarketSettings
+from orchestrator.results.code import CODE, load_code, own_digest
 from orchestrator.results.fields import release
 from orchestrator.scenario import Scenario, changed, load_scenario, settings_of
 from orchestrator.scenario.units import seconds
@@ -17,7 +18,7 @@ from orchestrator.sweep.plan import MOST_RUNS, MOST_VARIANTS, Axis, Plan
 from orchestrator.sweep.search import Search
 from orchestrator.sweep.values import texts
 from orchestrator.timing import DEFAULT_TICK, process_count
-from orchestrator.workers.belongings import FILE_KEYS, Belongings, code_digest
+from orchestrator.workers.belongings import FILE_KEYS, Belongings
 from orchestrator.world import World
 
 RUNS = 20
@@ -29,12 +30,14 @@ def make_plan(
     vary: Mapping[str, Any],
     runs: int | None,
     search: Search | None,
-) -> tuple[Plan, dict[str, Path]]:
-    """The plan, and where each of its files is now. Raises `InputError` for any bad variant."""
+) -> tuple[Plan, Belongings]:
+    """The plan, and its files and code. Raises `InputError` for any bad variant."""
     keys = [key.replace("-", "_") for key in (*flags, *vary, *([search.key] if search else []))]
     for key in keys[len(flags) :]:
         if keys.count(key) > 1:
             raise InputError(f"{key} is given twice; expected it to be set, varied or searched")
+        if key == "code":
+            raise InputError("code cannot be varied; give the versions names, and vary algorithm")
     axes = {key.replace("-", "_"): texts(key, values) for key, values in vary.items()}
     listed_seeds = axes.pop("seed", None)
     count = _count(runs, listed_seeds)
@@ -47,13 +50,16 @@ def make_plan(
     if search is not None:
         search = _fitted(search, base)
 
-    belongings, settings = Belongings(), settings_of(base)
-    _check_variants(base, axes | ends, search is not None, belongings)
+    with code_in_use(base.code) as code, Watch(code.modules, base.call_timeout_s):
+        _check_variants(base, axes | ends, search is not None, code)
+    code.check_travels()
+    belongings, settings = Belongings(code), settings_of(base)
+    settings.pop("code", None)
+    settings |= {"code": CODE} if code.files else {}
     belongings.keep_files_of(settings)
     kept_axes = tuple(_axis(key, values, belongings) for key, values in axes.items())
     if base.keys is not None:
         settings["keys"] = str(base.keys.resolve())
-    installed = tuple(sorted(belongings.installed_rules))
     plan = Plan(
         version=release(),
         settings=settings,
@@ -61,11 +67,12 @@ def make_plan(
         search=search,
         seeds=seeds,
         files=belongings.digests,
-        installed_rules=installed,
-        code=code_digest(installed),
+        code=own_digest(),
+        user_code=code.digest if code.files else None,
+        warnings=tuple(code.all_warnings()),
         implied={},
     )
-    return plan, belongings.sources
+    return plan, belongings
 
 
 def _count(runs: int | None, listed_seeds: tuple[str, ...] | None) -> int:
@@ -126,7 +133,7 @@ def _axis(key: str, values: tuple[str, ...], belongings: Belongings) -> Axis:
 
 
 def _check_variants(
-    base: Scenario, axes: Mapping[str, tuple[str, ...]], searching: bool, belongings: Belongings
+    base: Scenario, axes: Mapping[str, tuple[str, ...]], searching: bool, code: Code
 ) -> None:
     """Take each variant, with the first seed, as far as its first round."""
     variants: list[dict[str, str]] = [{}]
@@ -140,8 +147,7 @@ def _check_variants(
             scenario = changed(base, **flags)
             if (twin := seen.setdefault(scenario.model_dump_json(), label)) != label:
                 raise InputError(f"it is the same scenario as {twin}")
-            load_rule(scenario.algorithm, scenario.rule_options())
-            belongings.keep_rule(scenario.algorithm)
+            load_code(scenario, code)
             wanted = scenario.model_dump_json(include=set(MarketSettings.model_fields))
             if wanted not in markets:
                 markets = {wanted: scenario.build()}

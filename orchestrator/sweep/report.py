@@ -46,6 +46,7 @@ def write_sweep_report(folder: Path) -> Path:
 def publish(findings: Findings, files: bool = True) -> Path:
     """Write the page, and with `files` all else. For that the caller holds the folder's lock."""
     folder, pictures = findings.folder, []
+    assert folder is not None
     tables = [name for name in TABLES if files and getattr(findings, name)]
     for name in tables:
         write_whole(folder / f"{name}.csv", csv_text(getattr(findings, name)))
@@ -84,6 +85,7 @@ def _page(findings: Findings, pictures: Sequence[str], tables: list[str]) -> str
             page.listing(BASE_FILE, scenario_text(plan.settings)),
             page.facts(
                 [("bandmarket", plan.version), ("code", plan.code[:12])]
+                + ([("your code", plan.user_code[:12])] if plan.user_code else [])
                 + [(name, page.link(f"{name}.csv", f"{name}.csv")) for name in tables]
             ),
         ),

@@ -4,15 +4,18 @@ Nothing is written until every variant is checked. However the runs end, short o
 tables and the report are brought up to date. No run is played while a live one is.
 """
 
+import logging
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
+from nodes.code import Code
+from nodes.rules import BUILT_IN
 from orchestrator.inputs import MarketSettings, save_market
+from orchestrator.results.code import CODE, own_digest
 from orchestrator.scenario import Scenario, settings_of
 from orchestrator.sweep.findings import Findings
 from orchestrator.sweep.folder import Journal, SweepFolder
@@ -22,7 +25,6 @@ from orchestrator.sweep.record import Key, Record
 from orchestrator.sweep.search import parse_search
 from orchestrator.sweep.trial import Trial, play
 from orchestrator.workers import Belongings, Lost, Workers, open_workers
-from orchestrator.workers.belongings import code_digest
 
 # A handful of runs gain little from a stack, and more from going to whichever worker is free.
 FEWEST_STACKED, MOST_STACKED = 8, 2_000
@@ -44,7 +46,7 @@ class Progress:
 def sweep(
     market: Market | None = None,
     *,
-    out: Path | str,
+    out: Path | str | None = None,
     scenario: Scenario | Path | str | None = None,
     vary: Mapping[str, Any] | None = None,
     runs: int | None = None,
@@ -67,11 +69,12 @@ def sweep(
     if not isinstance(vary, Mapping | None):
         raise InputError(f"vary is {vary!r:.60}; expected a dict such as {{'loss': [0, 0.1]}}")
     searched = None if search is None else parse_search(search, target, steps)
-    with TemporaryDirectory() if market is not None else ExitStack() as scratch:
+    with TemporaryDirectory() as scratch:
         if market is not None:
-            flags["channels"] = _saved(market, Path(str(scratch)), flags.keys() | (vary or {}))
-        plan, sources = make_plan(scenario, flags, vary or {}, runs, searched)
-        return _carry_out(plan, sources, SweepFolder(Path(out)), jobs, scheduler, progress)
+            flags["channels"] = _saved(market, Path(scratch), flags.keys() | (vary or {}))
+        plan, given = make_plan(scenario, flags, vary or {}, runs, searched)
+        folder = SweepFolder(Path(scratch, "sweep") if out is None else Path(out))
+        return _carry_out(plan, given, folder, jobs, scheduler, progress, out is not None)
 
 
 def resume(
@@ -85,8 +88,12 @@ def resume(
     held = SweepFolder(Path(folder))
     plan = held.plan()
     if not Findings.of(held.path, plan, held.journal()).complete:  # else no runs are pooled
-        plan = plan.model_copy(update={"code": code_digest(plan.installed_rules)})
-    return _carry_out(plan, {}, held, jobs, scheduler, progress)
+        plan = plan.model_copy(update={"code": own_digest()})
+        if plan.user_code:
+            logging.getLogger(__name__).warning(
+                "note: this runs the Python code in %r", str(held.path / CODE)
+            )
+    return _carry_out(plan, Belongings(), held, jobs, scheduler, progress)
 
 
 def read_sweep(folder: Path | str) -> Findings:
@@ -106,26 +113,28 @@ def _saved(market: Market, scratch: Path, keys: set[str]) -> Path:
 
 def _carry_out(
     plan: Plan,
-    sources: Mapping[str, Path],
+    given: Belongings,
     folder: SweepFolder,
     jobs: int | None,
     scheduler: str | None,
     progress: Progress | None,
+    lasting: bool = True,
 ) -> Findings:
     from orchestrator.sweep.report import publish  # Matplotlib, which workers have no use for
 
     progress = progress or Progress()
-    kept = Belongings.kept_in(folder.path, plan.files, plan.installed_rules)
+    kept = Belongings.kept_in(folder.path, plan.files, Code(folder.path / CODE))
     with (
         open_workers(jobs, scheduler, kept, progress.announced) as workers,
-        folder.claimed(plan, sources) as journal,
+        folder.claimed(plan, given) as journal,
     ):
         try:
             _play_all(plan, journal, workers, progress)
         finally:
             workers.close()
-            findings = Findings.of(folder.path, plan, journal)
-            publish(findings)
+            findings = Findings.of(folder.path if lasting else None, plan, journal)
+            if lasting:
+                publish(findings)
     return findings
 
 
@@ -139,12 +148,16 @@ def _play_all(plan: Plan, journal: Journal, workers: Workers, progress: Progress
             own = [trial for trial in trials if trial.live == live]
             batches = workers.batches(own, 1 if live or len(own) < FEWEST_STACKED else MOST_STACKED)
             for trial, answer in workers.play(play, batches, alone=live):
-                record = (
-                    Record.failure(trial.key, answer.reason) if isinstance(answer, Lost) else answer
-                )
+                record = _lost(trial, answer) if isinstance(answer, Lost) else answer
                 journal.add(record)
                 played.add(record.key)
                 progress.recorded(record)
+
+
+def _lost(trial: Trial, lost: Lost) -> Record:
+    rule = trial.settings.get("algorithm")
+    own = rule is not None and rule not in BUILT_IN
+    return Record.failure(trial.key, lost.reason + f" while it played the rule {rule}" * own)
 
 
 def _missing(plan: Plan, journal: Journal, played: set[Key]) -> Iterator[Trial]:

@@ -56,6 +56,7 @@ def play(trials: Sequence[Trial], worker: Worker) -> Iterator[tuple[int, Record]
             stacks.setdefault(None, {}).update(stacks.pop(variant))
         for stack in stacks.values():
             indices = list(stack)
+            worker.allow([run.scenario for run in stack.values()])
             for place, answer in engine(stack.values(), worker.stop):
                 yield indices[place], _record(trials[indices[place]].key, answer)
 
@@ -75,6 +76,7 @@ def _prepared(trials: Sequence[Trial], worker: Worker) -> Iterator[dict[int, Run
                 wanted = scenario.model_dump_json(include=set(MarketSettings.model_fields))
                 scenarios[trial.variant] = scenario, wanted
             scenario, wanted = scenarios[trial.variant]
+            worker.allow([scenario])
             scenario, key = scenario.model_copy(update={"seed": trial.seed}), (wanted, trial.seed)
             if key not in markets:
                 if links > LOT_LINKS:

@@ -1,38 +1,23 @@
-"""What runs depend on besides their settings: input files, rules, and our own code.
+"""What runs depend on besides their settings: input files, and the user's code.
 
 Each is known by a digest of its content, so that runs from different inputs are never pooled.
 A kept file's name follows from its content, never from where it was found.
 """
 
 import re
-import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from copy import deepcopy
-from hashlib import file_digest, sha256
-from importlib.util import find_spec
+from hashlib import file_digest
 from pathlib import Path
 from typing import Any, Self
 
-from bandmarket.errors import InputError
-from nodes.rules.loading import BUILT_IN
+from nodes.code import Code
 from orchestrator.scenario.files import PATH_KEYS, tables_in
 from orchestrator.tables import limits
 from orchestrator.tables.opening import opened
 
-FILE_KEYS = PATH_KEYS - {"keys"}  # secrets stay where they are
+FILE_KEYS = PATH_KEYS - {"keys", "code"}  # secrets stay where they are, and code has a `Code`
 KEPT_NAME = r"^(inputs/\w[\w.-]*|\w+\.py)$"
-_DECISIVE = (
-    *(
-        "bandmarket/**/*.py",
-        "broker/**/*.py",
-        "nodes/**/*.py",
-        "orchestrator/simulator.py",
-    ),
-    *(
-        f"orchestrator/{part}/**/*.py"
-        for part in ("inputs", "live", "stacking", "tables", "verdict", "world")
-    ),
-)
 
 
 def digest_of(path: Path) -> str:
@@ -40,21 +25,13 @@ def digest_of(path: Path) -> str:
         return file_digest(file, "sha256").hexdigest()  # type: ignore[arg-type]
 
 
-def code_digest(rule_modules: Iterable[str]) -> str:
-    """Of the source that decides a run's outcome, with the installed rules that are named."""
-    root = Path(__file__).parents[2]
-    sources = [path for pattern in _DECISIVE for path in sorted(root.glob(pattern))]
-    for module in rule_modules:
-        try:
-            sources.append(Path(find_spec(module).origin))  # type: ignore[arg-type,union-attr]
-        except (AttributeError, ImportError, TypeError):
-            raise InputError(f"the module {module} of the rule is not installed") from None
-    return sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-
-
 def relocated(settings: dict[str, Any], places: Mapping[str, Path]) -> dict[str, Any]:
-    """`settings` with the name of each kept file replaced by where that file is now."""
+    """`settings` with the name of each kept file replaced by where that file is now.
+
+    A worker has the code already, so `code` is left out.
+    """
     settings = deepcopy(settings)
+    settings.pop("code", None)
     for table in tables_in(settings):
         for key in FILE_KEYS & table.keys():
             table[key] = str(places[table[key]])
@@ -64,22 +41,21 @@ def relocated(settings: dict[str, Any], places: Mapping[str, Path]) -> dict[str,
 class Belongings:
     """Gathers what goes along to the workers. `sources` and `digests` go by the kept name."""
 
-    def __init__(self) -> None:
+    def __init__(self, code: Code | None = None) -> None:
+        self.code = code or Code()
         self.sources: dict[str, Path] = {}
         self.digests: dict[str, str] = {}
-        self.installed_rules: set[str] = set()
 
     @classmethod
-    def kept_in(cls, root: Path, files: Mapping[str, str], installed_rules: Iterable[str]) -> Self:
+    def kept_in(cls, root: Path, files: Mapping[str, str], code: Code) -> Self:
         """Those that a folder holds, or is about to. `files` has their digests."""
-        kept = cls()
+        kept = cls(code)
         kept.sources, kept.digests = {name: root / name for name in files}, dict(files)
-        kept.installed_rules = set(installed_rules)
         return kept
 
-    def keep(self, source: Path, name: str | None = None) -> str:
+    def keep(self, source: Path) -> str:
         digest = digest_of(source)
-        name = name or f"inputs/{digest[:12]}-{re.sub(r'[^A-Za-z0-9.-]', '_', source.name)[-80:]}"
+        name = f"inputs/{digest[:12]}-{re.sub(r'[^A-Za-z0-9.-]', '_', source.name)[-80:]}"
         self.sources[name], self.digests[name] = source, digest
         return name
 
@@ -88,17 +64,3 @@ class Belongings:
         for table in tables_in(settings):
             for key in sorted(FILE_KEYS & table.keys()):
                 table[key] = self.keep(Path(table[key]))
-
-    def keep_rule(self, algorithm: str) -> None:
-        """A loaded rule in a file of its own is copied. One in a package must be installed."""
-        if algorithm in BUILT_IN:
-            return
-        name = algorithm.partition(":")[0]
-        module = sys.modules[name]
-        if name == "__main__" or not getattr(module, "__file__", None):
-            raise InputError(f"workers cannot import {algorithm}; put it in a module")
-        source = Path(str(module.__file__))
-        if source.name == f"{name}.py":
-            self.keep(source, source.name)
-        else:
-            self.installed_rules.add(name)

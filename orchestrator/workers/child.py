@@ -58,23 +58,32 @@ def _serve(requests: SimpleQueue[bytes], answers: IO[bytes], stop: Flag) -> None
     from orchestrator.machine import YOUNG_OBJECTS
 
     gc.set_threshold(YOUNG_OBJECTS)  # before the slow imports
+    from nodes.code import Watch
+    from orchestrator.errors import TestbedError
+    from orchestrator.results.code import own_digest
     from orchestrator.workers.pool import Answered, Ended, Worker
 
-    path, main_name, files = pickle.loads(requests.get())
+    def give_up(error: Exception) -> None:
+        send(answers, Ended(batch, death=str(error)))
+        os._exit(0)
+
+    path, main_name, files, code, digest = pickle.loads(requests.get())
     sys.path += [entry for entry in path if entry not in sys.path]
-    worker = Worker(files, stop)
-    while frame := requests.get():
-        batch, work = pickle.loads(frame)
-        try:
-            worker.adopt_rules()
-            task, cases = unpickled(work, {"__main__": main_name})
-            for index, answer in task(cases, worker):
-                send(answers, Answered(batch, index, answer))
-            ended = Ended(batch)
-        except Exception as error:
-            ended = Ended(batch, error=_portable(error))
-        sys.stdout.flush()
-        send(answers, ended)
+    with code, Watch(code.modules, give_up=give_up) as watch:
+        worker = Worker(files, stop, watch)
+        while frame := requests.get():
+            batch, work = pickle.loads(frame)
+            try:
+                if digest != own_digest():
+                    raise TestbedError("bandmarket has changed since it was imported; start afresh")
+                task, cases = unpickled(work, {"__main__": main_name})
+                for index, answer in task(cases, worker):
+                    send(answers, Answered(batch, index, answer))
+                ended = Ended(batch)
+            except Exception as error:
+                ended = Ended(batch, error=_portable(error))
+            sys.stdout.flush()
+            send(answers, ended)
 
 
 def _portable(error: Exception) -> Exception:

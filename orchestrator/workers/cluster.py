@@ -1,9 +1,10 @@
 """Batches on a Dask cluster, whose workers share no disk with the caller.
 
 The belongings travel as a task that every batch depends on, so a worker that joins late or is
-replaced gets them too. A worker with other code refuses to play. Each answer is sent at once as an
-event of the scheduler, and again in the batch's result, which alone is sure to arrive. A batch
-ends when it is cancelled, which the scheduler does however the caller ends.
+replaced gets them too. A worker with another bandmarket refuses to play. It plays each batch in a
+fresh process of its own, so a user's code cannot linger in the worker, hang it or end it. Each answer
+is sent at once as an event of the scheduler, and again in the batch's result, which alone is sure to
+arrive. A batch ends when it is cancelled, which the scheduler does however the caller ends.
 """
 
 import logging
@@ -12,26 +13,27 @@ import secrets
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
-from threading import Event as Flag
+from queue import Empty, SimpleQueue
 from threading import Lock
 from time import monotonic
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from bandmarket.errors import InputError
+from nodes.code import Code
 from orchestrator.errors import TestbedError
-from orchestrator.workers.belongings import Belongings, code_digest
-from orchestrator.workers.pool import Answered, Ended, Task, Worker, Workers
+from orchestrator.results.code import CODE, kept_code, own_digest
+from orchestrator.results.folder import write_files
+from orchestrator.workers.belongings import Belongings
+from orchestrator.workers.local import Process
+from orchestrator.workers.pool import LOOK_EVERY_S, Answered, Ended, Task, Workers
 
 CONNECT_S = 10
 _COUNT_EVERY_S = 2.0
 _QUEUED_PER_THREAD = 2
 _unpacking = Lock()
-_loaded_code = cache(code_digest)  # a worker keeps the code it first loaded
 
 
 def _distributed() -> Any:
@@ -53,8 +55,7 @@ class ClusterWorkers(Workers):
         super().__init__()
         self._dask, self._address = _distributed(), address
         self._belongings, self._announce = belongings, announce
-        rules = tuple(sorted(belongings.installed_rules))
-        self._code, self._topic = (code_digest(rules), rules), f"bandmarket-{secrets.token_hex(8)}"
+        self._topic = f"bandmarket-{secrets.token_hex(8)}"
         self._files: Any = None
         self._futures: dict[int, Any] = {}
         self._threads: dict[str, int] = {}
@@ -97,10 +98,12 @@ class ClusterWorkers(Workers):
         return TestbedError(f"lost the Dask scheduler at {self._address}")
 
     def _start(self, batch: int, task: Task[Any, Any], cases: Sequence[Any], alone: bool) -> None:
-        submit, sources = self._client.submit, self._belongings.sources
+        submit, code = self._client.submit, self._belongings.code
         if self._files is None:
-            contents = [path.read_bytes() for path in sources.values()]
-            self._files = submit(_bundle, list(sources), contents, pure=False)
+            own = code.files or (kept_code(code.folder) if code.folder else {})
+            files = {name: path.read_bytes() for name, path in self._belongings.sources.items()}
+            files |= {f"{CODE}/{name}": content for name, content in own.items()}
+            self._files = submit(_bundle, list(files), list(files.values()), pure=False)
         # Live runs keep to one machine while it lasts, so that their timings can be compared.
         where = (
             {"workers": [min(self._threads)], "allow_other_workers": True}
@@ -109,7 +112,7 @@ class ClusterWorkers(Workers):
         )
         work = pickle.dumps((task, cases))  # opened only once the code is known to be the same
         self._futures[batch] = future = submit(
-            _play_there, batch, work, self._files, self._code, self._topic, pure=False, **where
+            _play_there, batch, work, self._files, own_digest(), self._topic, pure=False, **where
         )
         future.add_done_callback(partial(self._ended, batch))
 
@@ -125,13 +128,13 @@ class ClusterWorkers(Workers):
         if self._futures.pop(batch, None) is None:
             return
         try:
-            for answered in future.result():
-                self._news.put(pickle.loads(answered))
-            ended = Ended(batch)
+            *answers, ended = map(pickle.loads, future.result())
+            for answered in answers:
+                self._news.put(answered)
         except CancelledError:
             ended = Ended(batch, error=self._lost())
         except self._dask.KilledWorker:
-            ended = Ended(batch, death="each Dask worker that took it died")
+            ended = Ended(batch, death="each Dask worker that took it died", shared=True)
         except (InputError, TestbedError) as error:
             ended = Ended(batch, error=error)
         except Exception as error:
@@ -143,50 +146,42 @@ def _bundle(names: list[str], contents: list[bytes]) -> dict[str, bytes]:
     return dict(zip(names, contents, strict=True))
 
 
-class _Cancelled(Flag):
-    """Is set once the scheduler no longer wants the task that this thread is running."""
-
-    def __init__(self, worker: Any) -> None:
-        super().__init__()
-        self._task = worker.state.tasks[worker.get_current_task()]
-
-    def is_set(self) -> bool:
-        return bool(self._task.state == "cancelled")
-
-
 def _play_there(
-    batch: int, work: bytes, files: dict[str, bytes], code: tuple[str, Sequence[str]], topic: str
+    batch: int, work: bytes, files: dict[str, bytes], code: str, topic: str
 ) -> list[bytes]:
+    """The answers and last the end of the batch, each pickled."""
     host = _distributed().get_worker()
-    if _loaded_code(tuple(code[1])) != code[0]:
+    if own_digest() != code:
         raise TestbedError(
             f"the worker {host.address} has other code than this machine; "
-            "install the same bandmarket and rules there, and restart it"
+            "install the same bandmarket there, and restart it"
         )
-    root, answers = _unpacked(files, Path(host.local_directory)), []
-    worker = Worker({name: root / name for name in files}, _Cancelled(host))
-    worker.adopt_rules()
-    task, cases = pickle.loads(work)
-    with threadpool_limits(1):
-        for index, answer in task(cases, worker):
-            if worker.stop.is_set():
-                break
-            answers.append(pickle.dumps(Answered(batch, index, answer)))
-            host.log_event(topic, {"answered": answers[-1]})
-    return answers
+    task, root = (
+        host.state.tasks[host.get_current_task()],
+        _unpacked(files, Path(host.local_directory)),
+    )
+    news: SimpleQueue[Answered | Ended] = SimpleQueue()
+    process, told = Process({name: root / name for name in files}, Code(root / CODE), news.put), []
+    try:
+        process.start(batch, work)
+        while task.state != "cancelled":
+            with suppress(Empty):
+                told.append(pickle.dumps(latest := news.get(timeout=LOOK_EVERY_S)))
+                if isinstance(latest, Ended):
+                    break
+                host.log_event(topic, {"answered": told[-1]})
+    finally:
+        process.dismiss()
+        process.wait()
+    return told
 
 
 def _unpacked(files: dict[str, bytes], scratch: Path) -> Path:
     """Dask removes `scratch` when the worker ends."""
     digest = sha256()
-    for name, content in files.items():
-        digest.update(name.encode() if "/" in name else name.encode() + content)
-    root = scratch / f"bandmarket-{digest.hexdigest()[:16]}"  # an input's name has its digest
+    for name, content in files.items():  # an input's name has its digest
+        digest.update(name.encode() + (content if name.startswith(f"{CODE}/") else b""))
+    root = scratch / f"bandmarket-{digest.hexdigest()[:16]}"
     with _unpacking:
-        if not root.exists():
-            draft = root.with_suffix(".part")
-            (draft / "inputs").mkdir(parents=True, exist_ok=True)
-            for name, content in files.items():
-                (draft / name).write_bytes(content)
-            draft.replace(root)
+        write_files(root, files)
     return root

@@ -15,7 +15,9 @@ from pathlib import Path
 from threading import Thread
 from typing import IO, Any, cast
 
+from nodes.code import Code
 from orchestrator.machine import ONE_THREAD
+from orchestrator.results.code import own_digest
 from orchestrator.workers import child
 from orchestrator.workers.belongings import Belongings
 from orchestrator.workers.pool import Answered, Ended, Task, Workers
@@ -23,10 +25,12 @@ from orchestrator.workers.pool import Answered, Ended, Task, Workers
 _PATIENCE_S = 10
 
 
-class _Process:
-    """`batch` is the one that it plays, if any."""
+class Process:
+    """One worker process. `batch` is the one that it plays, if any."""
 
-    def __init__(self, files: dict[str, Path], tell: Callable[[Answered | Ended], None]) -> None:
+    def __init__(
+        self, files: dict[str, Path], code: Code, tell: Callable[[Answered | Ended], None]
+    ) -> None:
         # -P keeps the working folder off the path. In its own session or group it gets no Ctrl-C.
         self._process = subprocess.Popen(
             [sys.executable, "-P", child.__file__],
@@ -39,7 +43,7 @@ class _Process:
         self.batch: int | None = None
         self._requests, self._tell = cast(IO[bytes], self._process.stdin), tell
         self._main, self.gone = _main_module(), False
-        self._send(([entry for entry in sys.path if entry], self._main, files))
+        self._send(([entry for entry in sys.path if entry], self._main, files, code, own_digest()))
         self._reader = Thread(target=self._read, daemon=True)
         self._reader.start()
 
@@ -76,7 +80,7 @@ class _Process:
                     self._tell(Ended(cast(int, self.batch), error=error))
                     continue
                 if isinstance(news, Ended):
-                    self.batch = None
+                    self.gone, self.batch = news.death is not None, None
                 self._tell(news)
         self.gone = True
         if (batch := self.batch) is not None:
@@ -100,7 +104,8 @@ class LocalWorkers(Workers):
 
     def __init__(self, jobs: int, belongings: Belongings) -> None:
         super().__init__()
-        self._jobs, self._all = jobs, list[_Process]()
+        self._jobs, self._all = jobs, list[Process]()
+        self._code = belongings.code
         self._files = {name: path.absolute() for name, path in belongings.sources.items()}
 
     @property
@@ -114,13 +119,13 @@ class LocalWorkers(Workers):
         work = pickle.dumps((task, cases))
         if not (process := next((one for one in self._all if one.idle), None)):
             self._end([one for one in self._all if one.gone])
-            self._all.append(process := _Process(self._files, self._news.put))
+            self._all.append(process := Process(self._files, self._code, self._news.put))
         process.start(batch, work)
 
     def _cancel(self, batches: Collection[int]) -> None:
         self._end([one for one in self._all if one.batch in batches])
 
-    def _end(self, processes: list[_Process]) -> None:
+    def _end(self, processes: list[Process]) -> None:
         for process in processes:
             process.dismiss()
         for process in processes:

@@ -5,22 +5,25 @@ A task is a function of a module, or a `partial` of one. It is called in a worke
 must pickle. An exception that leaves a task is raised to the caller.
 
 When a worker dies, its unanswered cases are played again in halves. Only a case that was alone in
-a dying worker is given up.
+a dying worker is given up: on Dask, one that was alone on the whole cluster.
 """
 
-import sys
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
+from math import inf
 from pathlib import Path
 from queue import Empty, SimpleQueue
 from threading import Event as Flag
 from typing import Any, NamedTuple, Self, TypeVar
 
+from nodes.code import Watch
 from orchestrator.errors import TestbedError
+from orchestrator.scenario import Scenario
+from orchestrator.scenario.units import seconds
 
 Case = TypeVar("Case")
 Answer = TypeVar("Answer")
@@ -33,15 +36,14 @@ class Worker:
 
     files: Mapping[str, Path]
     stop: Flag
+    watch: Watch = field(default_factory=lambda: Watch(()))
 
-    def adopt_rules(self) -> None:
-        """Use the rules that came along, whatever else this process has seen by their names."""
-        for name, path in self.files.items():
-            if "/" not in name:
-                if sys.path[0] != str(path.parent):
-                    sys.path.insert(0, str(path.parent))
-                if getattr(sys.modules.get(path.stem), "__file__", None) != str(path):
-                    sys.modules.pop(path.stem, None)
+    def allow(self, scenarios: Collection[Scenario]) -> None:
+        """Give a call of the user's code as long as any of the `scenarios` about to be played."""
+        self.watch.limit_s = max(one.call_timeout_s for one in scenarios)
+        self.watch.timeout_s = max(
+            seconds(one.timeout) if one.timeout else inf for one in scenarios
+        )
 
 
 Task = Callable[[Sequence[Case], Worker], Iterable[tuple[int, Answer]]]
@@ -61,11 +63,15 @@ class Answered(NamedTuple):
 
 
 class Ended(NamedTuple):
-    """A batch is over: played out, or cut short by its worker's `death` or by an `error`."""
+    """A batch is over: played out, or cut short by its worker's `death` or by an `error`.
+
+    A `shared` death may have been the doing of another batch that the worker held.
+    """
 
     batch: int
     death: str | None = None
     error: Exception | None = None
+    shared: bool = False
 
 
 class Workers(ABC):
@@ -113,11 +119,15 @@ class Workers(ABC):
         """Each case once, with its answer. `alone` plays one batch at a time, on one machine."""
         waiting, again = filter(None, batches), deque[Sequence[Case]]()
         in_hand: dict[int, dict[int, Case]] = {}  # the unanswered cases of each batch
+        suspects, solitary = deque[Sequence[Case]](), False
         try:
             while True:
                 room = self._room()
                 while len(in_hand) < (1 if alone else room):
-                    if not (cases := again.popleft() if again else next(waiting, None)):
+                    cases = again.popleft() if again else next(waiting, None)
+                    if not cases and suspects and not in_hand:
+                        cases, solitary, alone = suspects.popleft(), True, True
+                    if not cases:
                         break
                     in_hand[batch := next(self._numbers)] = dict(enumerate(cases))
                     self._start(batch, task, cases, alone)
@@ -136,6 +146,8 @@ class Workers(ABC):
                         raise news.error
                     if news.death and len(left) > 1:
                         again += left[: len(left) // 2], left[len(left) // 2 :]
+                    elif news.shared and left and not solitary:
+                        suspects.append(left)
                     else:
                         yield from ((one, Lost(news.death or "it got no answer")) for one in left)
         finally:
