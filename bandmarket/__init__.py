@@ -1,11 +1,12 @@
-"""The mathematics of the market, with no I/O.
+"""The one import: the mathematics, which has no I/O, and the door to runs, sweeps and stress.
 
 Names load on first use, so a node process that imports `bandmarket.utilities` gets neither the
-solver nor SciPy.
+solver nor SciPy. No other module of this package imports from the packages above it.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from bandmarket.lazy import lazy_names
 
 if TYPE_CHECKING:
     from bandmarket.comparison import Comparison, compare
@@ -18,6 +19,10 @@ if TYPE_CHECKING:
     from bandmarket.rounding import Rounding, best_single, round_to_single
     from bandmarket.solver import Certificate, Equilibrium, certify, solve
     from bandmarket.utilities import Utility
+    from nodes.rules import Heard, Providers, Rule, RuleError, State, Users
+    from orchestrator import Observer, Result, Scenario, TestbedError, load_scenario, run
+    from orchestrator.stress import stress
+    from orchestrator.sweep import read_sweep, resume, sweep
 
 __all__ = [
     "Bgr",
@@ -25,13 +30,23 @@ __all__ = [
     "Comparison",
     "Deviations",
     "Equilibrium",
+    "Heard",
     "InputError",
     "Links",
     "Market",
+    "Observer",
+    "Providers",
     "Response",
+    "Result",
     "RiskAversion",
     "Rounding",
+    "Rule",
+    "RuleError",
+    "Scenario",
     "SolverError",
+    "State",
+    "TestbedError",
+    "Users",
     "Utility",
     "best_response",
     "best_single",
@@ -39,32 +54,34 @@ __all__ = [
     "compare",
     "deviation_check",
     "generate",
+    "load_scenario",
     "preference_sets",
+    "read_sweep",
+    "resume",
     "risk_aversion",
     "round_to_single",
+    "run",
     "solve",
+    "stress",
+    "sweep",
 ]
 
-_HOMES = {
-    "comparison": ("Comparison", "compare"),
-    "errors": ("InputError", "SolverError"),
-    "game.bgr": ("Bgr",),
-    "game.deviation": ("Deviations", "RiskAversion", "deviation_check", "risk_aversion"),
-    "game.responses": ("Response", "best_response", "preference_sets"),
-    "market": ("Links", "Market"),
-    "radio.channels": ("generate",),
-    "rounding": ("Rounding", "best_single", "round_to_single"),
-    "solver": ("Certificate", "Equilibrium", "certify", "solve"),
-    "utilities": ("Utility",),
-}
-
-
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"bandmarket.{module}"), name)
-    raise AttributeError(f"module 'bandmarket' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    {
+        ".comparison": "Comparison compare",
+        ".errors": "InputError SolverError",
+        ".game.bgr": "Bgr",
+        ".game.deviation": "Deviations RiskAversion deviation_check risk_aversion",
+        ".game.responses": "Response best_response preference_sets",
+        ".market": "Links Market",
+        ".radio.channels": "generate",
+        ".rounding": "Rounding best_single round_to_single",
+        ".solver": "Certificate Equilibrium certify solve",
+        ".utilities": "Utility",
+        "nodes.rules": "Heard Providers Rule RuleError State Users",
+        "orchestrator": "Observer Result Scenario TestbedError load_scenario run",
+        "orchestrator.stress": "stress",
+        "orchestrator.sweep": "read_sweep resume sweep",
+    },
+)

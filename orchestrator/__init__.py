@@ -3,10 +3,9 @@
 Names load on first use, so that the node commands, which enter through this package, stay light.
 """
 
-from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from orchestrator.errors import TestbedError
@@ -16,15 +15,6 @@ if TYPE_CHECKING:
     from orchestrator.scenario import Scenario, load_scenario
 
 __all__ = ["Observer", "Result", "Scenario", "TestbedError", "load_scenario", "run"]
-
-_HOMES = {
-    "Observer": "experiment",
-    "Result": "results.result",
-    "Scenario": "scenario",
-    "TestbedError": "errors",
-    "load_scenario": "scenario",
-    "run": "running",
-}
 
 
 def _check_that_nothing_shadows(package: str) -> None:
@@ -42,8 +32,15 @@ def _check_that_nothing_shadows(package: str) -> None:
 for _package in ("bandmarket", "broker", "nodes"):
     _check_that_nothing_shadows(_package)
 
+from bandmarket.lazy import lazy_names  # noqa: E402  (only now is it sure to be ours)
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'orchestrator' has no attribute {name!r}")
-    return getattr(import_module(f"orchestrator.{_HOMES[name]}"), name)
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    {
+        ".errors": "TestbedError",
+        ".experiment": "Observer",
+        ".results.result": "Result",
+        ".running": "run",
+        ".scenario": "Scenario load_scenario",
+    },
+)

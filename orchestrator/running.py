@@ -121,7 +121,7 @@ def execute(
 
 def _judged(experiment: Experiment, remote: Remote | None, code: Code) -> Result:
     folder = experiment.folder
-    recording = Recording(folder and folder.trace)
+    recording = Recording(None if folder is None else folder.trace)
     experiment.observers.append(recording if folder is None else _Tracing(folder.trace))
     try:
         _play(experiment, remote, code)

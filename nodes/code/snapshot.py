@@ -145,7 +145,8 @@ class Code:
             raise RuleError(obstacle)
         if not by_value and any(name.startswith(f"{BY_VALUE}/") for name in self.files):
             raise RuleError(
-                "code that is given by value reaches only the processes that a run starts; put it in a module that the nodes have"
+                "code that is given by value reaches only the processes that a run starts; "
+                "put it in a module that the nodes have"
             )
 
     def differing(self, digests: Mapping[str, str]) -> list[str]:

@@ -32,7 +32,7 @@ def stress(
 ) -> None:
     """Find where a rule breaks, and write the smallest scenarios that show it."""
     from orchestrator import stress as stresses
-    from orchestrator.cli.stress_display import StressProgress, show_findings
+    from orchestrator.cli.stress_display import StressBar, show_findings
 
     file, flags = scenario
     if taken := flags.keys() & inspect.signature(stresses.stress).parameters.keys():
@@ -42,7 +42,7 @@ def stress(
     how |= {"scheduler": scheduler or None} | ({} if runs is None else {"runs": runs})
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's `&` would ignore it
     try:
-        with prints_aside(), StressProgress() as progress:
+        with prints_aside(), StressBar() as progress:
             findings = stresses.stress(scenario=file, out=out, progress=progress, **how, **flags)
     except stresses.Interrupted as interrupt:
         findings = interrupt.findings

@@ -15,7 +15,7 @@ from orchestrator.stress.findings import REPORT, origin
 from orchestrator.stress.scorecard import HEADINGS
 
 
-class StressProgress(Progress):
+class StressBar(Progress):
     """A bar for each stage on a terminal, and a line every few seconds elsewhere."""
 
     def __init__(self) -> None:

@@ -41,7 +41,7 @@ def sweep(
 ) -> None:
     """Run a scenario many times with settings varied; simulated unless a transport is named."""
     from orchestrator import sweep as sweeps
-    from orchestrator.cli.sweep_display import SweepProgress, show_findings
+    from orchestrator.cli.sweep_display import SweepBar, show_findings
 
     file, flags = scenario
     asked = (file, vary, runs, out, search, target, steps)
@@ -55,7 +55,7 @@ def sweep(
     fresh = Path("runs") / f"sweep-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
     folder, interrupted = resume or out or fresh, False
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's `&` would ignore it
-    progress = SweepProgress(folder)
+    progress = SweepBar(folder)
     how: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler or None, "progress": progress}
     try:
         with prints_aside(), progress:

@@ -29,7 +29,7 @@ _MEDIANS = (
 )
 
 
-class SweepProgress(Progress):
+class SweepBar(Progress):
     """A bar on a terminal, and a line every few seconds elsewhere."""
 
     def __init__(self, folder: Path) -> None:
@@ -88,6 +88,7 @@ class SweepProgress(Progress):
 
 
 def show_findings(findings: Findings, out: Console) -> None:
+    assert findings.folder is not None
     out.print(tables.headline(findings), style="bold" if findings.complete else "bold yellow")
     if (search := findings.plan.search) is not None:
         out.print(printable(f"{search.key} up to which {100 * search.target:g}% converge:"))

@@ -231,6 +231,11 @@ def read_outcome(path: Path) -> Outcome | None:
     raise InputError(f"{path} is damaged, or not a run's result of format 1 ({fault})")
 
 
+def outcome_of(text: str) -> Outcome:
+    """From the text of a `result.json` that is known to be sound."""
+    return _reader().validate_json(text)
+
+
 @cache
 def _reader() -> TypeAdapter[Outcome]:
     return TypeAdapter(Outcome)

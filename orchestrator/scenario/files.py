@@ -14,6 +14,7 @@ from orchestrator.inputs import read_text, superseded
 from orchestrator.scenario.events import Event
 from orchestrator.scenario.network import Impairments, Override
 from orchestrator.scenario.schema import FORMAT, Scenario
+from orchestrator.tables.nested import parse_toml
 
 _TABLES: dict[Any, type[BaseModel]] = {
     "events": Event,
@@ -60,8 +61,8 @@ def tables_in(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        settings = _with_underscores(tomllib.loads(read_text(path)))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        settings = _with_underscores(parse_toml(path, read_text(path)))
+    except tomllib.TOMLDecodeError as error:
         hint = 'Text needs straight quotes, as in latency = "20ms" and loss = "10%"'
         raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
     except ValueError as error:
@@ -116,8 +117,8 @@ def _lay_over(settings: dict[str, Any], flags: Mapping[str, Any]) -> dict[str, A
 def _option(value: Any) -> Any:
     """A rule's options have no schema, so a flag's text is read as the file would read it."""
     try:
-        typed = tomllib.loads(f"value = {value}")["value"] if isinstance(value, str) else value
-    except (ValueError, RecursionError):
+        typed = parse_toml("", f"value = {value}")["value"] if isinstance(value, str) else value
+    except ValueError:
         return value
     return typed if isinstance(typed, bool | int | float | str) else value
 

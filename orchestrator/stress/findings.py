@@ -2,17 +2,21 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from bandmarket.errors import InputError
 from orchestrator.results.wording import counted
 from orchestrator.stress.counterexample import WITNESS, Counterexample
-from orchestrator.stress.scorecard import Estimate, Score
+from orchestrator.stress.scorecard import HEADINGS, Estimate, Score
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 RESULT, REPORT, EXAMPLES = "stress.json", "report.html", "counterexamples"
 
 
 @dataclass(frozen=True)
-class Findings:
+class StressFindings:
     """`runs` have a verdict, and `failures` of them failed. `examples` come smallest first.
 
     `late` runs passed, but only when they were played to the end. `presumed` failures were given
@@ -58,6 +62,36 @@ class Findings:
             lost = counted(len(self.errors), "run")
             remarks.append(f"the testbed failed in {lost}, first in {self.errors[0]}")
         return remarks + self.warnings
+
+    @property
+    def table(self) -> list[dict[str, Any]]:
+        """The scorecard, as `pandas.DataFrame` takes it: a row a rule, with 95% intervals."""
+        return [score.row() for score in self.scorecard]
+
+    def plot(self, example: int | None = None) -> "Figure":
+        """A Matplotlib figure of the scorecard, or of a counterexample.
+
+        Args:
+            example: A place in `examples`, from 0.
+        """
+        from orchestrator.pages.page import for_display  # loads Matplotlib
+        from orchestrator.stress.picture import scorecard_figure, shown
+
+        if example is None:
+            if not self.scorecard:
+                raise InputError("this search has no scorecard; plot(0) draws a counterexample")
+            return for_display(scorecard_figure(self.headline, self.scorecard))
+        pictures = [one.picture for one in self.examples]
+        if example not in range(len(pictures)) or not (picture := pictures[example]):
+            raise InputError(f"there is no picture of example {example}, of {len(pictures)}")
+        return for_display(shown(picture))
+
+    def _repr_html_(self) -> str:
+        from orchestrator.pages import page
+
+        rows = [score.cells() for score in self.scorecard]
+        texts = [self.headline, *self.remarks, *(one.sentence for one in self.examples)]
+        return "".join([*map(page.paragraph, texts), page.table(HEADINGS, rows) if rows else ""])
 
     def fields(self) -> dict[str, Any]:
         """The object that `--json` prints and `stress.json` holds."""

@@ -1,18 +1,27 @@
 """A counterexample in one picture: its sentence, its market, and how its run went."""
 
+from collections.abc import Sequence
+from io import BytesIO
 from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 
 from bandmarket.market import Market
 from orchestrator.pages.figures import draw_errors, draw_prices, label_marks
 from orchestrator.pages.labels import shortened
-from orchestrator.pages.page import COLOURS, FAINT, INK, new_figure
+from orchestrator.pages.page import COLOURS, FAINT, INK, WIDTH_IN, new_figure
 from orchestrator.pages.saved_run import SavedRun
+from orchestrator.stress.scorecard import Score
 
 MOST_DRAWN, MOST_LABELLED = 10, 6  # nodes of a role; links
+_SCORED = {
+    "success": "runs passed (%)",
+    "rounds": "median rounds to converge",
+    "recovery": "median rounds to recover",
+}
 
 
 def figure_of(sentence: str, market: Market, saved: SavedRun | None) -> Figure:
@@ -34,6 +43,39 @@ def figure_of(sentence: str, market: Market, saved: SavedRun | None) -> Figure:
             _draw_market(panels["market"], market)
     elif beside:
         _draw_market(figure.add_subplot(), market)
+    return figure
+
+
+def scorecard_figure(title: str, scores: Sequence[Score]) -> Figure:
+    """Each rule's success, rounds and recovery, with their 95% intervals."""
+    figure = new_figure(1.3 + 0.3 * len(scores))
+    figure.suptitle(shortened(title, 118), x=0.008, ha="left", color=INK, size=10)
+    panels = figure.subplots(1, len(_SCORED), sharey=True)
+    for axes, (name, label) in zip(panels, _SCORED.items(), strict=True):
+        scale = 100 if name == "success" else 1
+        for row, score in enumerate(scores):
+            value, low, high, _ = getattr(score, name) or (np.nan,) * 4
+            if np.isfinite(value):
+                colour = COLOURS[row > 0]
+                axes.plot(scale * value, row, "o", color=colour, clip_on=False)
+                ends = [scale * (end if end and np.isfinite(end) else value) for end in (low, high)]
+                axes.plot(ends, [row, row], color=colour)
+            else:
+                word, place = "failed" if value == np.inf else "–", axes.get_yaxis_transform()
+                axes.text(1, row, word, ha="right", va="center", color=FAINT, transform=place)
+        axes.set(xlabel=label, xlim=(0, 100 if name == "success" else None))
+    panels[0].set_yticks(range(len(scores)), [shortened(one.algorithm, 28) for one in scores])
+    panels[0].set_ylim(len(scores) - 0.5, -0.5)
+    return figure
+
+
+def shown(picture: bytes) -> Figure:
+    """A PNG that a worker drew, as a figure again."""
+    pixels = imread(BytesIO(picture))
+    figure = new_figure(WIDTH_IN * pixels.shape[0] / pixels.shape[1])
+    axes = figure.add_axes((0, 0, 1, 1))
+    axes.imshow(pixels)
+    axes.set_axis_off()
     return figure
 
 

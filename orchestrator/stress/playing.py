@@ -56,7 +56,7 @@ class Attempt:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CaseEnd:
     """`error` is a failure of the testbed, which says nothing of the rule."""
 
     failure: Failure | None = None
@@ -72,7 +72,7 @@ class Outcome:
     tracking: float | None = None  # the mean price error while channels moved
 
 
-def play(attempts: Sequence[Attempt], worker: Worker) -> Iterator[tuple[int, Outcome]]:
+def play(attempts: Sequence[Attempt], worker: Worker) -> Iterator[tuple[int, CaseEnd]]:
     """A task for the workers."""
     examiners = [_Examiner(attempt.length) for attempt in attempts]
     worker.allow([attempts[0].case.scenario(worker.files)])
@@ -151,16 +151,16 @@ class _Examiner(Observer):
         errors = np.array(list(islice(reversed(judge.history), since))[::-1])
         return trend_of(errors.max(axis=1), judge.tolerance), errors
 
-    def outcome(self, end: Result | Exception) -> Outcome:
+    def outcome(self, end: Result | Exception) -> CaseEnd:
         if isinstance(end, RuleError):
             late = self._round > 0 and bool(self._judge.converged or self._judge.left_at)
-            return Outcome(failure.raised(end), None, self._round + self.every, late)
+            return CaseEnd(failure.raised(end), None, self._round + self.every, late)
         if isinstance(end, Exception):
             known = isinstance(end, InputError | SolverError)
-            return Outcome(error=str(end) if known else repr(end))
+            return CaseEnd(error=str(end) if known else repr(end))
         judge = self._judge
         when, prices, demands = np.array(self._sent).T
-        return Outcome(
+        return CaseEnd(
             self._failure(end),
             rounds_run=judge.left_at or end.rounds_run,
             past_verdict=bool(judge.left_at or self._confirmed),

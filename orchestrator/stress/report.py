@@ -9,7 +9,7 @@ from orchestrator.results.fields import json_text
 from orchestrator.results.folder import write_files, write_whole
 from orchestrator.results.wording import Tone
 from orchestrator.stress.counterexample import Counterexample
-from orchestrator.stress.findings import EXAMPLES, REPORT, RESULT, Findings, origin
+from orchestrator.stress.findings import EXAMPLES, REPORT, RESULT, StressFindings, origin
 from orchestrator.stress.playing import SHORT_ROUNDS
 from orchestrator.stress.scorecard import HEADINGS
 from orchestrator.workers import Belongings
@@ -36,7 +36,7 @@ def claim(folder: Path, keeps_code: bool) -> None:
         raise InputError(f"cannot write the folder {folder}: {error.strerror}") from None
 
 
-def publish(findings: Findings, folder: Path, kept: Belongings) -> None:
+def publish(findings: StressFindings, folder: Path, kept: Belongings) -> None:
     write_files(folder / CODE, kept.code.files)
     for example in findings.examples:
         example.write(folder / EXAMPLES, kept.sources)
@@ -44,7 +44,7 @@ def publish(findings: Findings, folder: Path, kept: Belongings) -> None:
     write_whole(folder / REPORT, _page(findings, folder))
 
 
-def _page(findings: Findings, folder: Path) -> str:
+def _page(findings: StressFindings, folder: Path) -> str:
     sure = findings.runs and not (findings.interrupted or findings.errors)
     tone: Tone = "bad" if findings.failures else "good" if sure else "unknown"
     rows = [score.cells() for score in findings.scorecard]

@@ -4,12 +4,12 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nodes.messages import encode
 from nodes.rules import Rule, load_rule
 from orchestrator.stress.case import Case, Files
-from orchestrator.stress.playing import Attempt, Outcome
+from orchestrator.stress.playing import Attempt, CaseEnd
 from orchestrator.sweep.statistics import median_interval, quantile, success_interval
 
 HEADINGS = ("rule", "success", "rounds", "kB", "recovery", "availability", "tracking")
@@ -36,6 +36,13 @@ class Score:
     availability: Estimate | None
     tracking: Estimate | None
 
+    def row(self) -> dict[str, Any]:
+        row: dict[str, Any] = {"algorithm": self.algorithm}
+        for name, estimate in list(vars(self).items())[1:]:
+            value, low, high, _ = estimate or (None,) * 4
+            row |= {name: value, f"{name}_low": low, f"{name}_high": high}
+        return row
+
     def cells(self) -> list[str]:
         return [
             self.algorithm,
@@ -58,7 +65,7 @@ class Scorecard:
     def __init__(self, files: Files) -> None:
         self._files = files
         self.unplayed: deque[Sequence[Attempt]] = deque()
-        self._rows: list[tuple[str, int, list[tuple[Case, Outcome]]]] = []
+        self._rows: list[tuple[str, int, list[tuple[Case, CaseEnd]]]] = []
         self._scores: dict[int, Score] = {}
 
     def __len__(self) -> int:
@@ -73,7 +80,7 @@ class Scorecard:
         self._rows.append((name, len(entries), []))
         self.unplayed.extend(entries[k : k + batch] for k in range(0, len(entries), batch))
 
-    def record(self, entry: Entry, outcome: Outcome) -> None:
+    def record(self, entry: Entry, outcome: CaseEnd) -> None:
         name, cases, played = self._rows[entry.label]
         played.append((entry.case, outcome))
         if len(played) == cases:
@@ -82,7 +89,7 @@ class Scorecard:
             self._scores[entry.label] = score(name, rule, played)
 
 
-def score(algorithm: str, rule: Rule, played: Sequence[tuple[Case, Outcome]]) -> Score:
+def score(algorithm: str, rule: Rule, played: Sequence[tuple[Case, CaseEnd]]) -> Score:
     judged = [(case, one) for case, one in played if one.error is None]
     eventful = [one for case, one in judged if case.events]
     calm = [one for case, one in judged if not case.events and not _moves(case)]
@@ -117,7 +124,7 @@ def _size(extras: int) -> int:
     return len(encode("0" * 8, 0, [0.0] * (4 + extras)))
 
 
-def _unless_failed(outcome: Outcome, value: float) -> float:
+def _unless_failed(outcome: CaseEnd, value: float) -> float:
     return math.inf if outcome.failure else value
 
 
@@ -133,6 +140,8 @@ def _cell(estimate: Estimate | None, form: str, scale: float = 1.0, unit: str = 
     def text(value: float) -> str:
         if value == math.inf:
             return "failed"
+        if unit == "%" and 0 < value < 1 and form.format(scale * value) in ("0", "100"):
+            return "<0.1" if value < 5e-4 else f"{min(scale * value, 99.9):.1f}"
         return form.format(scale * value) if scale * value < 1e6 else f"{scale * value:.0e}"
 
     if estimate is None:

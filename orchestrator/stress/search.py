@@ -9,7 +9,7 @@ from orchestrator.scenario.units import MOST_ROUNDS
 from orchestrator.stress.case import Case, Files
 from orchestrator.stress.drawing import Drawing
 from orchestrator.stress.failure import Failure, Flaw
-from orchestrator.stress.playing import FIRST_CHECK, SHORT_ROUNDS, Attempt, Length, Outcome, play
+from orchestrator.stress.playing import FIRST_CHECK, SHORT_ROUNDS, Attempt, CaseEnd, Length, play
 from orchestrator.stress.scorecard import Entry, Scorecard
 from orchestrator.stress.shrinking import Shrinker, size
 from orchestrator.workers import Lost, Workers
@@ -28,7 +28,7 @@ _RULE_KEYS = ("options", "rates", "demand_rate", "price_rate", "rate_spread")
 Way = tuple[Flaw, str]
 
 
-class Progress:
+class StressProgress:
     """Is told how a stress test goes. The calls come on the caller's thread."""
 
     def began(self, stage: str, steps: int) -> None:
@@ -48,26 +48,26 @@ class Group:
     numbers: list[int]
     found: Case
     case: Case
-    outcome: Outcome
-    screened: Outcome  # how `found` looked in the first pass, which is what its cuts must keep
+    outcome: CaseEnd
+    screened: CaseEnd  # how `found` looked in the first pass, which is what its cuts must keep
     unproved: list[Case] = field(default_factory=list)
 
-    def consider(self, case: Case, outcome: Outcome) -> None:
+    def consider(self, case: Case, outcome: CaseEnd) -> None:
         """Take a case that was played to its end, if it is smaller and fails in kind."""
         same = outcome.failure and outcome.failure.kind == _failure(self.outcome).kind
         if same and size(case) < size(self.case):
             self.case, self.outcome = case, outcome
 
 
-class Search:
-    def __init__(self, drawing: Drawing, files: Files, workers: Workers, progress: Progress):
+class FailureSearch:
+    def __init__(self, drawing: Drawing, files: Files, workers: Workers, progress: StressProgress):
         self._drawing, self._files = drawing, files
         self._workers, self._progress = workers, progress
         self._local, self._cleared = True, 0
-        self._screened: dict[int, Outcome] = {}  # of the runs that did not pass the first pass
+        self._screened: dict[int, CaseEnd] = {}  # of the runs that did not pass the first pass
         self._presumed: set[int] = set()
         self._failing: dict[int, Case] = {}
-        self.outcomes: dict[int, Outcome] = {}
+        self.outcomes: dict[int, CaseEnd] = {}
         self.groups: list[Group] = []
         self.scorecard = Scorecard(files)
 
@@ -218,7 +218,7 @@ class Search:
 
     def _play(
         self, batches: Iterable[Sequence[Attempt]], awaited: int = 0
-    ) -> Iterator[tuple[Attempt, Outcome]]:
+    ) -> Iterator[tuple[Attempt, CaseEnd]]:
         """Until `awaited` runs have ended, workers with nothing to do play for the scorecard."""
         filling = bool(awaited)
 
@@ -228,7 +228,7 @@ class Search:
                 yield self.scorecard.unplayed.popleft()
 
         for attempt, end in self._workers.play(play, work()):
-            outcome = Outcome(error=end.reason) if isinstance(end, Lost) else end
+            outcome = CaseEnd(error=end.reason) if isinstance(end, Lost) else end
             if isinstance(attempt, Entry):
                 self.scorecard.record(attempt, outcome)
             else:
@@ -256,7 +256,7 @@ def _scored(case: Case) -> Length:
     return replace(_first_pass(case), impatient=False, strict=True)
 
 
-def _as_long_as(case: Case, outcome: Outcome) -> Length:
+def _as_long_as(case: Case, outcome: CaseEnd) -> Length:
     """Long enough for a cut of `case` to fail as it did."""
     if _unproved(case, outcome):
         return Length(
@@ -265,14 +265,14 @@ def _as_long_as(case: Case, outcome: Outcome) -> Length:
     return Length(MOST_ROUNDS, in_all=outcome.rounds_run * 3 // 2 + 40)
 
 
-def _unproved(case: Case, outcome: Outcome) -> bool:
+def _unproved(case: Case, outcome: CaseEnd) -> bool:
     return _failure(outcome).unconverged and "max_rounds" not in case.settings
 
 
-def _failure(outcome: Outcome) -> Failure:
+def _failure(outcome: CaseEnd) -> Failure:
     assert outcome.failure is not None
     return outcome.failure
 
 
-def _way(outcome: Outcome) -> Way | None:
+def _way(outcome: CaseEnd) -> Way | None:
     return outcome.failure.way if outcome.failure else None

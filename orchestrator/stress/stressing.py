@@ -15,8 +15,8 @@ from orchestrator.stress import report
 from orchestrator.stress.case import MARKET_KEYS, Case, tabulated
 from orchestrator.stress.counterexample import Counterexample, replay
 from orchestrator.stress.drawing import Drawing
-from orchestrator.stress.findings import EXAMPLES, Findings
-from orchestrator.stress.search import MOST_WAYS, Progress, Search
+from orchestrator.stress.findings import EXAMPLES, StressFindings
+from orchestrator.stress.search import MOST_WAYS, FailureSearch, StressProgress
 from orchestrator.stress.shrinking import size
 from orchestrator.workers import Belongings, Lost, Workers, open_workers
 from orchestrator.world import World
@@ -29,7 +29,7 @@ _LIVE_KEYS = ("broker", "keys", "lockstep", "users_per_process", "timeout", "nod
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C. The `findings` until then are written as usual."""
 
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, findings: StressFindings) -> None:
         self.findings = findings
 
 
@@ -43,9 +43,9 @@ def stress(
     shrink: bool = True,
     jobs: int | None = None,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: StressProgress | None = None,
     **flags: Any,
-) -> Findings:
+) -> StressFindings:
     """Play `runs` drawn cases, cut the failures down, and score the rules on the first `compare`.
 
     What `market`, `scenario` and the flags give is kept, and the rest is drawn from their `seed`.
@@ -56,7 +56,7 @@ def stress(
     _check_count("compare", compare, 0, runs)
     given = _given(market, scenario, flags)
     with code_in_use(given.code) as code:
-        kept, progress = Belongings(code), progress or Progress()
+        kept, progress = Belongings(code), progress or StressProgress()
         with Watch(code.modules, given.call_timeout_s):
             fixed = _fixed(market, given, kept)
         code.check_travels()
@@ -80,16 +80,16 @@ def _carry_out(
     stages: _Stages,
     kept: Belongings,
     workers: Workers,
-    progress: Progress,
+    progress: StressProgress,
     out: Path | str | None,
-) -> Findings:
+) -> StressFindings:
     algorithm, seed, runs, compare, shrink = stages
     folder, interrupted = None if out is None else Path(out), False
     examples: dict[str, Counterexample] = {}
     with workers:
         if folder is not None:
             report.claim(folder, bool(kept.code.files))
-        search = Search(drawing, kept.sources, workers, progress)
+        search = FailureSearch(drawing, kept.sources, workers, progress)
         try:
             search.check_locality(runs)
             search.screen(runs)
@@ -117,7 +117,7 @@ def _carry_out(
     outcomes = search.outcomes
     errors = [f"case {k}: {one.error}" for k, one in sorted(outcomes.items()) if one.error]
     kinds = Counter(str(one.failure.kind) for one in outcomes.values() if one.failure)
-    findings = Findings(
+    findings = StressFindings(
         algorithm=algorithm,
         seed=seed,
         runs=len(outcomes) - len(errors),
@@ -178,7 +178,7 @@ def _fixed(market: Market | None, given: Scenario, kept: Belongings) -> Case:
     return case.using(events=case.events) if "events" in settings else case
 
 
-def _examples(search: Search) -> dict[str, Counterexample]:
+def _examples(search: FailureSearch) -> dict[str, Counterexample]:
     groups = sorted(search.groups[:MOST_WAYS], key=lambda group: size(group.case))
     examples = (Counterexample.of(place, group) for place, group in enumerate(groups, 1))
     return {example.name: example for example in examples}

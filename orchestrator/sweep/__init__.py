@@ -4,7 +4,17 @@
 as it ends, and `findings` turns what is kept into tables and figures.
 """
 
-from orchestrator.sweep.findings import Findings
-from orchestrator.sweep.sweeping import Progress, read_sweep, resume, sweep
+from orchestrator.sweep.result import SweepFindings
+from orchestrator.sweep.sweeping import SweepProgress, read_sweep, resume, sweep
 
-__all__ = ["Findings", "Progress", "read_sweep", "resume", "sweep"]
+Findings, Progress = SweepFindings, SweepProgress  # their names in 0.1
+
+__all__ = [
+    "Findings",
+    "Progress",
+    "SweepFindings",
+    "SweepProgress",
+    "read_sweep",
+    "resume",
+    "sweep",
+]

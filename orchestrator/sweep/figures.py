@@ -25,7 +25,7 @@ from bandmarket.comparison import ALIKE
 from orchestrator.pages.labels import shortened
 from orchestrator.pages.page import COLOURS, FAINT, GRID, INK, WIDTH_IN, new_figure
 from orchestrator.results.wording import counted, share_text
-from orchestrator.sweep.findings import Findings
+from orchestrator.sweep.findings import SweepTables
 from orchestrator.sweep.plan import Axis
 from orchestrator.sweep.record import Row
 from orchestrator.sweep.statistics import MEASURES, Measure
@@ -60,14 +60,14 @@ class Sheet:
     caption: str
 
 
-def sheets(findings: Findings) -> Iterator[Sheet]:
+def sheets(findings: SweepTables) -> Iterator[Sheet]:
     yield from _measured(findings)
     if rates := [(findings.plan.label(v), own) for v, own in findings.rates.items() if own]:
         more = f" Only the first {len(COLOURS)} variants are drawn." * (len(rates) > len(COLOURS))
         yield _sheet(findings, "rates", distributions(rates[: len(COLOURS)]), _RATES + more)
 
 
-def _measured(findings: Findings) -> Iterator[Sheet]:
+def _measured(findings: SweepTables) -> Iterator[Sheet]:
     """Curves for one or two settings or a search, and heat maps for two settings or more."""
     plan = findings.plan
     measures: list[Measure | None] = [None] if findings.has_verdicts else []
@@ -103,7 +103,7 @@ def _gain(drawn: Sequence[Panel | Series]) -> list[Measure | None]:
     return [measure for measure in MEASURES if varies and measure.name == "gain"]
 
 
-def _grouped(findings: Findings, inner: list[int], outer: list[int]) -> list[tuple[str, Any]]:
+def _grouped(findings: SweepTables, inner: list[int], outer: list[int]) -> list[tuple[str, Any]]:
     """The summary's rows by their `inner` values, for each combination of the `outer` ones."""
     keys = findings.plan.keys
     groups: dict[str, dict[tuple[str, ...], Row]] = {}
@@ -123,7 +123,7 @@ def _pages(name: str, items: list[Any], size: int) -> Iterator[tuple[str, list[A
         yield name if page == 1 else f"{name}-{page}", items[start : start + size], rest
 
 
-def _sheet(findings: Findings, name: str, figure: Figure, caption: str) -> Sheet:
+def _sheet(findings: SweepTables, name: str, figure: Figure, caption: str) -> Sheet:
     parts = [f"{counted(len(findings.plan.seeds), 'seed')} a point"]
     if unknown := findings.counts["pending"] + findings.counts["testbed_failures"]:
         parts.append(f"incomplete: {counted(unknown, 'run')} without a verdict")

@@ -22,7 +22,7 @@ COUNTS = ("runs", "converged", "unconfirmed", "not_converged", "testbed_failures
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class SweepTables:
     """`runs`, `summary`, `events` and `limits` are the rows of the CSV files of those names.
 
     Each is a list of dicts with the same keys, which `pandas.DataFrame` takes as it is.

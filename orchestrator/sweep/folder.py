@@ -2,11 +2,13 @@
 
 The journal is the only state. A run is appended to it as one line, and counts once that line is
 whole; a line that is not whole is a run to make again. Of two lines for one run the first verdict
-stands. A lock keeps out a second writer, and goes with the process that holds it.
+stands. A lock keeps out a second writer, and goes with the process that holds it; on a
+file system without flock, only that process's own host can tell that it has gone.
 """
 
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -125,15 +127,27 @@ class SweepFolder:
         """The lock is a file of its own, since on Windows a locked file cannot be read."""
         lock = FileLock(self.path / LOCK, timeout=0)
         try:
-            lock.acquire()
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "flock not supported")
+                lock.acquire()
         except Timeout:
-            raise Busy(f"another sweep is running in {self.path}") from None
+            raise Busy(self._holder()) from None
         except OSError as error:
             raise self._unwritable(error) from None
         try:
             yield
         finally:
             lock.release()
+
+    def _holder(self) -> str:
+        """Without flock, the lock is the file itself. It has the holder's process and host."""
+        with suppress(OSError, ValueError):
+            pid, host, *_ = (self.path / LOCK).read_text().split()
+            return (
+                f"{self.path / LOCK} says that process {int(pid)} on {host:.80} is running a sweep "
+                "there; if that has ended, the lock is stale: delete it and try again"
+            )
+        return f"another sweep is running in {self.path}"
 
     def _unwritable(self, error: OSError) -> InputError:
         return InputError(f"cannot write the sweep folder {self.path}: {error.strerror}")

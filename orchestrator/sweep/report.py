@@ -9,7 +9,7 @@ from orchestrator.results.folder import write_whole, writing
 from orchestrator.results.wording import Tone, counted
 from orchestrator.scenario import scenario_text
 from orchestrator.sweep.figures import sheets
-from orchestrator.sweep.findings import Findings
+from orchestrator.sweep.findings import SweepTables
 from orchestrator.sweep.folder import FIGURES, REPORT, TABLES, Busy, SweepFolder
 from orchestrator.sweep.plan import Plan
 from orchestrator.sweep.replay import BASE_FILE, sweep_words
@@ -40,10 +40,10 @@ def write_sweep_report(folder: Path) -> Path:
             files = True
         except Busy:
             files = False
-        return publish(Findings.of(folder, plan, held.journal()), files)
+        return publish(SweepTables.of(folder, plan, held.journal()), files)
 
 
-def publish(findings: Findings, files: bool = True) -> Path:
+def publish(findings: SweepTables, files: bool = True) -> Path:
     """Write the page, and with `files` all else. For that the caller holds the folder's lock."""
     folder, pictures = findings.folder, []
     assert folder is not None
@@ -61,7 +61,7 @@ def publish(findings: Findings, files: bool = True) -> Path:
     return folder / REPORT
 
 
-def _page(findings: Findings, pictures: Sequence[str], tables: list[str]) -> str:
+def _page(findings: SweepTables, pictures: Sequence[str], tables: list[str]) -> str:
     plan = findings.plan
     tone: Tone = "good" if findings.complete and not findings.counts["unconfirmed"] else "unknown"
     if findings.has_verdicts and findings.counts["not_converged"]:
@@ -102,7 +102,7 @@ def _design(plan: Plan) -> str:
     return f"{text}The same {counted(len(plan.seeds), 'seed')} for each variant; {held}."
 
 
-def _limits(findings: Findings) -> str:
+def _limits(findings: SweepTables) -> str:
     if (search := findings.plan.search) is None:
         return ""
     reading = (
@@ -114,7 +114,7 @@ def _limits(findings: Findings) -> str:
     return page.section(f"The {search.key} at which it breaks", page.paragraph(reading), table)
 
 
-def _summaries(findings: Findings) -> list[str]:
+def _summaries(findings: SweepTables) -> list[str]:
     """A table for each measure, since one for all would not fit the page."""
     apart = ("steadiness", "comparison")
     first, *others = [[m] for m in findings.measures if m.kind not in apart] or [[]]
@@ -124,14 +124,14 @@ def _summaries(findings: Findings) -> list[str]:
     ]
 
 
-def _medians(findings: Findings, kind: str, heading: str, reading: str) -> str:
+def _medians(findings: SweepTables, kind: str, heading: str, reading: str) -> str:
     headings, rows = medians_table(findings, kind)
     return (
         page.section(heading, page.paragraph(reading), page.table(headings, rows)) if rows else ""
     )
 
 
-def _unconverged(findings: Findings) -> str:
+def _unconverged(findings: SweepTables) -> str:
     rows = [
         [
             run["error"]

@@ -17,11 +17,11 @@ from nodes.rules import BUILT_IN
 from orchestrator.inputs import MarketSettings, save_market
 from orchestrator.results.code import CODE, own_digest
 from orchestrator.scenario import Scenario, settings_of
-from orchestrator.sweep.findings import Findings
 from orchestrator.sweep.folder import Journal, SweepFolder
 from orchestrator.sweep.plan import Plan, variants
 from orchestrator.sweep.planning import make_plan
 from orchestrator.sweep.record import Key, Record
+from orchestrator.sweep.result import SweepFindings
 from orchestrator.sweep.search import parse_search
 from orchestrator.sweep.trial import Trial, play
 from orchestrator.workers import Belongings, Lost, Workers, open_workers
@@ -30,7 +30,7 @@ from orchestrator.workers import Belongings, Lost, Workers, open_workers
 FEWEST_STACKED, MOST_STACKED = 8, 2_000
 
 
-class Progress:
+class SweepProgress:
     """Watches a sweep. The calls come on the sweep's own thread."""
 
     def began(self, plan: Plan, done: int, most: int) -> None:
@@ -55,14 +55,14 @@ def sweep(
     steps: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
-    progress: Progress | None = None,
+    progress: SweepProgress | None = None,
     **flags: Any,
-) -> Findings:
+) -> SweepFindings:
     """Run every combination of the values in `vary` on the same `runs` seeds (default 20).
 
     Arguments are the command line's, and `flags` are those of `orchestrator.run`. The simulator
     is used unless a transport or a broker is named. If `out` holds this very sweep, only its
-    missing runs are made. Testbed failures are not raised: see `Findings.complete`.
+    missing runs are made. Testbed failures are not raised: see `SweepFindings.complete`.
     """
     if search is None and (target, steps) != (None, None):
         raise InputError("target and steps belong to a search; expected search too")
@@ -82,12 +82,12 @@ def resume(
     *,
     jobs: int | None = None,
     scheduler: str | None = None,
-    progress: Progress | None = None,
-) -> Findings:
+    progress: SweepProgress | None = None,
+) -> SweepFindings:
     """Finish the sweep in `folder` from what the folder holds, and repeat its testbed failures."""
     held = SweepFolder(Path(folder))
     plan = held.plan()
-    if not Findings.of(held.path, plan, held.journal()).complete:  # else no runs are pooled
+    if not SweepFindings.of(held.path, plan, held.journal()).complete:  # else no runs are pooled
         plan = plan.model_copy(update={"code": own_digest()})
         if plan.user_code:
             logging.getLogger(__name__).warning(
@@ -96,10 +96,10 @@ def resume(
     return _carry_out(plan, Belongings(), held, jobs, scheduler, progress)
 
 
-def read_sweep(folder: Path | str) -> Findings:
+def read_sweep(folder: Path | str) -> SweepFindings:
     """What the sweep in `folder` has found so far. Nothing is run or written."""
     held = SweepFolder(Path(folder))
-    return Findings.of(held.path, held.plan(), held.journal())
+    return SweepFindings.of(held.path, held.plan(), held.journal())
 
 
 def _saved(market: Market, scratch: Path, keys: set[str]) -> Path:
@@ -117,12 +117,12 @@ def _carry_out(
     folder: SweepFolder,
     jobs: int | None,
     scheduler: str | None,
-    progress: Progress | None,
+    progress: SweepProgress | None,
     lasting: bool = True,
-) -> Findings:
+) -> SweepFindings:
     from orchestrator.sweep.report import publish  # Matplotlib, which workers have no use for
 
-    progress = progress or Progress()
+    progress = progress or SweepProgress()
     kept = Belongings.kept_in(folder.path, plan.files, Code(folder.path / CODE))
     with (
         open_workers(jobs, scheduler, kept, progress.announced) as workers,
@@ -132,13 +132,13 @@ def _carry_out(
             _play_all(plan, journal, workers, progress)
         finally:
             workers.close()
-            findings = Findings.of(folder.path if lasting else None, plan, journal)
+            findings = SweepFindings.of(folder.path if lasting else None, plan, journal)
             if lasting:
                 publish(findings)
     return findings
 
 
-def _play_all(plan: Plan, journal: Journal, workers: Workers, progress: Progress) -> None:
+def _play_all(plan: Plan, journal: Journal, workers: Workers, progress: SweepProgress) -> None:
     """A grid is one pass, and a search one for each step. No run is tried twice in one call."""
     played = {key for key, record in journal.records.items() if record.judged}
     probes = plan.search.steps + 2 if plan.search else 1

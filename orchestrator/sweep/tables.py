@@ -7,7 +7,7 @@ from io import StringIO
 from typing import Any
 
 from orchestrator.results.wording import counted, share_text
-from orchestrator.sweep.findings import Findings
+from orchestrator.sweep.findings import SweepTables
 from orchestrator.sweep.record import Row
 from orchestrator.sweep.statistics import Measure
 
@@ -44,7 +44,7 @@ def _inert(value: Any) -> Any:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def headline(findings: Findings) -> str:
+def headline(findings: SweepTables) -> str:
     counts = findings.counts
     judged = counts["converged"] + counts["not_converged"]
     if not findings.complete:
@@ -56,7 +56,7 @@ def headline(findings: Findings) -> str:
     return f"{start} on moving channels"
 
 
-def headline_measures(findings: Findings) -> list[Measure]:
+def headline_measures(findings: SweepTables) -> list[Measure]:
     """The few that are drawn. After events, `rounds` says little but when the last one was."""
     chosen = [measure for measure in findings.measures if measure.name in _HEADLINE]
     disturbed = any(measure.kind in ("recovery", "tracking") for measure in chosen)
@@ -72,7 +72,7 @@ def number_text(value: float | None) -> str:
 
 
 def summary_table(
-    findings: Findings, measures: list[Measure], spread: bool, counts: bool = True
+    findings: SweepTables, measures: list[Measure], spread: bool, counts: bool = True
 ) -> Readable:
     """With `spread`, a median comes with its interval and its deciles."""
     verdicts = ["converged", "success (95% CI)"] if counts and findings.has_verdicts else []
@@ -92,7 +92,7 @@ def summary_table(
     return headings, rows
 
 
-def medians_table(findings: Findings, kind: str, names: Collection[str] = ()) -> Readable:
+def medians_table(findings: SweepTables, kind: str, names: Collection[str] = ()) -> Readable:
     """The measures of one kind, or those named, by their medians. The baseline's is in brackets."""
     measures = [m for m in findings.measures if m.kind == kind and not m.name.startswith(_BASELINE)]
     measures = [m for m in measures if m.name in names or not names]
@@ -115,7 +115,7 @@ def measure_text(name: str, value: float | None) -> str:
     return f"{value:+.1%}" if name.endswith("gain") else share_text(value)
 
 
-def limits_table(findings: Findings) -> Readable:
+def limits_table(findings: SweepTables) -> Readable:
     keys = findings.plan.keys[:-1]
     columns = [*keys, "status", "holds_at", "breaks_at", "surely_holds_at", "surely_breaks_at"]
     headings = [*keys, *(column.replace("_", " ") for column in columns[len(keys) :])]

@@ -2,9 +2,9 @@
 
 The belongings travel as a task that every batch depends on, so a worker that joins late or is
 replaced gets them too. A worker with another bandmarket refuses to play. It plays each batch in a
-fresh process of its own, so a user's code cannot linger in the worker, hang it or end it. Each answer
-is sent at once as an event of the scheduler, and again in the batch's result, which alone is sure to
-arrive. A batch ends when it is cancelled, which the scheduler does however the caller ends.
+fresh process of its own, so a user's code cannot linger in the worker, hang it or end it. Each
+answer is sent at once as an event of the scheduler, and again in the batch's result, which alone is
+sure to arrive. A batch ends when it is cancelled, which the scheduler does however the caller ends.
 """
 
 import logging

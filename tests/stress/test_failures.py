@@ -9,7 +9,7 @@ from nodes.rules import RuleError, load_rule
 from nodes.rules.loading import BUILT_IN
 from orchestrator.stress import Counterexample
 from orchestrator.stress.case import Case
-from orchestrator.stress.playing import Attempt, Length, Outcome, play
+from orchestrator.stress.playing import Attempt, CaseEnd, Length, play
 from orchestrator.stress.scorecard import score
 from orchestrator.stress.search import Group
 from orchestrator.workers import Worker
@@ -98,7 +98,7 @@ def test_a_run_is_scored_as_it_plays_alone():
 
 def test_failed_runs_stay_in_a_score_as_the_worst():
     calm, failed = case_of("proximal"), outcome_of(case_of("SumsAcrossNodes", **CHECKED))
-    played = [(calm, Outcome(rounds=rounds)) for rounds in (10, 20, 30, 40)] + [(calm, failed)] * 3
+    played = [(calm, CaseEnd(rounds=rounds)) for rounds in (10, 20, 30, 40)] + [(calm, failed)] * 3
     row = score("proximal", load_rule("proximal"), played)
     assert row.rounds == (40, 10, float("inf"), 7)
     assert row.cells()[1:3] == ["57% (18–90)", "40 (10–failed)"]  # Clopper–Pearson for 4 of 7
