@@ -54,6 +54,7 @@ class MessageFields(TypedDict):
     sent: int
     delivered: int
     dropped: int
+    no_receiver: NotRequired[int]
     in_flight: int
     duplicated: int
     rejected: dict[str, int]
@@ -134,6 +135,8 @@ class ComparisonFields(TypedDict):
     market: ServiceFields
     strongest: ServiceFields
     gain: float | None
+    gain_as_bought: NotRequired[float | None]
+    idle: NotRequired[float | None]
     better_off: int
     worse_off: int
     quantiles: QuantileFields
@@ -151,6 +154,9 @@ class TrackingFields(TypedDict):
     strongest_handovers: NotRequired[int]
     strongest_handovers_3db: NotRequired[int]
     equilibrium_gain: NotRequired[float | None]
+    round_gain: NotRequired[float | None]
+    equilibrium_round_gain: NotRequired[float | None]
+    unserved_share: NotRequired[float]
     comparison: NotRequired[ComparisonFields | None]
 
 
@@ -192,6 +198,7 @@ class Outcome:
     absent: AbsentFields = field(default_factory=lambda: AbsentFields(users=[], providers=[]))
     user_xy_m: Annotated[Floats, _array(list[tuple[float, float]], np.float64)] | None = None
     reference: Reference
+    single_loss: float | None = None
     comparison: ComparisonFields | None = None
     messages: MessageFields
     paper_stop: MomentFields | None

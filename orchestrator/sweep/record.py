@@ -104,7 +104,8 @@ def _measures(result: Result) -> Row:
         **{name: getattr(result, name) for name in ("relapses", "false_expiries", "availability")},
         "welfare": result.welfare,
         "optimum": float(result.reference.welfare),
-        **{name: int(messages[name]) for name in ("sent", "delivered", "dropped")},
+        **({} if result.single_loss is None else {"single_loss": result.single_loss}),
+        **{name: int(messages[name]) for name in ("sent", "delivered", "dropped", "no_receiver")},
         **{name: timing[name] for name in ("tick_s", *live)},
     }
 
@@ -151,6 +152,8 @@ def _tracking(result: Result) -> Row:
         "tracking_oversold": tracking.get("mean_oversold"),
         "handovers": tracking.get("handovers"),
         **{name: tracking.get(name) for name in ("strongest_handovers", "equilibrium_gain")},
+        **{name: tracking.get(name) for name in ("round_gain", "equilibrium_round_gain")},
+        **{name: tracking.get("comparison", {}).get(name) for name in ("gain_as_bought", "idle")},
     }
 
 

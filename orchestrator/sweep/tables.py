@@ -110,9 +110,13 @@ def medians_table(findings: SweepTables, kind: str, names: Collection[str] = ())
 
 
 def measure_text(name: str, value: float | None) -> str:
-    if value is None or math.isinf(value) or not name.endswith(("gain", "availability")):
+    if (
+        value is None
+        or math.isinf(value)
+        or not ("gain" in name or name in ("availability", "idle"))
+    ):
         return number_text(value)
-    return f"{value:+.1%}" if name.endswith("gain") else share_text(value)
+    return f"{value:+.1%}" if "gain" in name else share_text(value)
 
 
 def limits_table(findings: SweepTables) -> Readable:

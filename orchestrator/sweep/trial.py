@@ -16,6 +16,7 @@ from orchestrator.stacking import Run, play_stacked
 from orchestrator.sweep.record import Key, Record, Variant
 from orchestrator.workers import Worker
 from orchestrator.workers.belongings import relocated
+from orchestrator.world.course import moves
 
 LOT_LINKS = 100_000  # of the markets that are built before any of them is played
 # One variant's runs have one network and end at about the same round, so they are faster without
@@ -45,19 +46,21 @@ def play(trials: Sequence[Trial], worker: Worker) -> Iterator[tuple[int, Record]
     engine = _play_live if trials[0].live else play_stacked
     for prepared in _prepared(trials, worker):
         stacks: dict[Variant | None, dict[int, Run]] = {}
-        links = Counter[Variant]()
+        links = Counter[Variant | None]()
         for index, run in prepared.items():
             if isinstance(run, Exception):
                 yield index, _record(trials[index].key, run)
             else:
                 stacks.setdefault(trials[index].variant, {})[index] = run
-                links[trials[index].variant] += len(run.market.links) if run.market else 0
-        for variant in [variant for variant in links if links[variant] < OWN_STACK_LINKS]:
+                # Moving runs stay together, since those of a seed share their channels' course.
+                if run.market and not moves(run.scenario, run.market):
+                    links[trials[index].variant] += len(run.market.links)
+        for variant in [variant for variant in stacks if links[variant] < OWN_STACK_LINKS]:
             stacks.setdefault(None, {}).update(stacks.pop(variant))
         for stack in stacks.values():
-            indices = list(stack)
+            indices = sorted(stack)
             worker.allow([run.scenario for run in stack.values()])
-            for place, answer in engine(stack.values(), worker.stop):
+            for place, answer in engine([stack[index] for index in indices], worker.stop):
                 yield indices[place], _record(trials[indices[place]].key, answer)
 
 
