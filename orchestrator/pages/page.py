@@ -10,6 +10,7 @@ import shlex
 import warnings
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
+from functools import partial
 from importlib.resources import files
 from io import BytesIO
 from numbers import Integral, Real
@@ -149,15 +150,22 @@ def embedded(drawn: bytes, caption: str, width_in: float = WIDTH_IN) -> Markup:
 
 def png(figure: Figure) -> bytes:
     """`figure` in the page's style, with all its text taken literally."""
-    for axes in figure.axes:
-        _restyle(axes)
-    for text in figure.findobj(Text):
-        text.set(parse_math=False, usetex=False)
+    for_display(figure)
     file = BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure.savefig(file, format="png", dpi=DPI, metadata={"Software": None})
     return file.getvalue() if file.tell() <= _FULL_COLOUR_BYTES else _in_a_palette(file)
+
+
+def for_display(figure: Figure) -> Figure:
+    """`figure` in the page's style, which a notebook shows even if it has not loaded pyplot."""
+    for axes in figure.axes:
+        _restyle(axes)
+    for text in figure.findobj(Text):
+        text.set(parse_math=False, usetex=False)
+    vars(figure)["_repr_png_"] = partial(png, figure)
+    return figure
 
 
 def _in_a_palette(drawn: BytesIO) -> bytes:

@@ -19,8 +19,10 @@ from orchestrator.inputs import read_text
 from orchestrator.inputs.archive import load_market
 from orchestrator.pages.labels import event_label, nodes_label, shortened
 from orchestrator.pages.trace_sample import TraceSample, read_history
+from orchestrator.results.fields import json_text
 from orchestrator.results.folder import RunFolder
-from orchestrator.results.schema import ErrorFields, EventFields, Outcome, read_outcome
+from orchestrator.results.result import Result
+from orchestrator.results.schema import ErrorFields, EventFields, Outcome, outcome_of, read_outcome
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.units import seconds
 from orchestrator.verdict.streak import ROUNDS_IN_A_ROW
@@ -92,14 +94,30 @@ def read_run(path: Path) -> SavedRun:
     history = read_history(folder.trace, market.providers)
     if outcome and (conflict := _conflict(outcome, scenario, market, history)):
         raise InputError(f"{folder.result} does not fit the rest of its folder: {conflict}")
-    tick_s = seconds(scenario.tick)
-    events = [
-        Scheduled.of(event, market, tick_s, f"{folder.scenario}: events[{k}]")
-        for k, event in enumerate(scenario.events)
-    ]
-    marks = _marks(events, outcome, market)
+    marks = _marks(_events(scenario, market, f"{folder.scenario}: "), outcome, market)
     name = path.resolve().name
     return SavedRun(name, scenario, read_text(folder.scenario), market, history, outcome, marks)
+
+
+def run_of(result: Result, trace: Path) -> SavedRun:
+    """The same of a result in memory, whose rounds are in the file `trace`."""
+    scenario, market, outcome = (
+        result.scenario,
+        result.market,
+        outcome_of(json_text(result.fields())),
+    )
+    marks, history = (
+        _marks(_events(scenario, market), outcome, market),
+        read_history(trace, market.providers),
+    )
+    return SavedRun("", scenario, "", market, history, outcome, marks)
+
+
+def _events(scenario: Scenario, market: Market, where: str = "") -> list[Scheduled]:
+    return [
+        Scheduled.of(event, market, seconds(str(scenario.tick)), f"{where}events[{k}]")
+        for k, event in enumerate(scenario.events)
+    ]
 
 
 def _check_is_ours(folder: RunFolder) -> None:
