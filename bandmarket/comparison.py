@@ -201,19 +201,21 @@ def gain_of(utility: Utility, ours: Floats, theirs: Floats) -> float | None:
     It is None if a welfare is not finite. Newton's method finds the logarithm of the factor.
     """
     wanted, log_factor = float(utility.value(ours).sum()), 0.0
-    if not (theirs.any() and math.isfinite(wanted - float(utility.value(theirs).sum()))):
+    short = wanted - float(utility.value(theirs).sum())
+    if not (theirs.any() and math.isfinite(short)):
         return None
     if not ours.any():
         return -1.0
+    scaled = theirs
     for _ in range(100):
-        scaled = theirs * math.exp(log_factor)
-        short = wanted - float(utility.value(scaled).sum())
         slope = float(utility.slope(np.maximum(scaled, 1e-100)) @ scaled)
         if not slope > 0:  # a bounded utility, which no growth of these rates brings that far
             return None
         log_factor += (step := min(max(short / slope, -2.0), 2.0))
         if abs(step) < 1e-7:
             return math.expm1(log_factor)
+        scaled = theirs * math.exp(log_factor)
+        short = wanted - float(utility.value(scaled).sum())
     return None
 
 

@@ -21,7 +21,7 @@ class Absences:
         self._standing = world.standing
         self._each: Ints | None = None  # `_deaf` of that standing, once it is known
         self._pace: Pace | None = None
-        self._has_process: Bools | bool = True
+        self._packed: Bools | None = None
         self.count = self.dropped = 0
         scenario = world.scenario
         if scenario.tick_spread or scenario.skip:
@@ -31,7 +31,7 @@ class Absences:
             self._pace = Pace(keys, scenario.tick_spread, scenario.skip)
         if not scenario.whole_ticks:  # a process with one user ends while that user is absent
             pack = np.arange(world.links.users) // scenario.users_per_process
-            self._has_process = np.bincount(pack)[pack] > 1
+            self._packed = np.bincount(pack)[pack] > 1
 
     def observe(self, round_: int, standing: Standing) -> None:
         """Count up to `round_`. In rounds since the last call the world stood as it did then."""
@@ -65,7 +65,9 @@ class Absences:
         """
         links, there = arrived.links, arrived.users_present
         deaf = ~there[links.user] | (arrived.channel == 0)
-        counted = deaf & (there | self._has_process)[links.user]
+        every = counted = np.bincount(links.provider[deaf], minlength=links.providers)
+        if self._packed is not None:
+            running = deaf & (there | self._packed)[links.user]
+            counted = np.bincount(links.provider[running], minlength=links.providers)
         speaks = sent.providers_present & ~sent.conditions["provider"]["paused"]
-        each = [np.bincount(links.provider[k], minlength=links.providers) for k in (deaf, counted)]
-        return np.array(each) * speaks
+        return np.array((every, counted)) * speaks

@@ -51,9 +51,7 @@ class Judge:
             Expiries(scenario),
         )
         self._floor = Floor() if scenario.imperfect else None
-        one_radio = getattr(
-            load_rule(scenario.algorithm, scenario.rule_options()), "one_radio", False
-        )
+        one_radio = load_rule(scenario.algorithm, scenario.rule_options()).one_radio
         self._attachments = Attachments(scenario.algorithm) if one_radio else None
         self._absences = Absences(world)
         self._disturbed = self._silent_rounds = self._stale_rounds = 0

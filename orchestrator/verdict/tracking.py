@@ -27,13 +27,15 @@ class _Yardsticks(NamedTuple):
     """What a round is compared with, whatever the nodes do. Pairs are rates (I,) and loads (J,)."""
 
     best: Ints  # each connected user's link of the strongest signal
+    serving: Ints  # (I,): the provider of that link, or −1
+    utility: Utility  # of the connected users
     strongest: tuple[Floats, Floats]
     ideal: tuple[Floats, Floats]  # at equilibrium
     ideal_gain: float | None
 
 
-# Runs that share a course have the same equilibrium object in each round.
-_YARDSTICKS: WeakKeyDictionary[Equilibrium, tuple[int, _Yardsticks]] = WeakKeyDictionary()
+# Runs that share a course have the same market object in each round.
+_YARDSTICKS: WeakKeyDictionary[Market, _Yardsticks] = WeakKeyDictionary()
 
 
 def _yardsticks(market: Market, optimum: Equilibrium) -> _Yardsticks:
@@ -41,8 +43,9 @@ def _yardsticks(market: Market, optimum: Equilibrium) -> _Yardsticks:
     strongest = shared_equally(market, best)
     ideal = Schedule(market, optimum.link_demand).never_idle()
     heard = market.connected
-    gain = gain_of(market.utility.take(heard), ideal[0][heard], strongest[0][heard])
-    return _Yardsticks(best, strongest, ideal, gain)
+    utility = market.utility.take(heard)
+    gain = gain_of(utility, ideal[0][heard], strongest[0][heard])
+    return _Yardsticks(best, _providers_of(market, best), utility, strongest, ideal, gain)
 
 
 class _Mean:
@@ -87,36 +90,34 @@ class Tracking:
         self._optimum += standing.optimum.welfare
         self._oversold += reading.oversold
 
-        known = _YARDSTICKS.get(standing.optimum)
-        if known is None or known[0] != reading.round:  # signals can move while channels do not
-            known = _YARDSTICKS[standing.optimum] = (
-                reading.round,
-                _yardsticks(market, standing.optimum),
-            )
-        yardsticks = known[1]
-        best, strongest, ideal, ideal_gain = yardsticks
+        if market not in _YARDSTICKS:
+            _YARDSTICKS[market] = _yardsticks(market, standing.optimum)
+        yardsticks = _YARDSTICKS[market]
         schedule = Schedule(market, reading.snapshot.demand, standing.links)
         held = schedule.never_idle()
         self._idle += schedule.idle
         self._unserved += int(np.count_nonzero(market.connected & (held[0] == 0)))
         self._round_gain.add(_round_gain(market, held[0], yardsticks))
-        self._ideal_round_gain.add(ideal_gain)
-        rates, loads = zip(held, schedule.as_bought(), ideal, strongest, strict=True)
+        self._ideal_round_gain.add(yardsticks.ideal_gain)
+        rates, loads = zip(
+            held, schedule.as_bought(), yardsticks.ideal, yardsticks.strongest, strict=True
+        )
         self._rates, self._loads = self._rates + np.array(rates), self._loads + np.array(loads)
         self._heard, self._utility = self._heard + market.connected, market.utility
         self._market.follow(self._main_providers(reading))
-        self._strongest.follow(_providers_of(market, best))
-        self._steady.follow(_with_hysteresis(market, best, self._steady.serving))
+        self._strongest.follow(yardsticks.serving)
+        self._steady.follow(_with_hysteresis(market, yardsticks.best, self._steady.serving))
 
     def _main_providers(self, reading: Reading) -> Ints:
         """(I,): the provider that gives each user most of its rate, or −1."""
         standing, links = reading.standing, reading.standing.links
-        rate = standing.channel * reading.snapshot.demand * reading.significant(self._tolerance)
+        held = reading.significant(self._tolerance).nonzero()[0]
+        user, rate = links.user[held], standing.channel[held] * reading.snapshot.demand[held]
         best = np.zeros(links.users)
-        np.maximum.at(best, links.user, rate)
-        main = (rate == best[links.user]) & (rate > 0)
+        np.maximum.at(best, user, rate)
+        main = rate == best[user]
         serving = np.full(links.users, -1)
-        np.maximum.at(serving, links.user[main], links.provider[main])
+        np.maximum.at(serving, user[main], links.provider[held[main]])
         return serving
 
     def summary(self) -> dict[str, Any] | None:
@@ -165,12 +166,12 @@ def _round_gain(market: Market, rates: Floats, yardsticks: _Yardsticks) -> float
     A user who gets nothing, as one who has just entered, may have a utility of −inf. It is then
     left out of both sides, so that strongest signal too shares its sites among the others alone.
     """
-    counted, theirs = market.connected, yardsticks.strongest[0]
+    counted, utility, theirs = market.connected, yardsticks.utility, yardsticks.strongest[0]
     if not rates[counted].all():
         counted = counted & np.isfinite(market.utility.value(rates))
         joined = yardsticks.best[counted[market.links.user[yardsticks.best]]]
-        theirs = shared_equally(market, joined)[0]
-    return gain_of(market.utility.take(counted), rates[counted], theirs[counted])
+        utility, theirs = market.utility.take(counted), shared_equally(market, joined)[0]
+    return gain_of(utility, rates[counted], theirs[counted])
 
 
 class _Association:

@@ -7,13 +7,12 @@ Only the present round is kept: runs that share a course must advance together.
 
 from collections.abc import Hashable
 
-from bandmarket.arrays import Floats
 from bandmarket.market import Market
-from bandmarket.solver import Equilibrium, solve
 from orchestrator.scenario import Scenario
 from orchestrator.scenario.events import Kind
 from orchestrator.scenario.network import Impairments
 from orchestrator.world.channels import Channels
+from orchestrator.world.standing import Standing
 
 # The settings that leave a course alone. One that is not listed keeps runs apart, which is safe.
 _BESIDE_THE_COURSE = {
@@ -38,13 +37,16 @@ def course_key(scenario: Scenario) -> Hashable:
 
 
 class Course:
-    """`channels` are those of the last round that any of its runs has asked for."""
+    """`channels` are those of the last round that any of its runs has asked for.
+
+    `standings` has the latest that any of them has worked out, by its round.
+    """
 
     def __init__(self, channels: Channels) -> None:
         self.channels, self._round = channels, 0
         self._came_or_went = False
         self._fault: Exception | None = None
-        self._solved: tuple[int, Equilibrium] | None = None
+        self.standings: dict[int, Standing] = {}
 
     def move(self, round_: int) -> bool:
         """Bring the channels to `round_`. Returns whether any user has entered or left in it."""
@@ -57,9 +59,3 @@ class Course:
         if self._fault is not None:
             raise self._fault
         return self._came_or_went
-
-    def equilibrium(self, round_: int, market: Market, start: Floats) -> Equilibrium:
-        """That of `market`, which stands in `round_`, solved from the prices `start`."""
-        if self._solved is None or self._solved[0] != round_:
-            self._solved = round_, solve(market, start=start)
-        return self._solved[1]

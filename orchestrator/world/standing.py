@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from weakref import WeakKeyDictionary
 
@@ -62,28 +61,20 @@ class Standing:
         before: Standing | None,
         channel: Floats | None = None,
         log_snr: Floats | None = None,
-        solve_from: Callable[..., Equilibrium] = solve,
+        alike: Standing | None = None,
     ) -> Standing:
         """`channel` is the truth, where the users' conditions may hold an estimate.
 
-        `solve_from` stands in for `solve` where the market has changed since `before`.
+        `alike` is this round's in another run with the same course, whose market is taken over.
         """
         users, providers = conditions["user"], conditions["provider"]
         channel = users["channel"] if channel is None else channel
-        usable = users["present"][links.user] & providers["present"][links.provider] & (channel > 0)
-        now = Links(links.users, links.providers, links.user, links.provider, channel, log_snr)
-        market = Market(
-            now if usable.all() else now.take(usable),
-            providers["capacity"],
-            whole.utility,
-            radio=whole.radio,
-        )
-        if before is not None and _same(market, before.market):
-            reference = before.reference
-        elif before is not None:
-            reference = solve_from(market, start=before.reference.prices)
+        if alike is not None:
+            market, reference = alike.market, alike.reference
         else:
-            reference = _opening(whole, market)
+            now = Links(links.users, links.providers, links.user, links.provider, channel, log_snr)
+            market = _market(whole, now, conditions)
+            reference = _opening(whole, market) if before is None else _following(before, market)
         cheats = users["stuck"] | (users["inflation"] != 1)
         return cls(
             links,
@@ -97,6 +88,19 @@ class Standing:
             user_xy_m,
             conditions,
         )
+
+
+def _market(whole: Market, now: Links, conditions: dict[Role, Conditions]) -> Market:
+    users, providers = conditions["user"], conditions["provider"]
+    usable = users["present"][now.user] & providers["present"][now.provider] & (now.channel > 0)
+    links = now if usable.all() else now.take(usable)
+    return Market(links, providers["capacity"], whole.utility, radio=whole.radio)
+
+
+def _following(before: Standing, market: Market) -> Equilibrium:
+    if _same(market, before.market):
+        return before.reference
+    return solve(market, start=before.reference.prices)
 
 
 def _opening(whole: Market, market: Market) -> Equilibrium:

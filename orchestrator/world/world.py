@@ -7,7 +7,6 @@ world can be worked out ahead of the market, and is the same in the simulator an
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from hashlib import blake2b
 from typing import Any, cast
 
@@ -119,6 +118,7 @@ class World:
         news = {role: _differences(now[role], self.conditions[role]) for role in ROLES}
         self.conditions = {role: self.conditions[role] | news[role] for role in ROLES}
         self.standing = self._standing(self.standing)
+        self._course.standings = {self.round: self.standing}
         return Change(self.round, news, self.standing, self._broker_down)
 
     def _standing(self, before: Standing | None) -> Standing:
@@ -131,7 +131,7 @@ class World:
             before,
             now.channel,
             now.log_snr,
-            partial(self._course.equilibrium, self.round),
+            self._course.standings.get(self.round),
         )
 
     def _all_conditions(self) -> dict[Role, Conditions]:
