@@ -31,18 +31,19 @@ for role in SCHEDULER WORKER CLIENT; do
     export "${tls}_${role}__KEY=$keys/key" "${tls}_${role}__CERT=$keys/certificate"
 done
 quiet=(--protocol tls --no-dashboard --dashboard-address 127.0.0.1:0)
+log=dask-$SLURM_JOB_ID.log
 
 dask scheduler "${quiet[@]}" --host "${HEAD:-$(hostname)}" --port "${PORT:-0}" \
-    --scheduler-file "$keys/scheduler.json" &
+    --scheduler-file "$keys/scheduler.json" &>>"$log" &
 until address=$(grep -som 1 'tls://[^"]*' "$keys/scheduler.json"); do
-    kill -0 $! 2>/dev/null || fail "Dask's scheduler did not start"
+    kill -0 $! 2>/dev/null || fail "Dask's scheduler did not start; see $log"
     sleep 0.2
 done
 
 srun --overlap --whole --cpu-bind=none --kill-on-bad-exit=0 --wait=0 --ntasks-per-node=1 \
     --nodes="$SLURM_JOB_NUM_NODES" --ntasks="$SLURM_JOB_NUM_NODES" \
     bash -c 'exec dask worker "$@" --nworkers "$SLURM_CPUS_ON_NODE" --nthreads 1' \
-    worker "$address" "${quiet[@]}" &
+    worker "$address" "${quiet[@]}" &>>"$log" &
 workers=$!
 
 bandmarket sweep "$@" --scheduler "$address" &
@@ -59,5 +60,5 @@ while kill -0 $sweep 2>/dev/null; do
 done
 wait $sweep
 status=$?
-[[ $stopping == workers && $status == 130 ]] && fail "Dask's workers have all ended"
+[[ $stopping == workers && $status == 130 ]] && fail "Dask's workers have all ended; see $log"
 exit $status
