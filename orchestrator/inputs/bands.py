@@ -118,7 +118,9 @@ def settled(file: InputFile, signals: Signals) -> Signals:
                 f"a noise of {noise:g} dBm looks like a whole band's, but RSRP is the power of one "
                 f"subcarrier; without --noise it is set against {RSRP_NOISE_DBM:.4g} dBm"
             )
-    if given.get("interference") and "carrier" not in given and signals.carrier_hz is None:
+    if given.get("interference") and count > 1 and np.bincount(signals.user, minlength=1).max() < 2:
+        file.warn("no user hears two providers, so --interference finds none and changes nothing")
+    elif given.get("interference") and "carrier" not in given and signals.carrier_hz is None:
         file.remarks.append("all providers are taken to share one carrier")
         unread = [c for c, h in enumerate(file.headings) if c not in file.roles and _is_band(h)]
         if unread and count > 1:

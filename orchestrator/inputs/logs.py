@@ -8,7 +8,7 @@ from dataclasses import replace
 from bandmarket.errors import InputError
 from orchestrator.inputs import coordinates
 from orchestrator.inputs.input_file import InputFile
-from orchestrator.inputs.long import LongColumns, read_long
+from orchestrator.inputs.long import NO_CELL, LongColumns, read_long
 from orchestrator.inputs.quantities import Signals, quantity_of
 from orchestrator.tables.cells import is_absent, whole_value
 from orchestrator.tables.delimited import IsHeader, Row
@@ -16,7 +16,6 @@ from orchestrator.tables.headings import USER, first_column, key, under_header
 from orchestrator.tables.table import Table
 
 _ONLY_G_NETTRACK = ("rawcellid", "networktech", "networkmode", "operatorname", "nrxrsrp", "lterssi")
-_NO_CELL = (0, 2**28 - 1, 2**31 - 1)  # what Android reports between cells
 _BLUETOOTH = ("BT", "BLE")
 
 PARTIAL_SCANS = (
@@ -133,7 +132,7 @@ def _without_headers(file: InputFile, table: Table, column: int) -> Table:
 
 
 def _is_cell(cell: str) -> bool:
-    return not (is_absent(cell) or cell.startswith("-") or whole_value(cell) in _NO_CELL)
+    return not (is_absent(cell) or cell.startswith("-") or whole_value(cell) in (0, *NO_CELL))
 
 
 def _rewritten(table: Table, column: int, cells: list[str]) -> Table:

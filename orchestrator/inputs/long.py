@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from bandmarket.arrays import Floats, Ints
+from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.errors import InputError
 from orchestrator.inputs import bands, coordinates, cutting
 from orchestrator.inputs.input_file import InputFile, counted
@@ -32,7 +32,7 @@ _MEASURE = spellings(
     "metric measure measurement parameter quantity variable band technology earfcn"
 )
 _SUBSCRIBER = ("imsi", "imei")
-_UNKNOWN_CELL = ("-1", str(2**31 - 1))  # as Android reports it
+NO_CELL = (2**28 - 1, 2**31 - 1)  # what Android reports between cells, as it does 0 and -1
 _EACH_ROW = "row"  # as the USER of `columns`
 
 
@@ -89,9 +89,7 @@ def read_long(
     A row with no provider is left out. In the `log` of a known app its user stays, as one whom
     nobody served, and nonsense for a value is no reading.
     """
-    cells = list(zip(*map(table.column, columns.provider), strict=True))
-    unknown = {one for one in set(cells) if all(is_absent(c) or c in _UNKNOWN_CELL for c in one)}
-    nameless = np.array([one in unknown for one in cells])
+    nameless = _nameless(table, columns.provider)
     named = file.without(table, nameless.tolist(), "with no provider")
     if nameless.mean() > 1 / 3:
         file.warn(
@@ -147,6 +145,8 @@ def proposal(table: Table, roles: Roles) -> str:
     times = columns_named(table, headings.TIME)
     senders = [c for c in others if c not in times and _is_identifier(table, c) and distinct[c] > 1]
     headed = [c for c in senders if _heads_sender(table.heading(c))]
+    if table.header:  # whole numbers under any other heading are some other measure
+        senders = [c for c in senders if _is_worded(table, c)]
     senders = headed or [c for c in senders if distinct[c] < len(table.rows)] or senders
 
     def user(sender: int) -> list[int]:
@@ -195,6 +195,18 @@ def layout_doubt(source: object) -> InputError:
     )
 
 
+def _nameless(table: Table, columns: Sequence[int]) -> Bools:
+    """Which rows name no provider. 0 names one where providers are numbered from 0."""
+    unknown = np.ones(len(table.rows), dtype=bool)
+    for cells in map(table.column, columns):
+        numbers = {cell: whole_value(cell) for cell in set(cells)}
+        codes = [number for number in numbers.values() if number]
+        marks = (*NO_CELL, 0) if min(codes, default=0) > 1000 else NO_CELL
+        none = {c for c, n in numbers.items() if n in marks or is_absent(c) or c in ("-1", "-1.0")}
+        unknown &= [cell in none for cell in cells]
+    return unknown
+
+
 def _users(table: Table, columns: Sequence[int]) -> tuple[Ints, list[str] | None]:
     if not columns:
         return np.arange(len(table.rows)), None
@@ -220,7 +232,7 @@ def _is_identifier(table: Table, column: int) -> bool:
 
 
 def _heads_sender(heading: str) -> bool:
-    words = {headings.key(heading), *units.split_heading(heading)[0].split()}
+    words = {headings.key(heading), *units.split_heading(heading)[0].split()[-1:]}
     return not words.isdisjoint((*headings.PROVIDER, *_SENDER))
 
 

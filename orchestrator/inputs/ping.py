@@ -30,7 +30,7 @@ _ADDRESS = re.compile(r"\d+(?:\.\d+){3}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:]*[0-9a-f]")
 
 # Windows translates every word, but not the shape of its lines.
 _WINDOWS_TIME = re.compile(r"([=<]) ?(\d{1,9}) ?[^\s\d,=]{1,5}(?: TTL=\d+)?$")
-_WINDOWS_TOTALS = re.compile(r"= ?(\d{1,9})[^\d=]+= ?(\d{1,9})[^\d=]+= ?\d+ ?(?:\(|$)")
+_WINDOWS_TOTALS = re.compile(r"= ?(\d{1,9})[^\d=]+= ?(\d{1,9})[^\d=]+(?<!TTL)= ?\d+ ?(?:[(（]|$)")
 _WINDOWS_FAILURE = re.compile(
     r"Reply from |Request timed out|General failure|transmit failed|Destination "
 )

@@ -62,7 +62,7 @@ class Quantity:
         """What a cell should hold, for a message."""
         if not self.is_dbm:
             return f"a rate in {self.unit or 'Mbit/s'} of 0 or more"
-        return f"a strength in {self.unit}" if self.unit else "dBm below 0"
+        return f"a strength in {units.STRENGTHS[self.unit]}" if self.unit else "dBm below 0"
 
     def heard(self, values: Floats) -> Bools:
         """Which values are neither NaN, nor a mark for "not heard", nor too weak for a link."""
@@ -149,7 +149,7 @@ class Quantity:
             return f"If these are dBm without their minus sign, give --unit unsigned-dBm; if {mark}"
         if value < _STRONGEST_DBM and (rest < 0).any():
             return f"If it is a true strength, give --unit dBm; if {mark}"
-        return f"If {mark}"
+        return f"Correct it, or if {mark}"
 
     def unheard_flag(self, *more: float | str) -> str:
         """The flag that adds these marks to the user's own."""
@@ -163,7 +163,7 @@ class Quantity:
     def _advice_on_text(self, cell: str) -> str:
         unit = split_quantity(cell)[1]
         if self.is_dbm and not self.unit and unit in units.STRENGTHS:
-            return f"If the whole table is in that unit, give --unit {unit}"
+            return f"If the whole table is in that unit, give --unit {units.STRENGTHS[unit]}"
         # A flag's value is split at commas, and loses the brackets around it.
         if is_number(cell) or unheard_mark(cell) != cell or re.search(r"[,\n]|^\[|\]$|.{41}", cell):
             return "Correct the cell, or empty it for 'not heard'"

@@ -39,12 +39,13 @@ def setting_for(path: Path, given: Given) -> tuple[str, str]:
     if file.container in ("npy", "mat"):
         negative = matrices.holds_strengths(replace(file, given=given))
         return ("rssi", "has values below 0") if negative else ("channels", "has no value below 0")
-    places = "positions" if file.has_header(lambda row: has_any(row, (*USER, *TIME))) else "sites"
     if form:
-        return places, f"is {form.name}"
+        return "sites", f"is {form.name}"
 
     headers = list(file.first_rows) + [line.split() for line in file.start.split("\n", 50)[:50]]
-    is_places = any(map(coordinates.is_places_header, headers))
+    header = next(filter(coordinates.is_places_header, headers), [])
+    is_places = bool(header)
+    places = "positions" if has_any(header, (*USER, *TIME, "weight", "utility")) else "sites"
     is_trace = any(map(delays.is_delay_header, headers)) or _is_column_of_times(file)
     try:
         table = file.head(split_header)

@@ -355,6 +355,8 @@ class Roles:
         if column.like_degrees:
             doubt = Finding.UNCLEAR if vouched else Finding.UNLIKELY
             return doubt, "looks like a latitude or a longitude"
+        if self._is_one_of_two_ends(index):
+            return Finding.SIGNAL, "may be one end, or one antenna, of a single link"
         if vouched or not column.filled:
             return Finding.SIGNAL, ""
         if not column.typical and 2 * column.impossible > column.filled:
@@ -372,6 +374,13 @@ class Roles:
         if self._quantity.is_dbm:
             return self._odd_strength(column, rest) or (Finding.SIGNAL, "")
         return self._odd_rate(index, column, rest) or self._like_code(column)
+
+    def _is_one_of_two_ends(self, index: int) -> bool:
+        """A log's only two strengths, such as `node RSSI` and `gateway RSSI`, not `A` and `B`."""
+        column = self._columns[index]
+        pair = self._quantity.is_dbm and self._is_log and len(self._plain) == 2
+        headed = pair and all(_RECEIVED.intersection(one.words) for one in self._plain)
+        return headed and column.typical and self._families[column.family] < 2
 
     def _like_unsigned(self, column: Column) -> bool:
         low, high = UNSIGNED_DBM

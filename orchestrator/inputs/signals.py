@@ -8,10 +8,11 @@ from bandmarket.arrays import Floats
 from bandmarket.errors import InputError
 from orchestrator.inputs import bands, forms, logs, long, wide
 from orchestrator.inputs.input_file import InputFile, counted
-from orchestrator.inputs.quantities import Quantity, Signals, quantity_of, too_weak_remark
+from orchestrator.inputs.quantities import RSSI, Quantity, Signals, quantity_of, too_weak_remark
 from orchestrator.inputs.reading import Given, read_options
-from orchestrator.tables import limits
+from orchestrator.tables import limits, units
 from orchestrator.tables.header_row import split_header
+from orchestrator.tables.headings import columns_named
 
 
 def signals_of(given: Given) -> Signals:
@@ -39,7 +40,8 @@ def signals_of(given: Given) -> Signals:
             "turn gains into dBm for --rssi"
         )
     if quantity.unit not in ("", "dbm"):
-        file.remarks.append(f"the values were converted from {quantity.unit}")
+        unit = units.STRENGTHS.get(quantity.unit, quantity.unit)
+        file.remarks.append(f"the values were converted from {unit}")
     if quantity.is_dbm:
         signals = bands.settled(file, signals)
         if logs.is_wigle(file):
@@ -54,7 +56,15 @@ def _read_table(file: InputFile) -> Signals:
         file.kind = f"a long table of {what}"
         return long.read_long(file, table, columns, quantity)
     file.kind = f"a table of {what}"
-    signals = wide.read_wide(file, table, quantity)
+    try:
+        signals = wide.read_wide(file, table, quantity)
+    except InputError as error:
+        strengths = [] if quantity.is_dbm else columns_named(table, RSSI.headings[:3])
+        if not strengths or "--rssi" in str(error):
+            raise
+        raise InputError(
+            f"{error}. For the strengths in {table.name_of(strengths[0])}, give the file as --rssi"
+        ) from None
     return signals.transposed() if file.options.layout == "transposed" else signals
 
 

@@ -11,7 +11,8 @@ from collections.abc import Mapping
 Units = Mapping[str, float]
 
 DBM: Units = {"dbm": 1.0, "db": 1.0}
-STRENGTHS = ("dbm", "unsigned-dbm", "dbw", "mw", "w")  # no factor turns one into another
+# No factor turns one of these into another, so each has its usual spelling instead.
+STRENGTHS = {name.lower(): name for name in ("dBm", "unsigned-dBm", "dBW", "mW", "W")}
 DEGREES: Units = {"°": 1.0, "deg": 1.0, "degrees": 1.0}
 METRES: Units = {
     **dict.fromkeys(("m", "metres", "meters"), 1.0),

@@ -64,6 +64,14 @@ def test_a_matlab_variable_that_is_no_table_is_refused(
         build(channels=mat(**variables), **options)
 
 
+def test_a_table_beside_a_matrix_is_no_damage(build, samples):
+    for options in ({}, {"variable": "C"}):
+        market = build(channels=samples / "with_table.mat", **options)
+        assert market.channels.tolist() == [[9, 1], [6, 5], [1, 8]]
+    with pytest.raises(InputError, match=r"T \(table object\).*take it out of any"):
+        build(channels=samples / "with_table.mat", variable="T")
+
+
 def test_a_matlab_file_with_a_wrong_type_code_is_refused_before_scipy_crashes(build):
     content = bytearray(mat(False, C=RATES))
     content[-RATES.nbytes - 8] = 200

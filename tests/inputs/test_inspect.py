@@ -62,7 +62,25 @@ def test_a_files_text_cannot_steer_the_terminal(write):
     assert "[red]b" in shown
 
 
-def test_a_file_that_no_flag_reads_gets_each_flags_reason(write):
-    refused = command("inspect", write("a,b\n-50,-6o\n-51,-61\n"))
+@pytest.mark.parametrize("cells", ["-50,-6o\n2,2,-51,-61", "50,60\n2,2,51,61"])
+def test_a_survey_that_cannot_be_read_does_not_become_a_list_of_sites(write, cells):
+    refused = command("inspect", write(f"x,y,AP1,AP2\n1,1,{cells}\n"))
     assert refused.exit_code == 2
-    assert "as --rssi:" in refused.stderr
+    assert "read as --rssi:" in refused.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "setting"),
+    [
+        ("name,x,y,power_dbm,height,capacity (Mbit/s)\nStation,10,20,43,25,90\n", "sites"),
+        ("name,lat,lon,weight\nann,-37.8,-44.9,2\n", "positions"),
+        ("x,y,a_mbps,b_mbps\n10,20,5.5,6.5\n", "channels"),
+        ("a,b,latency_ms\n-50,-60,12\n", "rssi"),
+        ("12ms\n14ms\n", "link_trace"),
+        ("1.5,2\n3,4.5\n", "channels"),
+    ],
+)
+def test_a_files_own_evidence_picks_its_flag(write, text, setting):
+    shown = fields("inspect", write(text))
+    assert shown["files"][0]["setting"] == setting
+    assert f"--{setting.replace('_', '-')}" in shown["taken_for"]

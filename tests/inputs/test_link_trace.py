@@ -1,11 +1,13 @@
 """Recorded delays and losses."""
 
+import re
 from math import inf
 
 import pytest
 
 from bandmarket.errors import InputError
 from orchestrator.inputs import read_link_trace
+from orchestrator.inputs.link_trace import link_trace_of
 
 
 @pytest.mark.parametrize(
@@ -54,6 +56,28 @@ def reply(number, ms):
 
 
 LINUX = "PING h (192.0.2.1) 56(84) bytes of data.\n"
+WINDOWS = """
+Pinging h [192.0.2.1] with 32 bytes of data:
+Reply from 192.0.2.1: bytes=32 time=8ms TTL=54
+Reply from 192.0.2.9: Destination host unreachable.
+Reply from 192.0.2.1: bytes=32 time<1ms TTL=54
+
+Ping statistics for 192.0.2.1:
+    Packets: Sent = 3, Received = 3, Lost = 0 (0% loss),
+Approximate round trip times in milli-seconds:
+    Minimum = 0ms, Maximum = 8ms, Average = 4ms
+"""
+RUSSIAN = """
+Обмен пакетами с 192.0.2.1 по с 32 байтами данных:
+Ответ от 192.0.2.1: число байт=32 время=8мс TTL=54
+Превышен интервал ожидания для запроса.
+
+Статистика Ping для 192.0.2.1:
+    Пакетов: отправлено = 2, получено = 1, потеряно = 1
+    (50% потерь)
+Приблизительное время приема-передачи в мс:
+    Минимальное = 8мсек, Максимальное = 8 мсек, Среднее = 8 мсек
+"""
 MACOS = "PING h (192.0.2.1): 56 data bytes\n"
 
 
@@ -69,6 +93,17 @@ MACOS = "PING h (192.0.2.1): 56 data bytes\n"
         (LINUX + reply(1, 8) + reply(2, 6) + LINUX + reply(1, 2), [4, 3, 1]),
         (MACOS + reply(0, "8,5").replace("icmp_", "").replace("time", "temps"), [4.25]),
         ("Pinging h with 32 bytes:\nRequest timed out.\nReply from h: time=8ms TTL=9\n", [inf, 4]),
+        (reply(1, 8) + reply(1, 6) + reply(1, 4), [4, 3, 2]),
+        (MACOS + reply(0, 8) + reply(1, 6) + reply(0, 90), [4, 3]),
+        (
+            LINUX + reply(2, 8) + "3 Pakete übertragen, 1 empfangen, 66% Paketverlust\n",
+            [inf, 4, inf],
+        ),
+        ("PING h(h (::1)) 56 data bytes\n" + reply(1, 8), [4]),
+        ("PING h (::1) from ::2 eth0: 56 data bytes\n" + reply(1, 8), [4]),
+        (WINDOWS * 2, [4, inf, 0.25] * 2),
+        (RUSSIAN.encode("cp866"), [4, inf]),
+        (RUSSIAN, [4, inf]),
     ],
 )
 def test_every_probe_that_ping_sent_is_one_message(write, text, one_way_ms):
@@ -82,6 +117,27 @@ def test_every_probe_that_ping_sent_is_one_message(write, text, one_way_ms):
 def test_a_ping_log_with_no_replies_or_too_many_probes_is_refused(write, text, message):
     with pytest.raises(InputError, match=message):
         read_link_trace(write(text))
+
+
+@pytest.mark.parametrize(
+    ("name", "round_trips_ms"),
+    [
+        ("ping_linux_ipv6.txt", [20, 22]),
+        ("ping_mac_duplicates.txt", [2, 4]),
+        ("ping_french_cp850.txt", [20, inf, 24]),
+        ("ping_french_utf8.txt", [20, inf, 24]),
+    ],
+)
+def test_no_loss_and_no_restart_is_invented(samples, name, round_trips_ms):
+    assert (2e3 * read_link_trace(samples / name)).tolist() == pytest.approx(round_trips_ms)
+
+
+def test_a_reading_is_checked_against_pings_own_totals(write):
+    with pytest.raises(InputError, match=r"line 7: .* say 3 sent and 3 received.* show 2 and 1"):
+        read_link_trace(write(re.sub("Reply.*8ms.*\n", "", WINDOWS)))
+    replies = "".join(reply(number, 8) for number in range(1, 200))
+    one_late = write(LINUX + replies + "200 packets transmitted, 200 received, 0% packet loss\n")
+    assert "show 200 and 199" in link_trace_of(one_late).warnings[0]
 
 
 @pytest.mark.parametrize("header", ["uplink_delay_ms,downlink_delay_ms", "UL (ms),owd_down_ms"])

@@ -156,7 +156,7 @@ def test_channels_are_read_as_written(build, text, options, expected):
         ("rssi", "-50,0\n-51,-61\n", "found '0'.*--unheard"),
         ("rssi", "-50,-7541.26\n-51,-61\n", "found '-7541.26'"),
         ("rssi", "-50 dBW,-60\n-51 dBW,-61\n", "found '-50 dBW'"),
-        ("rssi", "a (mW),b\n-50,-60\n", "found '-50'; expected a strength in mw"),
+        ("rssi", "a (mW),b\n-50,-60\n", "found '-50'; expected a strength in mW"),
         ("rssi", "a (km),b\n-50,-60\n", "the unit is 'km'"),
         (
             "rssi",
