@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from bandmarket.arrays import Floats, one_each
+from bandmarket.arrays import Bools, Floats, one_each
 from bandmarket.errors import InputError
 from bandmarket.radio.cells import BOUNDS
-from bandmarket.utilities import DEFAULT_ALPHA, KINDS
+from bandmarket.utilities import DEFAULT_ALPHA, DEFAULT_SCALE, KINDS
 from orchestrator.inputs.input_file import InputFile
 from orchestrator.inputs.names import tidy
 from orchestrator.tables import headings, units
@@ -30,6 +30,7 @@ _HEADINGS = {
     "weight": spellings("weight weights userweight"),
     "utility": spellings("utility", "kind type function"),
     "alpha": ("alpha", "α"),
+    "scale": ("scale",),
     "power": spellings("power txpower transmitpower ptx txpwr", "w watt watts kw"),
     "carrier": spellings("carrier carrierfrequency carrierfreq frequency freq fc"),
     "height": spellings("height antennaheight antheight mastheight towerheight", "agl"),
@@ -102,7 +103,8 @@ def user_values(file: InputFile, table: Table, numbers: Numbers) -> dict[str, An
         cells = table.column(kind_column)
         kinds = {cell: known.get(headings.key(cell), "") for cell in set(cells) if "(" not in cell}
         values["utility"] = np.array([kinds.get(cell, "") for cell in cells])
-        table.require(kind_column, values["utility"] != "", "log or alpha-fair")
+        table.require(kind_column, values["utility"] != "", " or ".join(KINDS))
+    kinds_in_use = np.asarray(given.get("utility", values.get("utility", "log")))
     if (column := _optional(file, table, "alpha")) is not None:
         if kind_column is None and "utility" not in given:
             raise InputError(
@@ -110,12 +112,20 @@ def user_values(file: InputFile, table: Table, numbers: Numbers) -> dict[str, An
                 "add a utility column, or give --utility"
             )
         alpha = _positive(table, numbers, column, {})
-        kinds_in_use = np.asarray(given.get("utility", values.get("utility")))
-        is_log = (kinds_in_use == "log").astype(np.float64)
-        unused = one_each("utility", is_log, len(alpha), "users") > 0
-        table.require(column, (alpha > 0) | unused, "an alpha above 0")
-        values["alpha"] = np.where(unused, DEFAULT_ALPHA, alpha)
+        needed = kinds_in_use == "alpha-fair"
+        values["alpha"] = _where_needed(table, column, alpha, needed, DEFAULT_ALPHA)
+    scaled = ~np.isin(kinds_in_use, ("log", "alpha-fair"))
+    if scaled.any() and (column := _optional(file, table, "scale")) is not None:
+        scale = _positive(table, numbers, column, units.MEGABITS)
+        values["scale"] = _where_needed(table, column, scale, scaled, DEFAULT_SCALE)
     return values
+
+
+def _where_needed(table: Table, column: int, values: Floats, needed: Bools, rest: float) -> Floats:
+    """A number that only some users' utilities have. The other users' cells may be empty."""
+    used = one_each("utility", needed.astype(np.float64), len(values), "users") > 0
+    table.require(column, (values > 0) | ~used, "a number above 0, for this user's utility")
+    return np.where(used, values, rest)
 
 
 def _required(

@@ -41,8 +41,8 @@ def read_npy(path: Path) -> NDArray[Any]:
         return _read_array(str(path), file, path.stat().st_size)
 
 
-def read_npz(path: Path) -> dict[str, NDArray[Any]]:
-    """The arrays in an .npz file, by name."""
+def read_npz(path: Path, leaving: tuple[str, ...] = ()) -> dict[str, NDArray[Any]]:
+    """The arrays in the .npz file at `path`, by name, `leaving` some unread."""
     arrays = {}
     with (
         opened(path, limits.MAX_ARRAY_BYTES) as file,
@@ -52,6 +52,8 @@ def read_npz(path: Path) -> dict[str, NDArray[Any]]:
         check_unpacked(path, archive, limits.MAX_ARRAY_BYTES)
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
+            if name in leaving:
+                continue
             with archive.open(member) as entry:
                 arrays[name] = _read_array(f"{path}, array {name!r}", entry, member.file_size)
     return arrays
