@@ -113,7 +113,7 @@ class Custom(Curve):
             low, high = (x[best + side, np.arange(len(best))] for side in (-1, 1))
         return np.sqrt(low * high)
 
-    def fault(self) -> tuple[float, str]:
+    def fault(self) -> tuple[float, str] | None:
         table = self._table
         return table.limit, table.why
 

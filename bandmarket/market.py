@@ -6,7 +6,7 @@ links; an I × J array is made only when a caller asks for one.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from bandmarket.arrays import Bools, Floats, Ints, one_each, positive
 from bandmarket.deployment import Radio
 from bandmarket.errors import InputError
+from bandmarket.series import Series, series_of
 from bandmarket.utilities import Utility
 
 
@@ -118,15 +119,19 @@ class Links:
 class Market:
     """I users and J providers.
 
-    `channels` is c in Mbit/s, a row a user, with 0 for out of range. `capacity` is one number or
-    one a provider. `utility` is a `Utility`, the name of a kind, or a list with one a user.
+    `channels` is c in Mbit/s, a row a user, with 0 for out of range. A data frame's labels name
+    the nodes, unless `user_names` and `provider_names` do. An array (rounds, users, providers) or
+    a function of the round becomes the market's `series`, and `links` are then those of round 0.
+
+    `capacity` is one number or one a provider.
+    `utility` is a `Utility`, the name of a kind, or a list with one a user.
     `radio` tells where the channels came from, for maps and for moving them. `notes` say how
     its files were read, and `warnings` what may be wrong with it; results repeat both.
     """
 
     def __init__(
         self,
-        channels: Links | ArrayLike,
+        channels: Links | ArrayLike | Series | Callable[[int], ArrayLike],
         capacity: ArrayLike = 1.0,
         utility: Utility | str | Sequence[Utility | str] = "log",
         *,
@@ -135,7 +140,16 @@ class Market:
         radio: Radio | None = None,
         notes: Sequence[str] = (),
         warnings: Sequence[str] = (),
+        series: Series | None = None,
     ) -> None:
+        own = None if isinstance(channels, Links) else series_of(channels)
+        self.series = own or series
+        if own is not None:
+            channels = own.at(0)
+        elif hasattr(channels, "columns") and hasattr(channels, "index"):
+            user_names = _labels(channels.index) if user_names is None else user_names
+            if provider_names is None:
+                provider_names = _labels(channels.columns)
         self.links = channels if isinstance(channels, Links) else Links.from_matrix(channels)
         self.users, self.providers = self.links.users, self.links.providers
         self.capacity = one_each(
@@ -194,12 +208,18 @@ def _as_utility(utility: Utility | str | Sequence[Utility | str]) -> Utility:
         return Utility.of(utility)
     if not isinstance(utility, Sequence | np.ndarray) or len(utility) == 0:
         raise InputError(f"utility is {utility!r}; expected a Utility, a kind, or a list of them")
-    utility = list(utility)
+    listed = list(utility)
     single: dict[int, Utility] = {}  # so that a subclass which many users share stays one curve
-    for one in utility:
+    for one in listed:
         if id(one) not in single:
             single[id(one)] = _as_utility(one).for_users(1)
-    return Utility.joined([single[id(one)] for one in utility])
+    return Utility.joined([single[id(one)] for one in listed])
+
+
+def _labels(axis: Any) -> list[str] | None:
+    """Those of a data frame's rows or columns, unless they only count from 0."""
+    labels = [str(label) for label in axis]
+    return None if labels == list(map(str, range(len(labels)))) else labels
 
 
 def _names(names: Sequence[str] | None, count: int, noun: str) -> tuple[str, ...] | None:

@@ -270,6 +270,10 @@ class Mixed(Utility):
         shape = np.shape(utility.weight)
         return cls(utility, np.ones(shape), np.full(shape, POWER), ())
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without what is cached, so that a digest does not depend on earlier use."""
+        return Mixed, (Utility(*self._base.fields), self.scale, self.curve, self.curves)
+
     def __repr__(self) -> str:
         return f"Utility({', '.join(map(str, self.curves))})"
 

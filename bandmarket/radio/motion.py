@@ -13,6 +13,7 @@ from bandmarket.arrays import Bools, Floats
 from bandmarket.deployment import Radio
 from bandmarket.errors import InputError
 from bandmarket.market import Links, Market
+from bandmarket.moving import MovingChannels
 from bandmarket.radio import geometry, propagation
 from bandmarket.radio.averaging import RunningMean
 from bandmarket.radio.fading import UNIT_RAYLEIGH, Clarke, Fading, log_power
@@ -21,11 +22,10 @@ from bandmarket.radio.parameters import Stream, magnitude, stream, whole
 from bandmarket.radio.reception import Reception
 from bandmarket.radio.shadowing import Shadowing
 from bandmarket.radio.walking import Followers, Walkers
+from bandmarket.series import MAX_MOVING_PAIRS
 
-MAX_MOVING_PAIRS = 20_000_000
 
-
-class Motion:
+class Motion(MovingChannels):
     """Moving channels on a fixed set of `links`: every pair that can ever be linked.
 
     `coherence_s` is the lag at which a gain's autocorrelation is one half. Without it a TR 38.901

@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
-from bandmarket.utilities import Utility
 from broker.links import Batch
 from broker.links.draws import Draw, uniform
 from nodes.brief import FIRST_LEASE, Brief, Terms
@@ -16,6 +15,7 @@ from nodes.players.leases import LONGEST_LEASE
 from nodes.players.player import OwnTerms, Player
 from nodes.players.settling import providers_content, users_content
 from nodes.rules import Heard, Providers, Rule, State, Users
+from nodes.utilities import loaded, unpacked
 
 # A demand that falls to 0 is repeated every tick at first, then now and again until the lease has
 # run out. After that the provider has forgotten the old demand even if every repeat was lost.
@@ -30,9 +30,9 @@ class UserSide(Player):
     view: Users
 
     def _prepare(self, brief: Brief) -> None:
-        fields = {key: np.asarray(row, dtype=float) for key, row in (brief.utility or {}).items()}
+        utility = loaded(unpacked(brief.utility or {}))
         links, draw = len(self.owner), uniform(self.link_keys, Draw.RULE)
-        self.view = Users(len(self.nodes), self.owner, np.zeros(links), Utility(**fields), draw)
+        self.view = Users(len(self.nodes), self.owner, np.zeros(links), utility, draw)
         self._sends = (links, self.rule.demand_extras)
         reborn = np.asarray(brief.conditions["incarnation"])[self.owner] > 0
         self._idle: Ints = np.where(reborn, 0, NEVER)  # ticks since the link last wanted anything

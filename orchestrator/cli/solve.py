@@ -11,6 +11,7 @@ from bandmarket.arrays import Ints
 from bandmarket.game.deviation import deviation_check
 from bandmarket.solver import Equilibrium
 from orchestrator.cli.flags import MARKET_FLAGS, Json, takes_scenario
+from orchestrator.cli.streams import prints_aside
 from orchestrator.cli.summary import comparison_lines
 from orchestrator.cli.text import console, listing, printable
 from orchestrator.results.fields import (
@@ -28,18 +29,19 @@ NAMED_CUSTOMERS, NAMED_USERS = 6, 20
 @takes_scenario(MARKET_FLAGS)
 def solve(scenario: Scenario, as_json: Json = False) -> None:
     """Compute the exact equilibrium, with its certificate."""
-    equilibrium = bandmarket.solve(scenario.build())
-    warnings = market_warnings(equilibrium.market)
-    stable = None
-    if assumption_warnings(equilibrium.market):
-        stable = deviation_check(
-            equilibrium.market, equilibrium.prices, equilibrium.link_demand
-        ).holds
-        found = "no player who gains by deviating" if stable else "a player who gains by deviating"
-        warnings[0] += f". The deviation check finds {found}"
+    with prints_aside():
+        equilibrium, stable = bandmarket.solve(scenario.build()), None
+        warnings = market_warnings(equilibrium.market)
+        if assumption_warnings(equilibrium.market):
+            stable = deviation_check(
+                equilibrium.market, equilibrium.prices, equilibrium.link_demand
+            ).holds
+            found = "no player" if stable else "a player"
+            warnings[0] += f". The deviation check finds {found} who gains by deviating"
+        fields = equilibrium_fields(equilibrium) if as_json else {}
     if as_json:
         extra = {"deviation_check": stable, "warnings": warnings}
-        print(json_text(equilibrium_fields(equilibrium) | extra), end="")
+        print(json_text(fields | extra), end="")
     else:
         _show(equilibrium)
     for warning in warnings:

@@ -1,21 +1,25 @@
 """A whole market in one .npz file, exactly and without pickles.
 
 The array `market` is UTF-8 JSON: the format's version, the sizes, the names, the notes and the
-radio's single values. The other arrays are numbers. What a market lacks, such as interference or
-movement, its file may lack too. A loaded file is checked like any other input.
+radio's single values. The other arrays are numbers. A user's own
+utility or channel model is there by its reference, and loading runs none of it. What a market
+lacks, such as interference or movement, its file may lack too. A loaded file is checked like any
+other input.
 """
 
 import json
+import zipfile
 from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import (
     BaseModel,
     ConfigDict,
+    Field,
     NonNegativeFloat,
     NonNegativeInt,
     PositiveFloat,
@@ -29,7 +33,11 @@ from bandmarket.market import Links, Market
 from bandmarket.movement import Movement
 from bandmarket.radio.cells import BOUNDS, equip
 from bandmarket.radio.channels import FARTHEST_M
+from bandmarket.series import Computed, Recorded, Series
 from bandmarket.utilities import Utility
+from nodes.utilities import NUMBERS, expect, packed, samples_of, unpacked
+from orchestrator.inputs.code import reference_of, with_code
+from orchestrator.inputs.series import MEMBER, read_saved_series, write_slices
 from orchestrator.tables import limits
 from orchestrator.tables.arrays import read_npz
 
@@ -68,13 +76,19 @@ class _Summary(_Record):
     cells: _CellValues | None = None
     notes: list[str] = []
     warnings: list[str] = []
+    kinds: list[str] | None = None  # of utility, unless all are log or alpha-fair
+    samples: dict[str, Annotated[str, Field(pattern="^([0-9a-f]{16})*$")]] = {}
+    channel_model: str | None = None
+    series: bool = False
 
 
 def save_market(market: Market, path: str | PathLike[str]) -> None:
     """Write `market` for `channels=path` to load. The file appears whole or not at all."""
-    links, utility, radio = market.links, market.utility, market.radio
+    market = with_code(market)
+    links, radio, series = market.links, market.radio, market.series
+    utility = packed(market.utility)
     cells, movement = (radio.cells, radio.movement) if radio else (None, None)
-    summary = {
+    summary: dict[str, Any] = {
         "format": FORMAT,
         "users": int(market.users),
         "providers": int(market.providers),
@@ -85,15 +99,19 @@ def save_market(market: Market, path: str | PathLike[str]) -> None:
         "notes": market.notes,
         "warnings": market.warnings,
     }
+    if "kinds" in utility:
+        summary |= {"kinds": utility.pop("kinds"), "samples": samples_of(market.utility)}
+    if isinstance(series, Computed):
+        summary["channel_model"] = reference_of(series)
+    elif series is not None:
+        summary["series"] = True
     arrays: dict[str, Any] = {
         "market": np.frombuffer(json.dumps(summary).encode(), np.uint8),
         **_arrays_of(links),
         "user": links.user.astype(np.int32),
         "provider": links.provider.astype(np.int32),
         "capacity": market.capacity,
-        "weight": utility.weight,
-        "alpha": utility.alpha,
-        "shift": utility.shift,
+        **utility,
         **_arrays_of(radio),
         **_arrays_of(cells),
         **_arrays_of(movement, "movement_"),
@@ -102,6 +120,14 @@ def save_market(market: Market, path: str | PathLike[str]) -> None:
     try:
         with partial.open("wb") as file:
             np.savez(file, **arrays)
+        if isinstance(series, Recorded):
+            with (
+                zipfile.ZipFile(partial, "a") as archive,
+                archive.open(f"{MEMBER}.npy", "w", force_zip64=True) as entry,
+            ):
+                write_slices(entry, series.blocks(), series.slices.shape, series.slices.dtype)
+            size = partial.stat().st_size
+            limits.at_most("the market with its series", size, "bytes", limits.MAX_ARRAY_BYTES)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
@@ -122,14 +148,14 @@ def _arrays_of(part: Links | Radio | Cells | Movement | None, prefix: str = "") 
 
 def load_market(path: Path) -> Market:
     """The market that `save_market` wrote."""
-    arrays = read_npz(path)
+    arrays = read_npz(path, leaving=(MEMBER,))
     try:
-        return _market(arrays)
+        return _market(arrays, path)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _market(arrays: Arrays) -> Market:
+def _market(arrays: Arrays, path: Path) -> Market:
     summary = _summary(arrays)
     users, providers = summary.users, summary.providers
     count = arrays["channel"].size if "channel" in arrays else 0
@@ -146,20 +172,43 @@ def _market(arrays: Arrays) -> Market:
             raise InputError("'channel' has zeros or is out of order; expected it as it was saved")
         log_snr = between("log_snr", _floats(arrays, "log_snr", count), -1e4, 700)
         links = replace(links, log_snr=log_snr)
-    weight, alpha = (positive(name, _floats(arrays, name, users)) for name in ("weight", "alpha"))
-    shift = _floats(arrays, "shift", users)
-    if not np.all((shift == 0) | ((shift == 1) & (alpha == 1))):
-        raise InputError("'shift' and 'alpha' describe neither log nor alpha-fair utilities")
     return Market(
         links,
         _floats(arrays, "capacity", providers),
-        Utility(weight, alpha, shift),
+        _utility(arrays, summary),
         user_names=summary.user_names,
         provider_names=summary.provider_names,
         radio=None if summary.radio is None else _radio(arrays, summary, summary.radio),
         notes=summary.notes,
         warnings=summary.warnings,
+        series=_series(path, summary),
     )
+
+
+def _utility(arrays: Arrays, summary: _Summary) -> Utility:
+    users = summary.users
+    if summary.kinds is None:
+        weight, alpha = (positive(n, _floats(arrays, n, users)) for n in ("weight", "alpha"))
+        utility = Utility(weight, alpha, _floats(arrays, "shift", users))
+        if not utility.classic:
+            raise InputError("'shift' and 'alpha' describe neither log nor alpha-fair utilities")
+        return utility
+    kind = _array(arrays, "kind", (users,), kinds="iu")
+    between("kind", kind, 0, len(summary.kinds) - 1)
+    numbers = {f"kind_{name}": _floats(arrays, f"kind_{name}", users) for name in NUMBERS}
+    utility = unpacked({"kinds": summary.kinds, "kind": kind, **numbers})
+    expect(utility, summary.samples)
+    return utility
+
+
+def _series(path: Path, summary: _Summary) -> Series | None:
+    shape = summary.users, summary.providers
+    if summary.channel_model is not None:
+        return Computed(None, summary.channel_model, shape)
+    series = read_saved_series(path) if summary.series else None
+    if series is not None and series.shape != shape:
+        raise InputError(f"the series is of {series.shape} nodes; expected {shape}")
+    return series
 
 
 def _summary(arrays: Arrays) -> _Summary:

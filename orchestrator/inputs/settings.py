@@ -4,15 +4,22 @@ None means "not given". That keeps a default from overriding what a file holds, 
 refuse a setting that its source would ignore.
 """
 
+from functools import cache
+from hashlib import file_digest
+from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated, Any
+from uuid import uuid4
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from bandmarket.market import Market
 from bandmarket.radio.fading import FADINGS
-from bandmarket.utilities import KINDS
-from orchestrator.inputs.build import build_market
+from bandmarket.utilities import KINDS, Utility
+from nodes.code import refer
+from orchestrator.inputs.archive import save_market
+from orchestrator.inputs.build import playable_market
 from orchestrator.inputs.radio import Metres, Numbers, RadioSettings
 from orchestrator.inputs.reading import ReadSettings
 from orchestrator.inputs.values import by, each, number, whole, word
@@ -23,6 +30,45 @@ _MEGAHERTZ = by(each(number("MHz above 0, such as 20", lambda x: 0 < x <= 1e6, u
 _EXPONENT = by(number("an exponent from 0 to 10", lambda x: 0 <= x <= 10))
 _RATIO = by(number("a ratio of 0 or more, not in dB", lambda x: x >= 0))
 _NOISE = by(number("dBm from -200 to below 0, such as -95", lambda x: -200 <= x < 0, units.DBM))
+_SHIFT = by(each(number("Mbit/s of 0 or more", lambda x: x >= 0)))
+
+
+def _kind(value: Any) -> str:
+    if isinstance(value, Utility):
+        return refer(value)
+    if isinstance(value, str) and ":" in value:
+        return value.strip()
+    try:
+        return word(*KINDS)(value)
+    except ValueError:
+        raise ValueError(f"expected {', '.join(KINDS)} or MODULE:NAME") from None
+
+
+def _function(value: Any) -> str:
+    if callable(value):
+        return refer(value)
+    if not (isinstance(value, str) and ":" in value):
+        raise ValueError("expected MODULE:NAME, a function of the round")
+    return value.strip()
+
+
+@cache
+def _scratch() -> TemporaryDirectory[str]:
+    return TemporaryDirectory(prefix="bandmarket-")
+
+
+def _as_file(channels: Any) -> Path:
+    """A table or a series, saved until this process ends, so that settings stay plain values."""
+    draft = Path(_scratch().name, uuid4().hex)
+    save_market(Market(channels), draft)
+    with draft.open("rb") as file:
+        folder = draft.with_name(file_digest(file, "sha256").hexdigest()[:24])
+    folder.mkdir(exist_ok=True)
+    if (path := folder / "channels.npz").exists():
+        draft.unlink()
+    else:
+        draft.replace(path)
+    return path
 
 
 class MarketSettings(ReadSettings, RadioSettings):
@@ -43,7 +89,12 @@ class MarketSettings(ReadSettings, RadioSettings):
         None, description="Side of a generated market's square, in metres (default 200)."
     )
     channels: Path | None = Field(
-        None, description="Table of channels in Mbit/s, a row a user, or a saved channels.npz."
+        None,
+        description="Table of channels in Mbit/s, a row a user; an .npy series of such tables; "
+        "or a saved channels.npz.",
+    )
+    channel_model: Annotated[str | None, by(_function)] = Field(
+        None, description="MODULE:NAME of a function that gives each round's table of channels."
     )
     rssi: Path | None = Field(None, description="Table of signal strengths in dBm, a row a user.")
     sites: Path | None = Field(
@@ -60,12 +111,22 @@ class MarketSettings(ReadSettings, RadioSettings):
     bandwidth: Annotated[Numbers, _MEGAHERTZ] = Field(
         None, description="Bandwidth in MHz: one value, or one for each provider (default 20)."
     )
-    utility: Annotated[str | tuple[str, ...] | None, by(each(word(*KINDS)))] = Field(
-        None, description="log or alpha-fair: one kind, or one for each user (default log)."
+    utility: Annotated[str | tuple[str, ...] | None, by(each(_kind))] = Field(
+        None,
+        description="log, alpha-fair, exponential or MODULE:NAME: one kind, or one for each user "
+        "(default log).",
     )
     alpha: Annotated[Numbers, _POSITIVE] = Field(
         None,
         description="Alpha of alpha-fair users: one value, or one for each user (default 0.5).",
+    )
+    shift: Annotated[Numbers, _SHIFT] = Field(
+        None, description="Mbit/s added to an alpha-fair user's rate in its utility (default 0)."
+    )
+    scale: Annotated[Numbers, _POSITIVE] = Field(
+        None,
+        description="Mbit/s at which an exponential utility is 63% full: one value, or one for "
+        "each user (default 10). It stretches a utility of your own likewise (default 1).",
     )
     weight: Annotated[Numbers, _POSITIVE] = Field(
         None, description="Willingness to pay: one value, or one for each user (default 1)."
@@ -90,6 +151,19 @@ class MarketSettings(ReadSettings, RadioSettings):
         description="Noise floor of --rssi or a 38.901 radio, in dBm (default -95; RSRP -125.8).",
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _channels_from_python(cls, settings: Any) -> Any:
+        """`channels` may also be a table, a series or a function of the round."""
+        channels = settings.get("channels") if isinstance(settings, dict) else None
+        if channels is None or isinstance(channels, str | PathLike | int | float | dict):
+            return settings
+        if not callable(channels):
+            return settings | {"channels": _as_file(channels)}
+        if settings.get("channel_model") is not None:
+            raise ValueError("channels and channel_model each give the market; expected only one")
+        return settings | {"channels": None, "channel_model": channels}
+
     def given(self) -> dict[str, Any]:
         """The market's settings that were set, by name."""
         values = {name: getattr(self, name) for name in MarketSettings.model_fields}
@@ -97,4 +171,4 @@ class MarketSettings(ReadSettings, RadioSettings):
 
     def build(self) -> Market:
         """The market. Raises `InputError` for a bad file or settings that do not go together."""
-        return build_market(self.given())
+        return playable_market(self.given())

@@ -14,6 +14,7 @@ from orchestrator.inputs.reading import FILE_KEYS, SIGNAL_KEYS, SITE_KEYS, Given
 SOURCES = (
     ("users", "providers", "area"),
     ("channels",),
+    ("channel_model",),
     ("rssi",),
     ("sites", "positions"),
     ("grid",),
@@ -40,6 +41,7 @@ class _Way(NamedTuple):
 # The first whose needs are met is the one meant.
 _WAYS = (
     _Way("channels", ("channels",), (*FILE_KEYS, *SIGNAL_KEYS)),
+    _Way("channel_model", ("channel_model",), ()),
     _Way("rssi", ("rssi",), (*FILE_KEYS, *SIGNAL_KEYS, "signal", "noise", *_SHARED)),
     _Way("sites and positions", ("sites", "positions"), (*_SITES, "movement_start")),
     _Way("sites and users", ("sites", "users"), (*_SITES, *_SCATTERED)),
@@ -52,7 +54,7 @@ _SPECIFIC = tuple(dict.fromkeys(key for way in _WAYS for key in (*way.needs, *wa
 
 def check_combination(given: Given) -> None:
     """Refuse settings that conflict, or that the source or its radio would ignore."""
-    named = [key for key in ("channels", "rssi", "sites", "grid") if key in given]
+    named = [key for key in ("channels", "channel_model", "rssi", "sites", "grid") if key in given]
     if "positions" in given and not {"sites", "grid"} & set(named):
         if not named:
             raise InputError("positions is given without sites; expected both files, or a grid")
@@ -94,7 +96,7 @@ def _idle(given: Given, way: _Way) -> Iterable[tuple[str, str, str]]:
 
 
 def check_not_text(path: object, given: Collection[str]) -> None:
-    """Refuse settings for reading a table where the file is a saved market."""
+    """Refuse settings for reading a table where the file is a saved market or a series."""
     for name in (*FILE_KEYS, *SIGNAL_KEYS):
         if name in given:
             raise InputError(f"{name} has no effect on {path}; it goes with text and .xlsx tables")

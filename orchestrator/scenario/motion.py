@@ -32,5 +32,6 @@ class MotionSettings(BaseModel):
 
     @property
     def moving(self) -> bool:
-        """Whether these settings move the channels. A movement file does so without them."""
-        return self.coherence is not None or self.speed > 0
+        """Whether these settings move the channels. A movement file or a series needs none."""
+        modelled = getattr(self, "channel_model", None) is not None
+        return self.coherence is not None or self.speed > 0 or modelled

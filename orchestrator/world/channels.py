@@ -7,6 +7,7 @@ import numpy as np
 from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.errors import InputError
 from bandmarket.market import Market
+from bandmarket.moving import MovingChannels, Playback
 from bandmarket.radio.interference import interfered
 from bandmarket.radio.motion import Motion
 from orchestrator.scenario import Scenario
@@ -16,16 +17,31 @@ from orchestrator.scenario.units import MOST_ROUNDS, rounds, seconds
 class Channels:
     """`channel` and `log_snr` are those of `links` now. They move up to round `moves_until`.
 
-    By a movement trace, `users_present` (I,) are there, and have made so many `arrivals` (I,).
+    By a movement trace or a series, `users_present` (I,) are there, and have made so many
+    `arrivals` (I,).
     """
 
     def __init__(self, scenario: Scenario, market: Market, tick_s: float) -> None:
         self._radio = radio = market.radio
-        self._tick_s, self._motion, self.moves_until = tick_s, None, 0.0
+        self._motion: MovingChannels | None = None
+        self._tick_s, self.moves_until, series = tick_s, 0.0, market.series
+        until = scenario.motion_until
         movement = radio and radio.movement
         if scenario.playback is not None and not movement:
             raise InputError("playback has no effect here; it goes with a movement file")
-        if scenario.moving or movement:
+        if series is not None:
+            for key in ("coherence", "speed", "average"):
+                if getattr(scenario, key):
+                    raise InputError(
+                        f"{key} has no effect on {series.name}, which sets every round"
+                    )
+            self._motion = Playback(series)
+            if not len(self._motion.links):
+                raise InputError(f"{series.name} has no link in any round")
+            self.moves_until = min(
+                series.last, math.inf if until is None else rounds(until, tick_s)
+            )
+        elif scenario.moving or movement:
             playback = scenario.playback or 1.0
             self._motion = Motion(
                 market,
@@ -35,7 +51,6 @@ class Channels:
                 playback=playback,
                 average=max(rounds(scenario.average or 1, tick_s), 1),
             )
-            until = scenario.motion_until
             self.moves_until = math.inf if until is None else rounds(until, tick_s)
             if movement and scenario.coherence is None:
                 last = min(movement.ends_s / playback / tick_s, MOST_ROUNDS)
@@ -44,11 +59,10 @@ class Channels:
             key = "average" if scenario.motion_until is None else "motion_until"
             raise InputError(f"{key} needs coherence or speed, or a movement file")
         self.links = market.links if self._motion is None else self._motion.links
-        self.users_move = bool(scenario.speed or movement)
-        self.channel, self.users_present = self.links.channel, None
+        self.users_move = bool(scenario.speed or movement or series)
+        self.channel = self.links.channel
+        self.users_present = None if self._motion is None else self._motion.users_present
         self.arrivals: Ints | int = 0
-        if self._motion is not None and movement:
-            self.users_present = self._motion.users_present
         self._transmitting: Bools | bool = True
 
     @property

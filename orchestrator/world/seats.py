@@ -11,6 +11,7 @@ from bandmarket.arrays import Ints
 from bandmarket.market import Links
 from bandmarket.utilities import Utility
 from nodes.brief import PER_LINK, PER_NODE, Brief, Conditions, Role
+from nodes.utilities import packed
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +44,7 @@ class Seat:
 
     def brief(self, utility: Utility, conditions: Conditions) -> Brief:
         """`conditions` must already be this seat's share."""
-        own = None
-        if self.role == "user":
-            own = {key: getattr(utility, key)[self.nodes] for key in ("weight", "alpha", "shift")}
+        own = packed(utility.take(self.nodes)) if self.role == "user" else None
         nodes = np.arange(self.nodes.start, self.nodes.stop)
         return Brief(self.role, nodes, self.owner, self.peer, own, conditions)
 
