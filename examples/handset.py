@@ -1,47 +1,69 @@
-"""One user of a market, written from docs/protocol.md with only an MQTT client and msgpack.
+"""One user of a market, written from docs/protocol.md with only msgpack and a broker's client.
+
+    bandmarket run --loss 0.3 --node "user:0=python examples/handset.py"
+
+or, with each role started by hand:
 
     bandmarket broker --listen mqtt://127.0.0.1 &
     bandmarket provider --broker mqtt://127.0.0.1 &
     bandmarket user --broker mqtt://127.0.0.1 &
+    bandmarket relay --broker mqtt://127.0.0.1 &
     python examples/handset.py &
     bandmarket orchestrate --broker mqtt://127.0.0.1 --users 2 --providers 1
 
-It plays `primal-dual` on a free clock. Like a real device it takes prices as they come: it
-emulates no loss or delay on its own links, and of a scenario's changes follows only its channels
-and its presence. It says so when a scenario asks for more.
+It plays `primal-dual` on a free clock. Like a real device it takes prices as they come, and leaves
+loss and delay to the relay. On a clean network it can do without one.
 """
 
 import argparse
 import math
+import os
 import queue
 import secrets
 import sys
+import threading
 import time
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import msgpack
 import paho.mqtt.client as mqtt
+import zmq
 
 VERSION = 1
 REPEAT_S, REPORT_S, PATIENCE_S = 0.5, 0.2, 120
-# The conditions that this handset does not act on, with the values that ask nothing of it.
-PLAIN = {"profiles": [{}], "extra_loss": None, "paused": [False], "stuck": [False]}
-PLAIN |= {"inflation": [1.0]}
 
 
 class Line:
     """The connection to the broker. Topics are given without `bandmarket/ROOM/`."""
 
-    def __init__(self, host, port, room, keys):
+    def __init__(self, room, keys):
         self.token, self.prefix = secrets.token_hex(6), f"bandmarket/{room}/"
-        self.topics, self.arrivals = [f"command/{self.token}"], queue.SimpleQueue()
+        named = keys and (keys / "node.name").exists()
+        self.key = (keys / "node.name").read_text().strip() if named else "node"
+        self.own = "" if self.key == "node" else f"/{self.key}"  # a seat's key is in its topics
+        self.topics, self.arrivals = [f"command{self.own}/{self.token}"], queue.SimpleQueue()
+
+    def arrived(self, topic, payload):
+        self.arrivals.put((topic.split("/")[2], payload))
+
+    def send(self, topic, message):
+        self.publish(self.prefix + topic, msgpack.packb(message))
+
+    def report(self, kind, **fields):
+        message = {"version": VERSION, "type": kind, "token": self.token} | fields
+        self.send(f"report{self.own}", message)
+
+
+class MqttLine(Line):
+    def __init__(self, host, port, room, keys):
+        super().__init__(room, keys)
         self.client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         if keys:
             client.tls_set(ca_certs=str(keys / "ca.crt"))
-            client.username_pw_set("node", (keys / "node.password").read_text().strip())
+            client.username_pw_set(self.key, (keys / "node.password").read_text().strip())
         client.on_connect = self.connected
-        client.on_subscribe = lambda *_: self.arrivals.put(("subscribed", None))
-        client.on_message = lambda _, __, m: self.arrivals.put((m.topic.split("/")[2], m.payload))
+        client.on_message = lambda _, __, message: self.arrived(message.topic, message.payload)
         client.reconnect_delay_set(1, 1)
         client.connect_async(host, port or (8883 if keys else 1883))
         client.loop_start()
@@ -54,13 +76,40 @@ class Line:
 
     def subscribe(self, topics):
         self.topics += topics
-        self.client.subscribe([(self.prefix + topic, 0) for topic in self.topics])
+        for topic in topics or self.topics:
+            self.client.subscribe(self.prefix + topic)
 
-    def send(self, topic, message):
-        return self.client.publish(self.prefix + topic, msgpack.packb(message))
+    def publish(self, topic, payload):
+        self.client.publish(topic, payload)
 
-    def report(self, kind, **fields):
-        return self.send("report", {"version": VERSION, "type": kind, "token": self.token} | fields)
+
+class ZeroMqLine(Line):
+    def __init__(self, host, port, room, keys):
+        super().__init__(room, keys)
+        self.outlet, inlet = (zmq.Context.instance().socket(kind) for kind in (zmq.PUB, zmq.SUB))
+        for socket, number in ((self.outlet, port or 5555), (inlet, (port or 5555) + 1)):
+            if keys:
+                socket.curve_serverkey = (keys / "broker.public").read_bytes().strip()
+                socket.curve_secretkey = secret = (keys / "node.secret").read_bytes().strip()
+                socket.curve_publickey = zmq.curve_public(secret)
+            socket.linger = 0
+            socket.connect(f"tcp://{host}:{number}")
+        threading.Thread(target=self.read, args=[inlet], daemon=True).start()
+
+    def read(self, inlet):
+        """A socket belongs to one thread, so this one also makes the subscriptions."""
+        while True:
+            while self.topics:
+                inlet.subscribe(f"{self.prefix}{self.topics.pop(0)}\0")
+            if inlet.poll(50):
+                topic, _, payload = inlet.recv().partition(b"\0")
+                self.arrived(topic.decode(), payload)
+
+    def subscribe(self, topics):
+        self.topics += topics
+
+    def publish(self, topic, payload):
+        self.outlet.send(topic.encode() + b"\0" + payload)
 
 
 class Handset:
@@ -71,16 +120,15 @@ class Handset:
         brief = welcome["brief"]
         self.index, self.providers = brief["nodes"][0], brief["peer"]
         self.utility = [brief["utility"][key][0] for key in ("weight", "alpha", "shift")]
-        self.demand = dict.fromkeys(self.providers, 0.0)
-        self.prices = {}  # provider: ((incarnation, sequence), round heard, price, extras)
-        self.conditions, self.delivered, self.level = {}, 0, 1.0
+        self.conditions, self.delivered, self.life = {}, 0, None
         self.change(brief["conditions"])
 
     def change(self, changes):
         self.conditions |= changes
-        ignored = [key for key, plain in PLAIN.items() if changes.get(key, plain) != plain]
-        if ignored := ignored + ["cut"] * any(changes.get("cut", ())):
-            print(f"warning: this handset ignores {', '.join(ignored)}", file=sys.stderr)
+        if self.conditions["incarnation"][0] != self.life:
+            self.life, self.level = self.conditions["incarnation"][0], 1.0
+            self.demand = dict.fromkeys(self.providers, 0.0)
+            self.prices = {}  # provider: ((incarnation, sequence), round heard, price, extras)
 
     def hear(self, message, round_):
         match message:
@@ -94,21 +142,25 @@ class Handset:
     def play(self, round_):
         """Take one step, tell the providers, and return the round's entry for the report."""
         channel = dict(zip(self.providers, self.conditions["channel"], strict=True))
-        present, life = self.conditions["present"][0], self.conditions["incarnation"][0]
+        present, paused, stuck, inflation = (
+            self.conditions[key][0] for key in ("present", "paused", "stuck", "inflation")
+        )
         offers = {
             # With fixed rates a price carries no `reach`.
             j: (price, extras[0] if extras else 0.02 * price)
             for j, (_, heard, price, extras) in self.prices.items()
             if present and channel[j] > 0 and round_ - heard <= self.terms["lease"]
         }
-        self.demand = dict.fromkeys(self.providers, 0.0) | self.answer(channel, offers)
-        told = [j for j in self.providers if present and channel[j] > 0]
+        if not (paused or stuck):
+            self.demand = dict.fromkeys(self.providers, 0.0) | self.answer(channel, offers)
+        held = {j: amount * inflation * present for j, amount in self.demand.items()}
+        told = [j for j in self.providers if present and not paused and channel[j] > 0]
         for j in told:
             echo = self.prices[j][0][1] if j in self.prices else 0
-            message = [VERSION, self.run, self.index, round_, life, echo, self.demand[j]]
-            self.line.send(f"demand/{j}", message)
+            message = [VERSION, self.run, self.index, round_, self.life, echo, held[j]]
+            self.line.send(f"demand/{j}{self.line.own}", message)
         counts, self.delivered = [len(told), self.delivered, 0, 0, 0, 0], 0
-        return [round_, list(self.demand.values()), [False], counts]
+        return [round_, list(held.values()), [False], counts]
 
     def answer(self, channel, offers):
         """Buy more where a unit is worth more than its price, by at most the provider's reach."""
@@ -132,7 +184,7 @@ class Session:
     """The control plane: apply for a seat, follow the orders, report."""
 
     def __init__(self, line, index):
-        self.line, self.index = line, index
+        self.line, self.index, self.probe = line, index, f"probe{line.own}/{line.token}"
         self.handset, self.subscribed, self.origin = None, False, None
         self.step, self.changes, self.round, self.unreported = 0, [], 0, []
         self.heard = self.reported = time.monotonic()
@@ -151,9 +203,12 @@ class Session:
         now = time.monotonic()
         if self.origin is None:
             if self.handset is None:
-                self.line.report("hello", role="user", index=self.index, name="handset")
+                wish = {"role": "user", "index": self.index, "name": "handset"}
+                self.line.report("hello", **wish, relay="if needed")
             elif self.subscribed:
                 self.line.report("ready")
+            else:
+                self.line.send(self.probe, None)
             return now + min(REPEAT_S, self.handset.terms["tick_s"] if self.handset else math.inf)
         tick_s = self.handset.terms["tick_s"]
         self.round = max(self.round + 1, int((now - self.origin) / tick_s))
@@ -168,7 +223,7 @@ class Session:
     def receive(self, kind, payload):
         if kind == "denied":
             sys.exit(f"the broker refused the connection: {payload}")
-        if kind == "subscribed":
+        if kind == "probe":  # its echo proves the subscriptions before it
             self.subscribed = True
             return
         try:
@@ -204,20 +259,28 @@ class Session:
         alone = len(welcome["brief"]["nodes"]) == 1
         if terms["algorithm"] != "primal-dual" or terms["whole_ticks"] or not alone:
             error = "this handset plays one user, by primal-dual, and not in lockstep"
-            self.line.report("failed", error=error, rule=True).wait_for_publish(5)
+            self.line.report("failed", error=error, rule=True)
+            time.sleep(REPEAT_S)  # for the report to leave
             sys.exit(error)
         self.handset, self.step = Handset(self.line, welcome), welcome["step"]
-        self.subscribed = False
-        self.line.subscribe([f"price/{j}" for j in self.handset.providers])
+        topics = [f"price/{j}" for j in self.handset.providers]
+        if "relayed" in welcome:
+            topics = [welcome["relayed"].removeprefix(self.line.prefix)]
+        self.line.subscribe([*topics, self.probe])
         print(f"playing {welcome['seat']}", flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description="Play one user of a bandmarket run over MQTT.")
-    parser.add_argument("--host", default="127.0.0.1")
-    parser.add_argument("--port", type=int, help="default: 1883, or 8883 with keys")
-    parser.add_argument("--room", default="main")
-    parser.add_argument("--index", type=int, help="ask to be this user; default: any free seat")
-    parser.add_argument("--keys", type=Path, metavar="DIR", help="the node part of the keys")
+    names = ("BROKER", "ROOM", "INDEX", "KEYS")
+    told = {name: value for name in names if (value := os.environ.get(f"BANDMARKET_{name}"))}
+    url = urlsplit(told.get("BROKER", "mqtt://127.0.0.1"))
+    parser = argparse.ArgumentParser(description="Play one user of a bandmarket run.")
+    add = parser.add_argument
+    add("--host", default=url.hostname)
+    add("--port", type=int, default=url.port, help="default: 1883, or 8883 with keys")
+    add("--room", default=told.get("ROOM", "main"))
+    add("--index", type=int, default=told.get("INDEX"), help="default: any free seat")
+    add("--keys", type=Path, default=told.get("KEYS"), help="the node part of the keys")
     given = parser.parse_args()
-    Session(Line(given.host, given.port, given.room, given.keys), given.index).live()
+    kind = ZeroMqLine if url.scheme == "tcp" else MqttLine
+    Session(kind(given.host, given.port, given.room, given.keys), given.index).live()

@@ -19,6 +19,8 @@ WORD = re.compile(r"[A-Za-z0-9_.-]{1,64}")  # what may become a level of a topic
 REPEAT_S = 0.5
 RECONNECTION_S = 12.0  # from a path working again to both ends having heard each other
 DEFAULT_ROOM = "main"
+RELAY = "relay"  # the role of the process that emulates links for others
+LAUNCHED = "launched"  # the name under which a run's own local nodes apply
 _Record = TypeVar("_Record")
 
 
@@ -33,6 +35,7 @@ class Ability(StrEnum):
     REPEATS = "repeats"
     SPARSE = "sparse"
     PIECES = "pieces"
+    EMULATES = "emulates"
     GAUGE = "gauge"
     SEAT_KEYS = "seat_keys"
 
@@ -59,6 +62,11 @@ class Topics:
     def demand(self, provider: int) -> str:
         own = self._own if self.seat and self.seat.startswith("user") else ""
         return f"bandmarket/{self.room}/demand/{provider}{own}"
+
+    def relayed(self, seat: str) -> str:
+        """Where the relay passes on what reaches the `seat` of this name."""
+        kind = "price" if seat.startswith("user") else "demand"
+        return f"bandmarket/{self.room}/{kind}/{seat.replace(':', '-')}"
 
     def command(self, token: str) -> str:
         return f"bandmarket/{self.room}/command{self._own}/{token}"

@@ -5,6 +5,7 @@ data, so a child knows only what it is told later. Forking spares each child Num
 
 No child outlives the run. The launcher kills its whole process group when its input closes, which
 happens however the orchestrator dies; on Linux the kernel also kills the children if it dies.
+A user's program has a process group of its own, so that a signal reaches its children too.
 """
 
 import ctypes
@@ -16,13 +17,15 @@ import select
 import signal
 import sys
 import traceback
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
 from broker import AddressError, Endpoint, TransportError, bus_class
 from broker.servers import serve
+from nodes.control import LAUNCHED, RELAY
 from nodes.gauge import core_share
-from nodes.live import Application, Dismissed, run_node
+from nodes.live import Application, Dismissed, run_node, run_relay
 from nodes.rules import RuleError
 
 _SET_DEATH_SIGNAL, _SET_NAME = 1, 15  # prctl(2)
@@ -52,11 +55,13 @@ def _serve_requests() -> None:
             os.read(woken, 4096)
             while children and (ended := os.waitpid(-1, os.WNOHANG))[0]:
                 status = os.waitstatus_to_exitcode(ended[1])
+                with suppress(OSError):  # what a program has left behind
+                    os.killpg(ended[0], signal.SIGKILL)
                 _tell(name=children.pop(ended[0]), pid=ended[0], status=status)
         if 0 in readable:
             if not (chunk := os.read(0, 65_536)):
                 for pid in children:
-                    os.kill(pid, signal.SIGKILL)
+                    _signal(pid, signal.SIGKILL)
                 for pid in children:
                     os.waitpid(pid, 0)
                 return
@@ -72,7 +77,7 @@ def _obey(request: dict[str, Any], children: dict[int, str]) -> None:
     if "signal" in request:
         for pid, name in children.items():
             if name == request["name"]:
-                os.kill(pid, request["signal"])
+                _signal(pid, request["signal"])
         return
     parent = os.getpid()
     try:
@@ -86,6 +91,20 @@ def _obey(request: dict[str, Any], children: dict[int, str]) -> None:
     _tell(name=request["name"], pid=pid)
 
 
+def _signal(pid: int, number: int) -> None:
+    try:
+        os.killpg(pid, number)
+    except OSError:  # it leads no group
+        os.kill(pid, number)
+
+
+def _become(command: list[str], environment: dict[str, str]) -> NoReturn:
+    os.setpgid(0, 0)
+    for ignored in (signal.SIGPIPE, signal.SIGXFSZ):  # by Python, which a program would inherit
+        signal.signal(ignored, signal.SIG_DFL)
+    os.execvpe(command[0], command, os.environ | environment)
+
+
 def _tell(**news: Any) -> None:
     os.write(1, json.dumps(news).encode() + b"\n")
 
@@ -94,13 +113,17 @@ def _child(request: dict[str, Any], parent: int) -> NoReturn:
     status = 3
     try:
         _set_apart(request, parent)
+        if "command" in request:
+            _become(request["command"], request["environment"])
         keys = request["keys"] and Path(request["keys"])
         if "engine" in request:
             endpoint = Endpoint.parse(request["url"], keys, "broker")
             serve(endpoint, request["engine"])
+        elif request["role"] == RELAY:
+            run_relay(Endpoint.parse(request["url"], keys), request["room"])
         else:
-            endpoint = Endpoint.parse(request["url"], keys)
-            run_node(Application(endpoint, request["room"], request["role"], request["index"]))
+            endpoint, seat = Endpoint.parse(request["url"], keys), request["index"]
+            run_node(Application(endpoint, request["room"], request["role"], seat, LAUNCHED))
         status = 0
     except (RuleError, AddressError, TransportError, Dismissed) as error:
         print(error, file=sys.stderr)

@@ -130,6 +130,11 @@ class Emulator:
             out if len(out.link) else _none_of(arrivals), len(copy) - copies, dropped, copies
         )
 
+    @property
+    def next_due(self) -> float:
+        """The time before which `carry` has nothing to hand over unless more arrives, or inf."""
+        return min(self._queue.next_due, self._stalls.next_try if self._stalls else np.inf)
+
     def tally(self, group_of: Ints, groups: int) -> Ints:
         """Shape (3, groups): the last passage's delivered, dropped and duplicated, by group.
 

@@ -42,6 +42,12 @@ class DelayQueue:
         self._due, self._copy = np.zeros(0), np.zeros(0, dtype=bool)
         self._convoys: deque[tuple[Batch, float]] = deque()
 
+    @property
+    def next_due(self) -> float:
+        """When the first message is due, or inf."""
+        first = self._convoys[0][1] if self._convoys else np.inf
+        return float(self._due[: self._end].min(initial=first))
+
     def put_convoy(self, batch: Batch, due: float) -> None:
         """Add messages that are all due at one time. The queue keeps `batch` itself."""
         if self._convoys and due < self._convoys[-1][1]:

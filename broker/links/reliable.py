@@ -40,6 +40,11 @@ class Stalls:
         self._first, self._tries = np.zeros((2, len(keys)), dtype=np.int64)  # sequence; next try
         self._last_due = np.full(len(keys), -np.inf)
 
+    @property
+    def next_try(self) -> float:
+        """When the first retransmission is due, or inf."""
+        return float(self._next.min(initial=np.inf)) if self.held.waiting else np.inf
+
     def select(self, links: Ints, number: Ints) -> None:
         self.held.renumber(number)
         for name, value in vars(self).items():

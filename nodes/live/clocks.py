@@ -42,15 +42,18 @@ class Clock(ABC):
         if not self.started:
             self.started = True
             self._start(orders["clock"])
-            if self._player.role == "provider":
-                opening = self._player.post(None)
-                self._opening = self._player.receivers(opening)
-                self._outlet.send(0, opening)
+            self._open()
 
     def stop(self) -> None:
         """Take no more ticks."""
         if self._timer is not None:
             self._timer.cancel()
+
+    def _open(self) -> None:
+        if self._player.role == "provider":
+            opening = self._player.post(None)
+            self._opening = self._player.receivers(opening)
+            self._outlet.send(0, opening)
 
     def _take_changes(self, round_: int) -> bool:
         """Returns whether they told of a pause."""

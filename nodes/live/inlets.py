@@ -28,7 +28,11 @@ LONGEST_MARKER = 16  # bytes, with our run ids; no frame or repeat is so short
 
 
 class Inlet(ABC):
-    def __init__(self, bus: Bus, topics: Topics, run: str, player: Player) -> None:
+    """`relayed` is the one topic of a node that has a relay in front of it."""
+
+    def __init__(
+        self, bus: Bus, topics: Topics, run: str, player: Player, relayed: str | None = None
+    ) -> None:
         self._run, self._nothing, self._every = run, player.nothing, player.inbox.every
         self._width, self._provides = len(player.nothing.table), player.role == "provider"
         self._extras = self._width - VALUE - 1
@@ -40,14 +44,14 @@ class Inlet(ABC):
         by_slot = self._slot_of_link.argsort(kind="stable")
         self._links_of = [] if self._slot_is_link else np.split(by_slot, ends)
         slots = {peer: slot for slot, peer in enumerate(self._peers.tolist())}
-        heard = {topics.demand(player.nodes[0]): slots}
-        if not self._provides:
+        heard = {relayed or topics.demand(player.nodes[0]): slots}
+        if not (self._provides or relayed):
             heard = {topics.price(peer): {peer: slot} for peer, slot in slots.items()}
         self._lockstep = player.terms.whole_ticks
         sender = None if self._lockstep else self._sender
         for topic, senders in heard.items():
             bus.subscribe(topic, partial(self._receive, senders), sender=sender)
-        if self._provides and bus.endpoint.keys is not None:
+        if self._provides and not relayed and bus.endpoint.keys is not None:
             bus.subscribe_below(
                 topics.demand(player.nodes[0]), partial(self._receiver_for, slots), sender
             )
@@ -131,8 +135,11 @@ class Inlet(ABC):
 class FreeInlet(Inlet):
     """Keeps every arrival with its time, since each has a fate of its own in the emulator."""
 
-    def __init__(self, bus: Bus, topics: Topics, run: str, player: Player) -> None:
-        super().__init__(bus, topics, run, player)
+    def __init__(
+        self, bus: Bus, topics: Topics, run: str, player: Player, relayed: str | None = None
+    ) -> None:
+        super().__init__(bus, topics, run, player, relayed)
+        self.on_arrival: Callable[[], None] = lambda: None
         self._arrivals, self._pack = bytearray(), Struct(f"{self._width + 2}d").pack
         self._frames: list[tuple[Frame, float]] = []
 
@@ -159,9 +166,11 @@ class FreeInlet(Inlet):
         if not row:
             raise Rejected("malformed")
         self._arrivals += self._pack(slot, monotonic(), *row)
+        self.on_arrival()
 
     def _keep_frame(self, frame: Frame) -> None:
         self._frames.append((frame, monotonic()))
+        self.on_arrival()
 
     def _repeated(self, slots: Slots, repeat: Repeat) -> None:
         self.rejected["malformed"] += 1
@@ -170,8 +179,10 @@ class FreeInlet(Inlet):
 class LockstepInlet(Inlet):
     """Keeps one message from each peer, and calls `on_complete` once all have spoken."""
 
-    def __init__(self, bus: Bus, topics: Topics, run: str, player: Player) -> None:
-        super().__init__(bus, topics, run, player)
+    def __init__(
+        self, bus: Bus, topics: Topics, run: str, player: Player, relayed: str | None = None
+    ) -> None:
+        super().__init__(bus, topics, run, player, relayed)
         self.on_complete: Callable[[], None] = lambda: None
         self.on_first_repeat: Callable[[], None] = lambda: None
         self._only_repeats = False

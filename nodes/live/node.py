@@ -22,7 +22,7 @@ from nodes.live.inlets import FreeInlet, LockstepInlet
 from nodes.live.outlet import Outlet
 from nodes.live.probe import Probe
 from nodes.live.reporter import Reporter
-from nodes.players import Player, make_player
+from nodes.players import make_player
 from nodes.rules import RuleError
 from nodes.rules.loading import describe
 
@@ -39,7 +39,8 @@ class Application:
     """`index` asks for the seat of that node. `name` finds the old seat again after a restart.
 
     The node gives up when it has not heard the orchestrator for `patience_s`. Once seated, it
-    adds the time that all may need to reconnect, so that it rides out any shorter outage.
+    adds the time that all may need to reconnect, so that it rides out any shorter outage. With
+    `relayed` it leaves the emulation of its inbound links to the relay.
     """
 
     endpoint: Endpoint
@@ -48,14 +49,19 @@ class Application:
     index: int | None = None
     name: str = ""
     patience_s: float = inf
+    relayed: bool = False
 
 
 def run_node(application: Application) -> None:
     """Play until the run ends or SIGTERM comes."""
-    run_loop(_Node(application).live())
+    run_loop(Node(application).live())
 
 
-class _Node:
+class Node:
+    """One connection's dealings with the orchestrator."""
+
+    _ALONE = True  # in its process
+
     def __init__(self, application: Application) -> None:
         self._application = application
         self._topics = Topics(application.room, application.endpoint.seat)
@@ -65,10 +71,19 @@ class _Node:
         self._clock: Clock | None = None
 
     async def live(self) -> None:
+        """Play as the whole of this process."""
         loop = asyncio.get_running_loop()
-        self._ended: asyncio.Future[None] = loop.create_future()
         loop.add_signal_handler(signal.SIGTERM, self._end)
         loop.set_exception_handler(self._crashed)
+        try:
+            await self.play()
+        finally:
+            # The loop's end restores the default, by which a late SIGTERM would make this a crash.
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+
+    async def play(self) -> None:
+        """Return when told to stop."""
+        self._ended: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._bus: Bus = connect(self._application.endpoint)
         self._bus.on_fault = lambda fault: self._end(TransportError(fault))
         work = asyncio.create_task(self._work())
@@ -84,8 +99,6 @@ class _Node:
             self._report("failed", error=said, rule=isinstance(error, RuleError))
             raise
         finally:
-            # The loop's end restores the default, by which a late SIGTERM would make this a crash.
-            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
             work.cancel()
             if self._clock is not None:
                 self._clock.stop()
@@ -93,21 +106,19 @@ class _Node:
 
     async def _work(self) -> None:
         application, bus, topics = self._application, self._bus, self._topics
-        bus.subscribe(topics.command(self._token), self._commanded)
-        await bus.confirm(topics.probe, application.patience_s)
+        await self._reach()
         while not self._welcomed.is_set():
-            wish = {"role": application.role, "index": application.index, "name": application.name}
-            self._report("hello", **wish, **whereabouts(), can=list(Ability))
+            self._report("hello", **self._wish())
             await self._pause(self._welcomed)
 
         welcome, self._welcome = self._welcome, {}
-        player = make_player(known(Brief, welcome["brief"]), known(Terms, welcome["terms"]))
-        clock = self._equip(player, welcome)
+        clock = self._equip(welcome)
         await bus.confirm(topics.probe, application.patience_s)
-        if player.terms.whole_ticks:
+        if isinstance(clock, Lockstep) and self._ALONE:
             bus.dwell()
         self._clock = clock
-        log.info("playing %s, with %d links", welcome["seat"], len(player.peer))
+        doing, links = "playing" if self._ALONE else "serving", len(welcome["brief"]["peer"])
+        log.info("%s %s, with %d links", doing, welcome["seat"], links)
         del welcome
         never = asyncio.Event()
         while True:
@@ -115,20 +126,34 @@ class _Node:
                 self._report("ready")
             await self._pause(never)
 
-    def _equip(self, player: Player, welcome: Message) -> Clock:
+    async def _reach(self) -> None:
+        self._bus.subscribe(self._topics.command(self._token), self._commanded)
+        await self._bus.confirm(self._topics.probe, self._application.patience_s)
+
+    def _wish(self) -> Message:
+        application = self._application
+        wish = {"role": application.role, "index": application.index, "name": application.name}
+        return wish | whereabouts() | {"can": list(Ability), "relay": application.relayed}
+
+    def _equip(self, welcome: Message) -> Clock:
+        player = make_player(known(Brief, welcome["brief"]), known(Terms, welcome["terms"]))
         bus, topics, token = self._bus, self._topics, self._token
         plane, can = (bus, topics, welcome["run"], player), welcome.get("can", ())
-        inlet = LockstepInlet(*plane) if player.terms.whole_ticks else FreeInlet(*plane)
+        kind = LockstepInlet if player.terms.whole_ticks else FreeInlet
+        inlet = kind(*plane, welcome.get("relayed"))
         outlet, reporter = Outlet(*plane), Reporter(bus, topics, token, inlet.rejected, can)
         if isinstance(inlet, LockstepInlet):
             return Lockstep(player, inlet, outlet, reporter, welcome["step"])
         probe = Probe(bus, f"{topics.probe}/{token}", player.terms.tick_s)
         return FreeClock(player, inlet, outlet, reporter, probe, welcome["step"])
 
+    @property
+    def _grace_s(self) -> float:
+        return 0 if self._clock is None else RECONNECTION_S + 2 * PLAYING_PAUSE_S
+
     async def _pause(self, until: asyncio.Event) -> None:
         """Patience is counted in pauses, so time for which this process stood still costs none."""
-        grace_s = 0 if self._clock is None else RECONNECTION_S + 2 * PLAYING_PAUSE_S
-        if self._unheard_s > self._application.patience_s + grace_s:
+        if self._unheard_s > self._application.patience_s + self._grace_s:
             trouble = f" (the broker: {self._bus.trouble})" if self._bus.trouble else ""
             if not (trouble or self._welcomed.is_set()):
                 trouble = self._bus.if_denied(self._topics.report, self._topics.every("command"))

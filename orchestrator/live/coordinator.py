@@ -23,6 +23,7 @@ from orchestrator.live.blockage import Blockage
 from orchestrator.live.member import Member
 from orchestrator.live.membership import Membership
 from orchestrator.live.nemesis import Nemesis
+from orchestrator.live.offences import NodeFault, NoShow
 from orchestrator.live.outages import Outages
 from orchestrator.live.overload import Overload
 from orchestrator.live.survey import BRIEF_WAIT_S
@@ -35,6 +36,7 @@ AHEAD_S = 0.5  # how early a free-running node learns of a change
 WINDOW_ROUNDS = 64  # how far lockstep may run ahead of the judge
 SLICE_S = 0.05  # of judging or planning, before messages get their turn
 LONGEST_REST_S = 0.2
+MISAPPLIED_S = 5.0  # with no new arrival, before a bad hello is taken for the missing node's
 ASK_THE_BROKER_S = 5.0  # with no new arrival, before it is asked whether it takes connections
 
 
@@ -80,20 +82,24 @@ class Coordinator:
         most, since_s, asked, full = 0, membership.awake_s, False, None
         while not self._experiment.interrupted():
             self._keep_processes()
-            ready = [member for member in wanted if member.ready and not membership.silent(member)]
+            ready = [one for one in wanted if one.ready and not membership.silent(one)]
+            ready = [one for one in ready if one.stand_in is None or one.stand_in.ready]
             joined = f"{len(ready)} of {len(wanted)} node processes have joined"
             notes = filter(None, [joined, *membership.unable[-1:], full])
             self._experiment.announce("; ".join(notes))
-            if len(ready) == len(wanted):
+            if len(ready) == len(wanted) and membership.conduct.ready:
                 return
             if len(ready) > most:
                 most, since_s, asked, full = len(ready), membership.awake_s, False, None
             waited_s = membership.awake_s - since_s + spent_s
+            if membership.misapplied and nemesis is None and waited_s > MISAPPLIED_S:
+                raise NodeFault.of(membership.misapplied)
             if not asked and waited_s > min(ASK_THE_BROKER_S, patience_s):
                 asked, full = True, await self._bus.turns_away()
             elif waited_s > patience_s or (full and nemesis):
                 waited_s = min(waited_s, patience_s)
-                raise TestbedError(membership.shortfall(wanted, ready, waited_s, full))
+                kind = NoShow if membership.awaited_programs(wanted) and not full else TestbedError
+                raise kind(membership.shortfall(wanted, ready, waited_s, full))
             membership.reassure()
             await self._rest(0.02)
 
@@ -111,16 +117,22 @@ class Coordinator:
             self._nemesis.on_killed = self._killed
         while not experiment.over():
             self._plan()
-            for member in self._members:
+            for member in self._members + membership.stand_ins:
                 member.reach(self.clock)
             self._keep_processes()
             busy = self._judge()
+            membership.conduct.look()
             self._check_patience()
             if not self._lockstep:
                 overload.watch(self.clock, self._nemesis.broker_busy_s if self._nemesis else float)
                 blockage.watch(self._telemetry.round)
             await self._rest(0 if busy else min(max(self._world.tick_s / 4, 0.01), LONGEST_REST_S))
         if not (experiment.judge.converged or experiment.judge.stopped in NO_VERDICT):
+            if (last := experiment.judge.last) is not None:
+                invalid = experiment.judge.stopped == "invalid"
+                experiment.warnings += membership.conduct.review(
+                    self._members, last.snapshot, invalid
+                )
             blockage.review()
         return overload
 
@@ -139,10 +151,13 @@ class Coordinator:
     def _keep_processes(self) -> None:
         while self._broker_plan and self._broker_plan[0][0] <= self.clock:
             self._broker_down = self._broker_plan.popleft()[1]
+        self._membership.conduct.listen()
         if self._nemesis is not None:
             round_ = int(self.clock) if self._until else 0
             self._nemesis.bury(self._members, round_)
             self._nemesis.keep_broker(self._broker_down)
+            if self._membership.relay.wanted:
+                self._nemesis.keep_relay()
             self._nemesis.keep_nodes(self._members, round_, self._world)
 
     def _plan(self) -> None:
@@ -156,14 +171,15 @@ class Coordinator:
             horizon = min(horizon, self._experiment.due)
         else:
             horizon = world.round
-        steps = [member.steps for member in self._members]
+        members = self._members + membership.stand_ins
+        steps = [member.steps for member in members]
         while world.round < horizon and monotonic() < deadline:
             if change := world.advance():
                 self._hand_out(change)
         everyone = world.round > self._until and (self._lockstep or not self._until)
         self._until = world.round
         repeat_s = max(REPEAT_S, min(world.tick_s, 2 * REPEAT_S))
-        for member, before in zip(self._members, steps, strict=True):
+        for member, before in zip(members, steps, strict=True):
             due_s = repeat_s if member.acknowledged < member.steps else 4 * repeat_s
             if everyone or member.steps > before or membership.awake_s - member.ordered_s > due_s:
                 membership.order(member, self.clock, self._until)
@@ -181,8 +197,9 @@ class Coordinator:
         membership, telemetry, deadline = self._membership, self._telemetry, monotonic() + SLICE_S
         heard = [
             member.newest_round
-            for member in self._members
-            if self._lockstep or not (member.away or membership.silent(member))
+            for member in self._members + membership.stand_ins
+            if self._lockstep
+            or not (member.away or membership.silent(member) or membership.stalled(member))
         ]
         ready = min(*heard, self._world.round) if heard else min(int(self.clock), self._world.round)
         first = telemetry.round + 1
@@ -242,6 +259,8 @@ class Coordinator:
                     what = "no node has been heard"
         if what:
             cause = f". The broker: {self._bus.trouble}" if self._bus.trouble else ""
+            if not cause and any(map(membership.silent, membership.stand_ins)):
+                cause = ". The relay is silent" * (not all(map(membership.silent, self._members)))
             if self._lockstep and not (cause or self._telemetry.round):
                 cause = self._bus.if_denied(*map(self._topics.every, ("price", "demand")))
             raise TestbedError(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from nodes.players import Counts
 from orchestrator.world import Seat
 
 MOST_UNJUDGED_ROUNDS = 10_000
-_SENT = Counts._fields.index("sent")
+_SENT, _DELIVERED = map(Counts._fields.index, ("sent", "delivered"))
 
 
 class Step(NamedTuple):
@@ -39,7 +39,10 @@ class Report(NamedTuple):
 
 @dataclass(eq=False)
 class Member:
-    """`conditions` are those of now; `planned` holds the steps of rounds still to come."""
+    """`conditions` are those of now; `planned` holds the steps of rounds still to come.
+
+    A relayed seat has a `stand_in`: the relay's record for it, which is one that `relays`.
+    """
 
     seat: Seat
     conditions: Conditions
@@ -52,6 +55,7 @@ class Member:
     restarts: int = 0
     heard_s: float = 0.0
     ordered_s: float = 0.0
+    reported_s: float = 0.0  # when it last reported a new round, or said that it was ready
     away: bool = False  # its process is known to be dead or stopped
     newest_round: int = 0
     in_touch_round: int = 0  # the last judged round that it played with its path working
@@ -62,6 +66,9 @@ class Member:
     steps: int = 0
     acknowledged: int = 0
     overdue: Step | None = None  # all past steps that the node has not acknowledged, merged
+    stand_in: Member | None = None
+    relays: bool = False
+    delivered: int = 0  # to it, by all its reports
 
     @property
     def values(self) -> int:
@@ -71,6 +78,8 @@ class Member:
     def plan(self, round_: int, changes: Conditions) -> None:
         self.steps += 1
         self.planned.append(Step(self.steps, round_, changes))
+        if self.stand_in is not None:
+            self.stand_in.plan(round_, changes)
 
     def reach(self, round_: float) -> None:
         """Make the steps up to `round_` the present."""
@@ -89,16 +98,26 @@ class Member:
     def owed(self) -> list[Step]:
         steps = [*([self.overdue] if self.overdue else []), *self.planned]
         return [
-            step._replace(changes=self.numbered(step.changes))
+            step._replace(changes=self.told(step.changes))
             for step in steps
             if step.number > self.acknowledged
         ]
 
-    def numbered(self, conditions: Conditions) -> Conditions:
-        """Each new process is a later incarnation, also when the scenario planned none."""
-        if "incarnation" not in conditions:
-            return conditions
-        return conditions | {"incarnation": conditions["incarnation"] + self.restarts}
+    def told(self, conditions: Conditions) -> Conditions:
+        """`conditions` as the holder is to have them.
+
+        Each new process is a later incarnation, also when the scenario planned none. A relayed
+        node has clean links, and its stand-in learns only which are in range.
+        """
+        told: dict[str, Any] = {}
+        if "incarnation" in conditions:
+            told["incarnation"] = conditions["incarnation"] + self.restarts
+        if self.stand_in is not None:
+            uncut = np.zeros(len(self.seat.peer), dtype=bool)
+            told |= {"profiles": [{}], "profile_of": None, "extra_loss": None, "cut": uncut}
+        if self.relays:
+            told |= {"channel": np.sign(conditions.get("channel", ())), "capacity": [1.0]}
+        return cast(Conditions, {key: told.get(key, value) for key, value in conditions.items()})
 
     def seat_node(self, token: str, name: str, can: frozenset[str]) -> None:
         self.can = can
@@ -116,13 +135,13 @@ class Member:
         nothing = np.zeros(self.values), np.zeros(self.seat.size, dtype=bool)
         self.reports.append(Report(round_, *nothing, np.zeros(len(Counts._fields), dtype=np.int64)))
 
-    def take_reports(self, message: Message, gapless: bool) -> bool:
-        """Returns whether any was new. With `gapless`, none may pass one that is still missing.
+    def take_reports(self, message: Message, gapless: bool) -> list[Report]:
+        """Returns the new ones in `message`. With `gapless`, none may pass one that is missing.
 
         Raises ValueError, TypeError or IndexError, having kept nothing, if they are malformed.
         """
         if not message["rounds"]:
-            return False
+            return []
         rounds, held, settled, counts = zip(*message["rounds"], strict=True)
         tables = (
             self._dense(held),
@@ -136,16 +155,18 @@ class Member:
         if any(((links < 0) | (links >= len(self.seat.peer))).any() for links in expired.values()):
             raise ValueError("no such link")
         cut_off = {round_: int(since) for round_, since in message.get("cut_off", ())}
-        numbers, before = list(map(int, rounds)), self.newest_round
+        numbers, new = list(map(int, rounds)), []
         extras = map(expired.get, numbers), map(cut_off.get, numbers)
         for report in map(Report, numbers, *tables, *extras):
             ahead = report.round - self.newest_round
             if ahead == 1 or (ahead > 1 and not gapless):
                 self.newest_round = report.round
-                self.reports.append(report)
+                new.append(report)
                 self.sent += int(report.counts[_SENT])
+                self.delivered += int(report.counts[_DELIVERED])
         self.has_heard |= not message.get("unheard")
-        return self.newest_round > before
+        self.reports += new
+        return new
 
     def _dense(self, held: Sequence[Any]) -> Floats:
         """One row a round, from lists of values or from maps of the nonzero ones."""

@@ -7,23 +7,32 @@ conditions by itself, which is all that happens to packed, remote and lockstep n
 
 import signal
 from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 from bandmarket.errors import InputError
 from broker import Endpoint
-from broker.keys import folder_for
+from broker.access import NODE
+from broker.keys import Keys, folder_for
+from nodes.control import RELAY
 from orchestrator.errors import TestbedError
 from orchestrator.live.member import Member
+from orchestrator.live.offences import Duty, NodeFault, NoShow, Offence
 from orchestrator.live.processes import Exit, Processes
+from orchestrator.live.programs import Programs
 from orchestrator.machine import busy_s
 from orchestrator.scenario.events import Kind
-from orchestrator.world import World
+from orchestrator.world import Seat, World
 
 BROKER = "broker"
 MOST_RESTARTS = 100
 
 
 class Nemesis:
-    """`engine` is the broker to run, or None where the broker is someone else's."""
+    """`engine` is the broker to run, or None where the broker is someone else's.
+
+    `programs` play their seats in place of our nodes.
+    """
 
     def __init__(
         self,
@@ -32,7 +41,9 @@ class Nemesis:
         endpoint: Endpoint,
         engine: str | None,
         room: str,
+        programs: Programs,
     ) -> None:
+        self._programs = programs
         self._processes, self._engine, self._room = processes, engine, room
         self._contact = {"url": endpoint.url, "keys": endpoint.keys and str(endpoint.keys)}
         self._keys, self._real = endpoint.keys, not lockstep
@@ -48,6 +59,15 @@ class Nemesis:
             self._processes.end(BROKER, signal.SIGKILL)
         elif not self._processes.alive(BROKER):
             self._processes.start(BROKER, engine=self._engine, **self._contact)
+
+    def keep_relay(self) -> None:
+        """Start the relay, unless it is running."""
+        if not self._processes.alive(RELAY):
+            self._processes.start(RELAY, role=RELAY, room=self._room, **self._contact_of(RELAY))
+
+    def running_programs(self) -> list[str]:
+        """The seats whose programs have not ended."""
+        return [seat for seat in self._programs if self._processes.alive(seat)]
 
     def broker_busy_s(self) -> float:
         pid = self._processes.pids.get(BROKER)
@@ -67,10 +87,7 @@ class Nemesis:
                 member.away = True
             elif not self._processes.alive(name):
                 self._lives[member] = life
-                contact = self._contact | {"keys": self._keys and str(folder_for(self._keys, name))}
-                self._processes.start(
-                    name, role=seat.role, index=seat.nodes.start, room=self._room, **contact
-                )
+                self._start(seat)
             elif alone and member.ready and conditions["paused"][0] != (member in self._stopped):
                 self._stopped ^= {member}
                 member.away = member in self._stopped
@@ -86,7 +103,8 @@ class Nemesis:
         while self._processes.exits:
             ended = self._processes.exits.popleft()
             self._restarts += 1
-            if self.on_killed is None or ended.status > 0 or not self._real:
+            quit_ = ended.status == 0 and ended.name in self._programs
+            if self.on_killed is None or ended.status > 0 or quit_ or not self._real:
                 raise self._failure(ended)
             if self._restarts > MOST_RESTARTS + len(members):
                 raise TestbedError(
@@ -97,6 +115,21 @@ class Nemesis:
                     member.vacate(round_)
                     self._stopped.discard(member)
             self.on_killed(ended.name)
+
+    def _contact_of(self, name: str) -> dict[str, Any]:
+        return self._contact | {"keys": self._keys and str(folder_for(self._keys, name))}
+
+    def _start(self, seat: Seat) -> None:
+        contact = self._contact_of(seat.name)
+        if seat.name not in self._programs:
+            place = {"role": seat.role, "index": seat.nodes.start, "room": self._room}
+            self._processes.start(seat.name, **place, **contact)
+            return
+        keys = contact["keys"] and Keys.find(Path(contact["keys"]), NODE).folder
+        given = {"BROKER": contact["url"], "ROOM": self._room, "KEYS": keys or ""}
+        given |= {"ROLE": seat.role, "INDEX": str(seat.nodes.start)}
+        environment = {f"BANDMARKET_{key}": str(value) for key, value in given.items()}
+        self._processes.start(seat.name, command=self._programs[seat.name], environment=environment)
 
     def _leaving(self, member: Member, round_: int, world: World) -> bool:
         seat = member.seat
@@ -109,6 +142,13 @@ class Nemesis:
 
     def _failure(self, ended: Exit) -> Exception:
         when = "failed to start" if self.on_killed is None else "failed"
+        if ended.name in self._programs and ended.status >= 0:
+            text = (
+                f"the program for {ended.name} ended with status {ended.status} before the run "
+                f"did: {self._processes.last_words(ended.name)}"
+            )
+            started = self.on_killed is not None
+            return NodeFault.of(Offence(Duty.REPORT, text)) if started else NoShow(text)
         if ended.status <= 0:
             how = f"it was killed by signal {-ended.status or signal.SIGTERM.value}"
             if self.on_killed is not None:

@@ -103,6 +103,9 @@ class Processes:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._launcher.pid, signal.SIGKILL)
             self._launcher.wait()
+        for pid in self.pids.values() if self._failure else ():  # programs, each with its group
+            with suppress(OSError):
+                os.killpg(pid, signal.SIGKILL)
         self._news.close()
 
     def _ask(self, **request: Any) -> None:

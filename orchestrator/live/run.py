@@ -19,6 +19,10 @@ What is real must never pass for the market's doing. A round counts towards the 
 news from every node. Real outages are ridden out for `--patience`, and written into the result
 (`outages`). A run that the testbed cannot carry ends as `overloaded`, with no verdict (`overload`),
 and one whose broker withholds the market's messages ends with an error (`blockage`).
+
+Nor must a node's mistake. A user's own program may hold a seat (`programs`), with the relay to
+emulate its links (`relaying`). What such a node sends is overheard (`tap`) and checked, against the
+protocol (`conduct`, `offences`) and against the conditions that it was to meet (`audit`).
 """
 
 import asyncio
@@ -30,6 +34,7 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from time import monotonic
 
 from bandmarket.errors import InputError
 from broker import AddressError, Bus, Endpoint, TransportError, connect
@@ -43,13 +48,17 @@ from orchestrator.live.coordinator import Coordinator
 from orchestrator.live.measuring import fit_tick_to_hosts, measure_tick
 from orchestrator.live.membership import Membership
 from orchestrator.live.nemesis import Nemesis
+from orchestrator.live.offences import Duty, Offence, summary
 from orchestrator.live.overload import Overload
 from orchestrator.live.processes import Processes
+from orchestrator.live.programs import programs_of
 from orchestrator.live.room import claim_room
 from orchestrator.results.folder import write_whole
 from orchestrator.scenario.units import seconds
+from orchestrator.world import process_seats
 
 OWN_BROKER_S, OTHER_BROKER_S, LOCAL_NODES_S = 60.0, 5.0, 60.0  # how long each is waited for
+PROGRAM_END_S = 3.0
 
 
 @dataclass(frozen=True)
@@ -60,10 +69,15 @@ class Remote:
     patience_s: float
 
 
-def play_live(experiment: Experiment, remote: Remote | None) -> None:
-    """Run the market until the judge stops it. No process of the run is left on return."""
+def play_live(experiment: Experiment, remote: Remote | None, signals: bool = True) -> list[Offence]:
+    """Run the market of `experiment` until its judge stops it, and return what nodes did wrong.
+
+    With no `remote` it starts the processes, and leaves none behind. Without `signals` those obey
+    a crash or a pause by themselves, as remote ones do.
+    """
+    found: list[Offence] = []
     try:
-        overload = run_loop(_play(experiment, remote))
+        overload = run_loop(_play(experiment, remote, signals, found))
     except AddressError as error:
         raise InputError(str(error)) from None
     except TransportError as error:
@@ -72,12 +86,19 @@ def play_live(experiment: Experiment, remote: Remote | None) -> None:
         overload.review()
     if experiment.judge.last is None and experiment.timing.overload:
         raise TestbedError(experiment.timing.overload)
+    return found
 
 
-async def _play(experiment: Experiment, remote: Remote | None) -> Overload | None:
+async def _play(
+    experiment: Experiment, remote: Remote | None, signals: bool, found: list[Offence]
+) -> Overload | None:
     scenario, run = experiment.scenario, secrets.token_hex(4)
     topics = Topics(remote.room if remote else run)
     patience_s = remote.patience_s if remote else experiment.patience_s
+    if remote and scenario.node:
+        raise InputError("orchestrate starts no process, so it takes no --node; use run")
+    seats = process_seats(experiment.world.links, scenario.users_per_process)
+    programs = programs_of(scenario.node, seats)
     endpoint, engine = _broker(experiment, remote)
 
     async with AsyncExitStack() as stack:
@@ -89,7 +110,8 @@ async def _play(experiment: Experiment, remote: Remote | None) -> Overload | Non
             stack.callback(processes.close)
             if scenario.lockstep:
                 processes.favour_throughput()
-            nemesis = Nemesis(scenario.lockstep, processes, endpoint, engine, topics.room)
+            unreal = scenario.lockstep or not signals
+            nemesis = Nemesis(unreal, processes, endpoint, engine, topics.room, programs)
             nemesis.keep_broker()
         bus = connect(endpoint)
         stack.push_async_callback(bus.close)
@@ -100,7 +122,9 @@ async def _play(experiment: Experiment, remote: Remote | None) -> Overload | Non
         if experiment.interrupted():
             return None
 
-        membership = Membership(experiment.world, bus, topics, run, experiment.timing)
+        local = None if remote else programs
+        membership = Membership(experiment.world, bus, topics, run, experiment.timing, local)
+        stack.push_async_callback(membership.conduct.close)
         if remote:
             stack.push_async_callback(_dismiss, membership, experiment)
         if experiment.folder is not None:
@@ -108,16 +132,18 @@ async def _play(experiment: Experiment, remote: Remote | None) -> Overload | Non
             path = experiment.folder.processes
             stack.callback(asyncio.create_task(_list_processes(path, index, processes)).cancel)
         coordinator = Coordinator(experiment, bus, topics, membership, nemesis, patience_s)
-        await coordinator.gather(
-            patience_s if remote else max(patience_s, LOCAL_NODES_S), surveyed_s
-        )
+        joining_s = patience_s if remote or programs else max(patience_s, LOCAL_NODES_S)
+        await coordinator.gather(joining_s, surveyed_s)
         overload = None if experiment.interrupted() else await coordinator.play()
-        experiment.warnings += membership.warnings()
+        found += membership.conduct.findings()
+        experiment.warnings += membership.warnings() + summary(found, experiment.timing.rejected)
         expected = [member for member in membership.members if member.ready and not member.away]
         silent = [member.seat.name for member in expected if membership.silent(member)]
         if silent and not scenario.lockstep:
             verb = "was" if len(silent) == 1 else "were"
             experiment.warnings.append(f"{listed(silent)} {verb} silent when the run ended")
+        if nemesis is not None and programs:
+            found += await _end_programs(membership, experiment, nemesis)
         return overload
 
 
@@ -187,6 +213,18 @@ async def _dismiss(membership: Membership, experiment: Experiment) -> None:
     for _ in range(3):
         membership.dismiss_all(experiment.judge.stopped or "the orchestrator gave up")
         await asyncio.sleep(0.1)
+
+
+async def _end_programs(
+    membership: Membership, experiment: Experiment, nemesis: Nemesis
+) -> list[Offence]:
+    """A program gets a moment to end by itself, and to finish its log, before it is killed."""
+    deadline = monotonic() + PROGRAM_END_S
+    while (left := nemesis.running_programs()) and monotonic() < deadline:
+        membership.dismiss_all(str(experiment.judge.stopped))
+        await asyncio.sleep(0.1)
+    late = f"still ran {PROGRAM_END_S:g} s after `stop`; expected it to end"
+    return [Offence(Duty.STOP, f"{seat} {late}") for seat in left]
 
 
 async def _list_processes(path: Path, index: dict[str, str], processes: Processes | None) -> None:

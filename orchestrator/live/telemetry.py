@@ -14,6 +14,9 @@ from orchestrator.live.member import Member
 from orchestrator.verdict import Snapshot
 from orchestrator.world import Standing
 
+# The counts that a relayed node gives itself. The relay knows what became of its inbound messages.
+_OWN = np.array(Counts(sent=1, age=1, aged=1))
+
 
 class Telemetry:
     def __init__(self, members: list[Member], standing: Standing) -> None:
@@ -45,7 +48,7 @@ class Telemetry:
                     report.held
                 )
                 self._settled[seat.role][seat.nodes] = report.settled
-                counts.append(report.counts)
+                counts.append(report.counts if member.stand_in is None else report.counts * _OWN)
                 if report.cut_off_since is not None:
                     member.in_touch_round = min(member.in_touch_round, report.cut_off_since - 1)
                     continue
@@ -53,6 +56,8 @@ class Telemetry:
                 if report.expired is not None:
                     links = self._every_link[seat.link][report.expired]
                     expired.setdefault(seat.role, []).append(links)
+            if member.stand_in is not None:
+                counts += self._relayed(member, member.stand_in)
         fresh = all(map(self._vouches, self._needed))
         if fresh:
             self._last_fresh = self.round
@@ -68,7 +73,20 @@ class Telemetry:
             {role: np.concatenate(links) for role, links in expired.items()},
         )
 
+    def _relayed(self, member: Member, stand_in: Member) -> list[Ints]:
+        """The relay's counts for this round. A node is out of touch while its relay is."""
+        counts = []
+        while stand_in.reports and stand_in.reports[0].round <= self.round:
+            report = stand_in.reports.popleft()
+            counts.append(report.counts)
+            if report.cut_off_since is None:
+                stand_in.in_touch_round = report.round
+        member.in_touch_round = min(member.in_touch_round, stand_in.in_touch_round)
+        return counts
+
     def _vouches(self, member: Member) -> bool:
+        if member.stand_in is not None and not self._vouches(member.stand_in):
+            return False
         behind = member.overdue is not None and member.overdue.round <= self.round
         return (
             member.newest_round >= self.round

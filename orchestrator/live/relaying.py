@@ -1,0 +1,73 @@
+"""The orchestrator's side of the relay: which one serves the room, and what each party is told.
+
+A relayed seat has a second `Member`, its `stand_in`, which the relay holds. The stand-in is told
+the seat's link conditions and nothing private. The node is told that its links are clean.
+"""
+
+from collections import deque
+from math import inf
+from typing import Any
+
+from nodes.brief import Brief
+from nodes.control import RELAY
+from nodes.rules import load_rule
+from orchestrator.live.keyholders import key_of
+from orchestrator.live.member import Member
+from orchestrator.scenario.events import Kind
+from orchestrator.world import World
+
+MOST_RELAYS = 100
+NO_RELAY = (
+    "it asks for a relay, and this room has none; start `bandmarket relay` with the same --broker "
+    "and --room"
+)
+
+
+class Relay:
+    """`token` is that of the relay in charge. Others stand by until it falls silent."""
+
+    def __init__(self) -> None:
+        self.token: str | None = None
+        self.heard_s = -inf
+        self.offering: set[str] = set()
+        self.wanted = False  # whether any node has asked for one
+
+    def offered(self, token: str, now_s: float, silence_s: float) -> bool:
+        """A relay's hello with this `token` came at `now_s`. Returns whether it is in charge."""
+        if len(self.offering) < MOST_RELAYS:
+            self.offering.add(token)
+        if token == self.token or now_s - self.heard_s > silence_s:
+            self.token, self.heard_s = token, now_s
+        return token == self.token
+
+
+def may_relay(token: str) -> bool:
+    """Whether the key in `token` may act as the relay."""
+    return key_of(token) in ("", RELAY)
+
+
+def impaired(world: World) -> bool:
+    """Whether any link of this `world` is ever to lose, delay or repeat a message."""
+    kinds = (Kind.NETWORK, Kind.PARTITION, Kind.BROKER_RESTART)
+    return any(one.event.kind in kinds for one in world.events) or any(
+        own["extra_loss"] is not None or any(any(kind.values()) for kind in own["profiles"])
+        for own in world.conditions.values()
+    )
+
+
+def stand_in_for(member: Member) -> Member:
+    """A second record of the seat of `member`, with the same steps still to come."""
+    planned = deque(member.planned)
+    return Member(member.seat, member.conditions, planned=planned, steps=member.steps, relays=True)
+
+
+def stand_in_welcome(member: Member, world: World) -> dict[str, Any]:
+    """The entries by which the welcome of the stand-in `member` differs from a node's."""
+    seat, scenario = member.seat, world.scenario
+    rule = load_rule(scenario.algorithm, scenario.rule_options())
+    anyone = {"weight": [1.0], "alpha": [1.0], "shift": [1.0]} if seat.role == "user" else None
+    place = (seat.role, [seat.nodes.start], seat.owner, seat.peer)
+    return {
+        "brief": vars(Brief(*place, anyone, member.told(member.conditions))),
+        "extras": rule.price_extras if seat.role == "user" else rule.demand_extras,
+    }
