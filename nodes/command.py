@@ -5,6 +5,7 @@ These commands use argparse, so that a node loads none of the orchestrator's lib
 
 import argparse
 import logging
+import os
 import socket
 import sys
 from collections.abc import Sequence
@@ -42,6 +43,9 @@ def main(role: Role | Literal["relay"], arguments: Sequence[str]) -> int:
         metavar="SECONDS",
         help="give up after so long with no broker or orchestrator; default: %(default)g",
     )
+    if os.environ.get("BANDMARKET_ROLE"):  # it has been started by `run --node`
+        keys = ("broker", "keys", "room", "index")
+        parser.set_defaults(**{key: os.environ.get(f"BANDMARKET_{key.upper()}") for key in keys})
     given = parser.parse_args(arguments)
     if not given.patience > 0:
         parser.error(f"--patience is {given.patience}; expected seconds above 0")

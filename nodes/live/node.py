@@ -8,6 +8,7 @@ import asyncio
 import logging
 import secrets
 import signal
+from contextlib import ExitStack
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -15,6 +16,7 @@ from typing import Any
 from broker import Bus, Endpoint, TransportError, connect
 from broker.loop import run_loop
 from nodes.brief import Brief, Role, Terms
+from nodes.code.serving import node_code
 from nodes.control import RECONNECTION_S, REPEAT_S, Ability, Message, Topics, known, pack, unpack
 from nodes.gauge import gauge, whereabouts
 from nodes.live.clocks import Clock, FreeClock, Lockstep
@@ -69,6 +71,7 @@ class Node:
         self._welcome: Message = {}
         self._welcomed = asyncio.Event()
         self._clock: Clock | None = None
+        self._code = ExitStack()  # the user's code, which stays for the life of the process
 
     async def live(self) -> None:
         """Play as the whole of this process."""
@@ -136,6 +139,7 @@ class Node:
         return wish | whereabouts() | {"can": list(Ability), "relay": application.relayed}
 
     def _equip(self, welcome: Message) -> Clock:
+        self._code.enter_context(node_code(welcome))
         player = make_player(known(Brief, welcome["brief"]), known(Terms, welcome["terms"]))
         bus, topics, token = self._bus, self._topics, self._token
         plane, can = (bus, topics, welcome["run"], player), welcome.get("can", ())

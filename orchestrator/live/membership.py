@@ -12,6 +12,7 @@ from math import inf
 from bandmarket.errors import InputError
 from broker import Bus
 from nodes.brief import Conditions
+from nodes.code.serving import welcome_fields
 from nodes.control import LAUNCHED, RELAY, REPEAT_S, WORD, Ability, Message, Topics, pack, unpack
 from orchestrator.errors import TestbedError
 from orchestrator.live import abilities, keyholders, offences, relaying
@@ -363,6 +364,7 @@ class Membership:
             step=step,
             can=sorted(OFFERED),
             **own,
+            **welcome_fields(),
         )
 
     def _able(

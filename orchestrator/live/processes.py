@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from nodes.code.serving import child_environment
 from orchestrator.errors import TestbedError
 from orchestrator.machine import ONE_THREAD
 
@@ -42,7 +43,7 @@ class Processes:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                env=os.environ | ONE_THREAD,
+                env=os.environ | ONE_THREAD | child_environment(),
                 start_new_session=True,
             )
         assert self._launcher.stdin and self._launcher.stdout
