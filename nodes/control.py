@@ -38,6 +38,8 @@ class Ability(StrEnum):
     EMULATES = "emulates"
     GAUGE = "gauge"
     SEAT_KEYS = "seat_keys"
+    UTILITY_KINDS = "utility_kinds"
+    UTILITY_CODE = "utility_code"
 
 
 @dataclass(frozen=True)

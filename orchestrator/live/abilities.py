@@ -4,14 +4,17 @@ The first nodes of protocol 1 fail on a key of `terms` or of a profile that they
 later key goes only to a node that has named it, and a run that cannot do without it refuses others.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
+from bandmarket.utilities import KINDS, Utility
 from nodes.brief import Conditions, Terms
 from nodes.control import Ability
+from nodes.utilities import packed
 from orchestrator.scenario import Scenario
 from orchestrator.scenario.network import reliability
+from orchestrator.world.seats import Seat
 
 _LATER_TERMS = (Ability.AUTO_LEASE, Ability.BITS)
 LISTED_SEATS = 10
@@ -34,7 +37,20 @@ def needed_by(conditions: Conditions) -> set[Ability]:
     return {Ability.RELIABLE} if reliable else set()
 
 
-def inability(who: str, lacking: Iterable[str]) -> str:
+def needed_for(seat: Seat, utility: Utility) -> set[Ability]:
+    """What it takes to play the users of `seat`, given the whole market's `utility`."""
+    if utility.classic or seat.role != "user":
+        return set()
+    kinds = packed(utility.take(seat.nodes)).get("kinds", ())
+    own = {Ability.UTILITY_CODE for kind in kinds if kind not in KINDS}
+    return own | {Ability.UTILITY_KINDS} if kinds else own
+
+
+def inability(who: str, lacking: Collection[str]) -> str:
+    if Ability.UTILITY_CODE in lacking:
+        return f"{who} cannot run a utility that is Python code; give that seat a built-in kind"
+    if Ability.UTILITY_KINDS in lacking:
+        return f"{who} can play only log and alpha-fair utilities, and that seat has another"
     flags = " and ".join(f"--{ability}" for ability in sorted(lacking))
     return f"{who} cannot play with {flags}, which this run needs; update it to this release"
 

@@ -378,10 +378,13 @@ class Membership:
         reason = keyholders.mismatch(token, member.seat, can, self.members)
         if relayed and member.seat.size > 1:
             reason = f"the relay serves no packed seat such as {seat}; use --users-per-process 1"
-        if lacking := self._needs.union(*map(abilities.needed_by, conditions)) - can:
+        needs = self._needs | abilities.needed_for(member.seat, self._utility)
+        if lacking := needs.union(*map(abilities.needed_by, conditions)) - can:
             reason = abilities.inability(f"the node {name[:64]!r} that applied for {seat}", lacking)
         if reason:
             self._refuse(token, reason)
+            if member.seat in self._programs:
+                self.failure = NodeFault(reason)
             return False
         for ability, seats in self._lacking.items():
             if ability not in can and seat not in seats:
