@@ -58,12 +58,13 @@ class Network(ExitStack):
 class Relay(ExitStack):
     """`with Relay(broker_endpoint) as relay:` forwards connections made to `relay.endpoint`.
 
-    `sent` holds, for each connection so far, the bytes from its client, if `record` is set.
+    `sent` holds, for each connection so far, the bytes from its client, if `record` is set. Each
+    direction takes `delay_s`.
     """
 
-    def __init__(self, target, record=False):
+    def __init__(self, target, record=False, delay_s=0.0):
         super().__init__()
-        self._target, self._record = target, record
+        self._target, self._record, self._delay_s = target, record, delay_s
         self.endpoint = Endpoint.free(target.transport, target.keys, target.identity)
         self.sent, self._stalled, self._flows = [], (), []
 
@@ -103,7 +104,9 @@ class Relay(ExitStack):
                 while chunk := await reader.read(65_536):
                     if way == "up" and self._record:
                         sent.extend(chunk)
-                    if way in flow:
+                    if way in flow and self._delay_s:
+                        self._loop.call_later(self._delay_s, writer.write, chunk)
+                    elif way in flow:
                         writer.write(chunk)
                         await writer.drain()
             if way in flow:

@@ -1,6 +1,7 @@
 """The default tick of `orchestrate`, with nodes on slow hosts and slow paths."""
 
 import asyncio
+import os
 from threading import Event as Flag
 
 import pytest
@@ -13,6 +14,9 @@ from orchestrator.live import measuring
 from orchestrator.live.measuring import fit_tick_to_hosts
 from orchestrator.live.membership import Membership
 from orchestrator.scenario import load_scenario
+from tests.commands import started
+from tests.network.faults import Relay
+from tests.sites import Site
 from tests.wire import Wire
 
 TOPICS = Topics("room")
@@ -113,3 +117,18 @@ def test_a_host_name_stays_text():
     timing = Room().experiment.timing
     assert timing.seated("user:0", {"host": "lab\x1b[2J/<b>"}) == "lab??2J??b?"
     assert timing.seated("user:1", {"host": 7}) is None
+
+
+@pytest.mark.slow
+def test_a_real_node_behind_a_slow_path_sets_the_tick(tmp_path):
+    with Site(tmp_path) as site, Relay(site.endpoint, delay_s=0.03) as relay:
+        site.broker()
+        orchestrator = site.orchestrator("--users=2", "--providers=1", "--algorithm=proximal")
+        site.node("provider")
+        site.node("user", "--index=0")
+        far = ("user", "--broker", relay.endpoint.url, "--index=1")
+        site.enter_context(started(*far, cwd=tmp_path, env=os.environ | {"BANDMARKET_HOST": "far"}))
+        timing = site.result(orchestrator)["timing"]
+    (far,) = [host for host in timing["hosts"] if host["host"] == "far"]
+    assert timing["tick_s"] >= far["tick_s"] >= 0.12
+    assert far["seats"] == ["user:1"]
