@@ -38,7 +38,7 @@ class Judging:
         self._marks = np.zeros((len(runs), 4), dtype=np.int64)
 
     def judge(
-        self, frame: Frame, counts: Ints, without: Collection[int]
+        self, frame: StackRound, counts: Ints, without: Collection[int]
     ) -> dict[int, Exception | None]:
         """`counts` is (6, runs). Returns the runs that have ended, with their faults."""
         self._playing[list(without)] = False
@@ -67,7 +67,7 @@ class Judging:
             self._marks[due], self._skipped[due], self._playing[list(ended)] = marks, 0, False
         return ended
 
-    def _with_news(self, frame: Frame) -> Ints:
+    def _with_news(self, frame: StackRound) -> Ints:
         """The runs whose judge must follow this round; see `Judge.due`."""
         _, due, cleared, settled = self._marks.T
         price, clearing, rate = (frame.measures.errors <= self._tolerance).T
@@ -86,7 +86,7 @@ class Judging:
         self._playing, self._good = self._playing[runs], self._good[runs]
 
 
-class Frame:
+class StackRound:
     """One round of the whole stack."""
 
     def __init__(self, round_: int, exchange: Exchange, target: Target, demands_sent: Ints) -> None:
@@ -134,7 +134,7 @@ class _Part(Reading):
     fresh = True
 
     def __init__(
-        self, frame: Frame, k: int, standing: Standing, errors: Errors, counts: Counts
+        self, frame: StackRound, k: int, standing: Standing, errors: Errors, counts: Counts
     ) -> None:
         self._frame, self._measures, self._market = frame, frame.measures, k
         self.round, self.standing, self.valid = frame.round, standing, frame.measures.valid[k]

@@ -20,7 +20,7 @@ from nodes.rules import BUILT_IN
 from orchestrator.experiment import Experiment
 from orchestrator.simulator import Exchange
 from orchestrator.stacking.audit import Audited
-from orchestrator.stacking.judging import Frame, Judging
+from orchestrator.stacking.judging import Judging, StackRound
 from orchestrator.verdict.measures import Target
 from orchestrator.world import Standing
 
@@ -59,7 +59,7 @@ class Stack:
         counts = self._counts()
         if self._round == 1:
             counts[0] += self._receivers(opening)
-        frame = Frame(self._round, self._exchange, self._target, self._demands_sent)
+        frame = StackRound(self._round, self._exchange, self._target, self._demands_sent)
         ended: dict[int, Exception | None] = dict(faults)
         ended |= self._judging.judge(frame, counts, without=faults.keys())
         ended = {k: fault for k, fault in ended.items() if k in self._playing}
