@@ -17,7 +17,7 @@ from orchestrator.results.schema import (
 )
 
 LISTED_EVENTS, LISTED_OUTAGES, LISTED_PROVIDERS = 12, 5, 10
-_STYLES = {"good": "bold green", "bad": "bold red", "unknown": "bold yellow"}
+_STYLES = {"good": "bold green", "bad": "bold red", "unknown": "bold yellow", "moving": "bold blue"}
 
 
 def errors_text(errors: ErrorFields | dict[str, float]) -> str:
@@ -54,7 +54,10 @@ def _figure(value: float | None) -> str:
 
 
 def _details(result: Outcome) -> Iterator[tuple[str, str | None]]:
-    messages = result.messages
+    messages, tracking = result.messages, result.tracking
+    yield "one radio", wording.one_radio_text(result)
+    for k, (label, text) in enumerate(wording.tracking_facts(tracking) if tracking else ()):
+        yield "" if k else "tracking", f"{label}: {text}"
     for note in result.reading:
         yield "read", note
     yield "errors", errors_text(result.errors)
@@ -62,31 +65,19 @@ def _details(result: Outcome) -> Iterator[tuple[str, str | None]]:
     yield "error floor", result.floor and wording.floor_text(result.floor)
     if result.providers <= LISTED_PROVIDERS:
         yield "prices", "  ".join(f"{price:.5g}" for price in result.prices)
-    yield "welfare", f"{result.welfare:.7g} of {result.reference.welfare:.7g}"
+    yield "welfare", wording.welfare_text(result)
     for label, moment in (("settled", result.settled), ("paper's stop", result.paper_stop)):
         if moment:
             yield label, f"round {moment['round']}, at {errors_text(moment['errors'])}"
     rejected = sum(messages["rejected"].values())
-    yield (
-        "messages",
-        (
-            f"{messages['sent']:,} sent, {messages['delivered']:,} delivered, "
-            f"{messages['dropped']:,} dropped" + (f", {rejected:,} rejected" if rejected else "")
-        ),
-    )
+    fates = [f"{messages[fate]:,} {fate}" for fate in ("sent", "delivered", "dropped")]
+    if missed := messages.get("no_receiver"):
+        fates.append(f"{missed:,} for users absent or out of range")
+    yield "messages", ", ".join(fates + [f"{rejected:,} rejected"] * bool(rejected))
     yield "timing", _timing(result.timing)
     outages = list(map(wording.outage_text, result.timing.get("outages", ())))
     yield from _listed("outage", outages, LISTED_OUTAGES)
     yield from _listed("event", list(map(_event, result.events)), LISTED_EVENTS)
-    if tracking := result.tracking:
-        yield "tracking", f"mean errors {errors_text(tracking['mean_errors'])}"
-        yield (
-            "",
-            (
-                f"mean welfare {tracking['mean_welfare']:.5g} of {tracking['mean_optimum']:.5g}, "
-                f"{tracking['handovers']:,} handovers"
-            ),
-        )
     if result.compared and result.stopped not in ("overloaded", "interrupted", "invalid"):
         for k, line in enumerate(comparison_lines(result.compared, tracking)):
             yield "" if k else "comparison", line

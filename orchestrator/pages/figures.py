@@ -171,7 +171,9 @@ def draw_errors(axes: Axes, saved: SavedRun, history: TraceSample) -> None:
 def draw_messages(axes: Axes, saved: SavedRun, history: TraceSample) -> None:
     ends = history.slice_ends
     each_round = _drawable(history.messages / np.diff(ends, prepend=0)[:, None])
-    looks = (("sent", FAINT, 2.2), ("delivered", COLOURS[0], 1.0), ("dropped", COLOURS[1], 1.0))
+    only_losses = saved.outcome is not None and saved.outcome.messages.get("no_receiver") == 0
+    lost = "dropped" if only_losses else "dropped, or for\nabsent users"
+    looks = (("sent", FAINT, 2.2), ("delivered", COLOURS[0], 1.0), (lost, COLOURS[1], 1.0))
     for values, (name, colour, width) in zip(each_round.T, looks, strict=True):
         axes.plot(ends, values, color=colour, lw=width, label=name, **_dot(ends))
     axes.set_ylim(bottom=-0.03 * axes.get_ylim()[1])

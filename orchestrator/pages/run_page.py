@@ -28,21 +28,23 @@ def write_run_page(folder: Path) -> Path:
 
 
 def run_page(saved: SavedRun) -> str:
-    drawn = figures.map_figure(saved)
+    drawn, moved = figures.map_figure(saved), bool(saved.outcome and saved.outcome.tracking)
+    comparison = page.section("Beside strongest-signal association", *_comparison(saved))
     return page.page(
         f"bandmarket run {saved.name}",
         page.verdict(*words.verdict(saved)[:2], *words.explanation(saved)),
         *map(page.note, _warnings(saved)),
         page.facts(words.setup(saved)),
         *map(page.paragraph, _reading(saved.outcome)),
+        page.section("Tracking", _tracking(saved.outcome)),
+        comparison if moved else "",
         page.section("Map", page.picture(drawn, map_caption(saved)) if drawn else ""),
         page.section("Prices", *_prices(saved)),
         page.section("Errors", *_errors(saved)),
         page.section("Events", _events(saved)),
         page.section("Outages", _outages(saved.outcome)),
-        page.section("Tracking", _tracking(saved.outcome)),
         page.section("Messages", *_messages(saved)),
-        page.section("Beside strongest-signal association", *_comparison(saved)),
+        "" if moved else comparison,
         page.section("Allocation", *_allocation(saved)),
         page.section("Repeat this run", *_repeat(saved)),
     )
@@ -163,15 +165,8 @@ def _cost(mark: Mark, last_round: int) -> tuple[object, object, object]:
 def _tracking(outcome: Outcome | None) -> str:
     if not (outcome and (tracking := outcome.tracking)):
         return ""
-    ratio = tracking["welfare_ratio"]
     return page.facts(
-        [
-            ("Rounds measured in motion", tracking["rounds"]),
-            ("Share of the optimal welfare", None if ratio is None else f"{ratio:.3%}"),
-            ("Handovers", tracking["handovers"]),
-            ("Mean errors", wording.errors_text(tracking["mean_errors"])),
-            ("Worst errors", wording.errors_text(tracking["worst_errors"])),
-        ]
+        (label.capitalize(), text) for label, text in wording.tracking_facts(tracking)
     )
 
 
@@ -215,11 +210,15 @@ def _messages(saved: SavedRun) -> list[str]:
     facts: list[tuple[str, object]] = []
     if outcome:
         counts, timing = outcome.messages, outcome.timing
-        share = f" ({counts['dropped'] / counts['sent']:.1%})" if counts["sent"] else ""
+        receivable = counts["sent"] - (missed := counts.get("no_receiver", 0))
+        share = f" ({counts['dropped'] / receivable:.1%})" if receivable > 0 else ""
+        # Earlier releases counted these among the dropped.
+        dropped = "Dropped" if "no_receiver" in counts else "Dropped, or for absent users"
         facts = [
             ("Sent", counts["sent"]),
             ("Delivered", counts["delivered"]),
-            ("Dropped", f"{counts['dropped']:,}{share}"),
+            (dropped, f"{counts['dropped']:,}{share}"),
+            *([("For users absent or out of range", missed)] if missed else []),
             ("In flight", counts["in_flight"]),
             ("Duplicated", counts["duplicated"]),
             ("Rejected", sum(counts["rejected"].values())),
@@ -232,7 +231,9 @@ def _messages(saved: SavedRun) -> list[str]:
             facts.append(("Ticks missed", timing["missed_ticks"]))
     elif history:
         totals = (f"{total:,.0f}" for total in history.messages.sum(axis=0))
-        facts = list(zip(("Sent", "Delivered", "Dropped"), totals, strict=True))
+        facts = list(
+            zip(("Sent", "Delivered", "Dropped, or for absent users"), totals, strict=True)
+        )
     parts: list[str] = [page.facts(facts)] if facts else []
     if history:
         figure = figures.timeline_figure(figures.draw_messages, saved, history, 2.3)
@@ -246,8 +247,7 @@ def _allocation(saved: SavedRun) -> list[str]:
         return []
     user, provider, amount = saved.purchases
     facts = [
-        ("Welfare", outcome.welfare),
-        ("Optimal welfare", outcome.reference.welfare),
+        *_welfare(outcome),
         ("Users who buy", len(np.unique(user))),
         ("Undecided users", len(outcome.undecided)),
     ]
@@ -262,6 +262,19 @@ def _allocation(saved: SavedRun) -> list[str]:
         for i, j, q in zip(user[order], provider[order], amount[order], strict=True)
     ]
     return [*parts, page.table(("User", "Provider", "Amount"), rows, MOST_ROWS) if rows else ""]
+
+
+def _welfare(outcome: Outcome) -> list[tuple[str, object]]:
+    best, loss = outcome.reference.welfare, outcome.single_loss
+    if not np.isfinite(outcome.welfare):
+        return [("Welfare", wording.welfare_text(outcome))]
+    if loss is None:
+        return [("Welfare", outcome.welfare), ("Optimal welfare", best)]
+    return [
+        ("Welfare", outcome.welfare),
+        ("At the equilibrium of these attachments", best),
+        ("At the split optimum", best + loss),
+    ]
 
 
 def _repeat(saved: SavedRun) -> list[str]:

@@ -8,7 +8,10 @@ from orchestrator.results.wording import (
     counted,
     errors_text,
     floor_text,
+    one_radio_text,
     steadiness_text,
+    still_moving,
+    tracking_text,
     verdict_of,
 )
 from orchestrator.scenario.network import reliability
@@ -37,7 +40,12 @@ def explanation(saved: SavedRun) -> list[str]:
         return [*lines, ending, f"Errors in that round: {errors}; tolerance {tolerance:g}."]
     if outcome.converged and (saved.marks or saved.scenario.motion_until is not None):
         lines[0] += " Only rounds since the last change count."
-    lines.append(f"Errors in the last round: {errors_text(outcome.errors)}.")
+    if radio := one_radio_text(outcome):
+        lines.append(f"One radio: {radio}.")
+    if not still_moving(outcome):
+        if outcome.tracking:
+            lines.insert(0, f"While the channels moved, {tracking_text(outcome.tracking)}.")
+        lines.append(f"Errors in the last round: {errors_text(outcome.errors)}.")
     if steadiness := steadiness_text(outcome):
         lines.append(f"Steadiness: {steadiness}.")
     if outcome.floor:

@@ -15,8 +15,9 @@ from orchestrator.results.schema import (
 from orchestrator.verdict import Errors
 from orchestrator.verdict.streak import ROUNDS_IN_A_ROW
 
-Tone = Literal["good", "bad", "unknown"]
+Tone = Literal["good", "bad", "unknown", "moving"]
 COMPARED = ("", "market", "strongest signal")
+SLIGHTLY_IDLE = 0.001  # of the capacity; less is not worth a mention
 _STOPPED = {
     "max-rounds": "it reached its last round, and",
     "timeout": "it ran out of time, and",
@@ -64,6 +65,16 @@ def verdict_of(outcome: Outcome) -> Verdict:
             f"{held}, where the run ended before its hold did",
             "raise the --max-rounds or --timeout that ended it",
         )
+    if found and outcome.tracking and still_moving(outcome):
+        advice = (
+            found.advice if found.trend == "tracking" else "raise --max-rounds to see it converge"
+        )
+        return Verdict(
+            "moving",
+            f"Tracked moving channels for {played}",
+            tracking_text(outcome.tracking),
+            advice,
+        )
     errors: Mapping[str, Any] = outcome.errors
     name = found.error if found and found.error in errors else max(errors, key=errors.__getitem__)
     parts = (
@@ -76,10 +87,76 @@ def verdict_of(outcome: Outcome) -> Verdict:
     return Verdict("bad", f"Not converged after {played}", reason, found.advice if found else None)
 
 
+def still_moving(outcome: Outcome) -> bool:
+    """Whether the channels were moving when the run of this `outcome` ended."""
+    trend = outcome.diagnosis and outcome.diagnosis.trend
+    # Earlier releases called a run that ended before its trace did unfinished, as before an event.
+    pending = any((event["until"] or event["at"]) > outcome.rounds_run for event in outcome.events)
+    unfinished = trend == "unfinished" and not pending
+    return bool(outcome.tracking) and (trend == "tracking" or unfinished)
+
+
+def tracking_text(tracking: TrackingFields) -> str:
+    """A clause on how well the market followed its channels, by the figures of `tracking`."""
+    errors, compared = tracking["mean_errors"], tracking.get("comparison")
+    lag = (
+        f"the worst price was on average {_percent(errors['price'])} from each round's "
+        f"equilibrium, and the worst rate {_percent(errors['rate'])}"
+    )
+    if not compared or compared["gain"] is None:
+        return lag
+    ideal = tracking.get("equilibrium_gain")
+    beside = "" if ideal is None else f" ({ideal:+.1%} at equilibrium)"
+    return f"the gain over strongest signal was {compared['gain']:+.1%}{beside}; {lag}"
+
+
+def tracking_facts(tracking: TrackingFields) -> list[tuple[str, str]]:
+    """The figures of `tracking` with their labels, but for those that are not defined."""
+    ratio, unserved = tracking["welfare_ratio"], tracking.get("unserved_share")
+    welfare, gain = tracking["mean_welfare"], tracking.get("round_gain")
+    ideal = tracking.get("equilibrium_round_gain")
+    facts = {
+        "rounds measured in motion": f"{tracking['rounds']:,}",
+        "mean errors": errors_text(tracking["mean_errors"]),
+        "worst errors": errors_text(tracking["worst_errors"]),
+        "mean welfare": math.isfinite(welfare)
+        and f"{welfare:.5g} of {tracking['mean_optimum']:.5g}",
+        "share of the optimal welfare": ratio is not None and f"{ratio:.3%}",
+        "gain in each round's welfare": gain is not None
+        and f"{gain:+.1%}" + ("" if ideal is None else f" ({ideal:+.1%} at equilibrium)"),
+        "time that users went unserved": unserved is not None and _percent(unserved),
+        "handovers": f"{tracking['handovers']:,}",
+    }
+    return [(label, text) for label, text in facts.items() if text]
+
+
+def welfare_text(outcome: Outcome) -> str:
+    """The welfare of the last round of `outcome` beside the equilibrium's, or why it has none."""
+    optimum = f"{outcome.reference.welfare:.7g}"
+    if math.isfinite(outcome.welfare):
+        return f"{outcome.welfare:.7g} of {optimum}"
+    unserved = outcome.comparison["market"]["unserved"] if outcome.comparison else 0
+    cause = f", with {counted(unserved, 'user')} not served in the last round" if unserved else ""
+    return f"not defined{cause}; the equilibrium's is {optimum}"
+
+
+def one_radio_text(outcome: Outcome) -> str | None:
+    """What the attachments of `outcome` cost, or None if its users may split their demand."""
+    if (loss := outcome.single_loss) is None:
+        return None
+    split = outcome.reference.welfare + loss
+    return (
+        "judged against the equilibrium of its own attachments, whose welfare is "
+        f"{loss:.4g} below the split optimum of {split:.7g}"
+    )
+
+
 def steadiness_text(outcome: Outcome) -> str | None:
     """None for a result from before these were counted."""
     if outcome.relapses is None or outcome.false_expiries is None:
         return None
+    if still_moving(outcome) and outcome.availability is None:
+        return counted(outcome.false_expiries, "false expiry", "false expiries")
     share = outcome.availability
     parts = (
         outcome.converged and f"held for {counted(outcome.held_rounds or 0, 'round')}",
@@ -120,6 +197,12 @@ def gain_text(comparison: ComparisonFields, tracking: TrackingFields | None = No
     )
     if tracking and (ideal := tracking.get("equilibrium_gain")) is not None:
         worth += f"; at equilibrium in every round that gain would be {ideal:+.1%}"
+    bought, idle = comparison.get("gain_as_bought"), comparison.get("idle")
+    if idle is not None and idle >= SLIGHTLY_IDLE:
+        worth += f"; sites shared out the {idle:.1%} of their capacity that nobody bought"
+        worth += "" if bought is None else f"; left idle, it would make the gain {bought:+.1%}"
+    elif "idle" not in comparison and tracking:
+        worth += "; the release that made this run let only the market's sites idle"
     better = counted(comparison["better_off"], "user")
     return f"{worth}; {better} better off, {comparison['worse_off']:,} worse off"
 
@@ -156,6 +239,10 @@ def share_text(share: float) -> str:
     """Only all is 100%, and only none is 0%."""
     text = f"{share:.0%}"
     return {"100%": ">99%", "0%": "<1%"}.get(text, text) if 0 < share < 1 else text
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:,.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def _small(value: float, digits: int) -> str:

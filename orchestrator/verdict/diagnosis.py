@@ -43,15 +43,15 @@ def diagnose(world: World, judge: Judge, last: Reading) -> Diagnosis:
         return Diagnosis(error, "starved", "no message arrived; lower --loss or --latency")
     if last.round <= world.moves_until < np.inf:
         advice = (
-            f"the channels move until round {world.moves_until:,.0f}; {longer} to see the market "
-            "come to rest"
+            f"the channels move until round {world.moves_until:,.0f}, and only then can the market "
+            f"converge; {longer} to see that"
         )
         return Diagnosis(error, "tracking", advice)
     if last.round < world.last_change:
         advice = f"the last event comes at round {world.last_change}; {longer}"
         return Diagnosis(error, "unfinished", advice)
     if world.moves_until == np.inf:
-        advice = "the channels never stand still; set --motion-until to see the market come to rest"
+        advice = "the channels never stand still; set --motion-until to let the market converge"
         return Diagnosis(error, "tracking", advice)
 
     trend = trend_of(errors.max(axis=1), scenario.tolerance)

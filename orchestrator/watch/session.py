@@ -8,7 +8,6 @@ from math import inf, isfinite
 from typing import Any, NamedTuple
 
 from bandmarket.arrays import Floats
-from nodes.players import Counts
 from orchestrator.experiment import Experiment, Observer
 from orchestrator.results.result import Result
 from orchestrator.verdict import Errors, Reading
@@ -78,7 +77,7 @@ class Seen(NamedTuple):
 
     reading: Reading
     since: int | None
-    counts: Counts
+    messages: dict[str, int]
     confirmed: bool
     steadiness: dict[str, float | None]
 
@@ -119,7 +118,7 @@ class Session(Observer):
         self.history.add(reading)
         steadiness = {name: getattr(judge, name) for name in _STEADINESS}
         since = judge.rounds if heard else None
-        self.seen = Seen(reading, since, judge.counts, judge.confirmed, steadiness)
+        self.seen = Seen(reading, since, judge.messages, judge.confirmed, steadiness)
 
     def ended(self) -> None:
         self._last_health = self.health()

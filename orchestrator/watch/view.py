@@ -11,7 +11,7 @@ from nodes.brief import ROLES
 from orchestrator.experiment import Experiment
 from orchestrator.pages.labels import brief, event_label, node_label, shortened
 from orchestrator.results.result import Result
-from orchestrator.results.wording import floor_text, steadiness_text, verdict_of
+from orchestrator.results.wording import floor_text, one_radio_text, steadiness_text, verdict_of
 from orchestrator.scenario.units import ticks
 from orchestrator.verdict import Errors
 from orchestrator.watch.actions import one_node
@@ -48,7 +48,10 @@ class Frames:
             "round": reading.round,
             "tolerance": experiment.scenario.tolerance,
             "welfare": brief((reading.welfare, reading.standing.reference.welfare), 6),
-            "messages": {"sent": int(seen.counts.sent), "dropped": int(seen.counts.dropped)},
+            "messages": {
+                "sent": int(seen.messages["sent"] - seen.messages["no_receiver"]),
+                "dropped": int(seen.messages["dropped"]),
+            },
             "steadiness": seen.steadiness,
             "network": _network(experiment),
             "rounds": [point.round for point in points],
@@ -157,7 +160,9 @@ def _verdict(result: Result | None) -> tuple[str, str, str]:
     words = verdict_of(result)
     steadiness = [f"Steadiness: {text}."] if (text := steadiness_text(result)) else []
     floor = [f"Error floor: {floor_text(result.floor)}."] if result.floor else []
-    return words.tone, words.headline, " ".join([*words.sentences(), *steadiness, *floor, *lines])
+    radio = [f"One radio: {text}."] if (text := one_radio_text(result)) else []
+    sentences = [*words.sentences(), *radio, *steadiness, *floor, *lines]
+    return words.tone, words.headline, " ".join(sentences)
 
 
 def _banner(phase: str, tone: str, headline: str, line: str) -> dict[str, str]:
