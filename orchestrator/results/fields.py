@@ -72,8 +72,9 @@ def assumption_warnings(market: Market) -> list[str]:
     failing = np.count_nonzero(~risk_aversion(market).below_one & market.connected)
     if not failing:
         return []
+    fault = "have alpha ≥ 1" if market.utility.classic else "can reach −x u''/u' ≥ 1"
     return [
-        f"{failing} users have alpha ≥ 1, against the paper's Assumption 4: the reference is the "
+        f"{failing} users {fault}, against the paper's Assumption 4: the reference is the "
         "social optimum, but need not be an equilibrium of the price game"
     ]
 

@@ -17,6 +17,7 @@ from nodes.brief import ROLES, Brief, Conditions, Role
 from nodes.players import Counts, Player, make_player
 from nodes.players.player import OwnTerms
 from nodes.rules import BUILT_IN
+from nodes.utilities import packed
 from orchestrator.experiment import Experiment
 from orchestrator.simulator import Exchange
 from orchestrator.stacking.audit import Audited
@@ -86,13 +87,12 @@ class Stack:
     def _player(self, role: Role) -> Player:
         target, side = self._target, ROLES.index(role)
         sizes, starts, ends = target.sizes[side], target.starts, (target.user, target.provider)
-        utility = dict(zip(("weight", "alpha", "shift"), target.tastes, strict=True))
         brief = Brief(
             role,
             np.arange(sizes.sum()) - starts[side].repeat(sizes),
             ends[side],
             ends[1 - side] - starts[1 - side][self._run_of],
-            utility if role == "user" else None,
+            packed(target.utility) if role == "user" else None,
             self._conditions(role, self._runs[0].world.conditions[role].keys()),
         )
         clocks = np.array([(run.scenario.tick_spread, run.scenario.skip) for run in self._runs])

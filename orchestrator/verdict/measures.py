@@ -40,7 +40,7 @@ class Target:
     rates: Floats  # (I,)
     rate_scale: Floats  # max(x*_i, mean x*), the mean being over the users that are there
     connected: Bools
-    tastes: Floats  # (3, I): the fields of a `Utility`
+    utility: Utility
     prices: Floats  # (J,)
     capacity: Floats
     reachable: Bools
@@ -49,7 +49,7 @@ class Target:
     @classmethod
     def of(cls, reference: Equilibrium, standing: Standing | None = None) -> Target:
         """On all links that can ever exist in the `standing`, or else on the reference's own."""
-        market, utility = reference.market, reference.market.utility
+        market = reference.market
         links = market.links if standing is None else standing.links
         there = market.users if standing is None else max(standing.users_present.sum(), 1)
         return cls(
@@ -60,7 +60,7 @@ class Target:
             reference.rates,
             np.maximum(reference.rates, reference.rates.sum() / there or 1.0),
             market.connected,
-            np.array((utility.weight, utility.alpha, utility.shift)),
+            market.utility,
             np.where(market.reachable, reference.prices, 1.0),
             market.capacity,
             market.reachable,
@@ -72,11 +72,12 @@ class Target:
         arrays = {
             field.name: np.concatenate([getattr(one, field.name) for one in each], axis=-1)
             for field in fields(cls)
+            if field.name != "utility"
         }
         sizes = arrays["sizes"]
         for row, name in enumerate(("user", "provider")):
             arrays[name] += (sizes[row].cumsum() - sizes[row]).repeat(sizes[2])
-        return cls(**arrays)
+        return cls(**arrays, utility=Utility.joined([one.utility for one in each]))
 
     @cached_property
     def starts(self) -> Ints:
@@ -89,10 +90,6 @@ class Target:
         """Each market's users, providers and links."""
         ends = (self.starts + self.sizes).T.tolist()
         return [tuple(map(slice, *one)) for one in zip(self.starts.T.tolist(), ends, strict=True)]
-
-    @cached_property
-    def utility(self) -> Utility:
-        return Utility(*self.tastes)
 
 
 class Measures:

@@ -24,8 +24,8 @@ _BESIDE_THE_COURSE = {
 
 
 def moves(scenario: Scenario, market: Market) -> bool:
-    """Whether `scenario` or a trace moves the channels of `market`, so that sharing pays."""
-    return bool(scenario.moving or (market.radio and market.radio.movement))
+    """Whether `scenario`, a series or a trace moves the channels of `market`."""
+    return bool(scenario.moving or market.series or (market.radio and market.radio.movement))
 
 
 def course_key(scenario: Scenario) -> Hashable:

@@ -115,8 +115,9 @@ def _opening(whole: Market, market: Market) -> Equilibrium:
 
 def _same(one: Market, other: Market) -> bool:
     def arrays(market: Market) -> tuple[ArrayLike, ...]:
-        links, utility = market.links, market.utility
-        tastes = utility.weight, utility.alpha, utility.shift
-        return links.channel, market.capacity, links.user, links.provider, *tastes
+        links = market.links
+        return links.channel, market.capacity, links.user, links.provider
 
-    return all(map(np.array_equal, arrays(one), arrays(other)))
+    return all(map(np.array_equal, arrays(one), arrays(other))) and one.utility.same_as(
+        other.utility
+    )

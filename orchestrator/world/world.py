@@ -16,6 +16,7 @@ from bandmarket.arrays import Bools, Ints
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.brief import FIRST_LEASE, ROLES, Conditions, Role, Terms
+from orchestrator.inputs.code import with_code
 from orchestrator.scenario import Event, Scenario
 from orchestrator.scenario.events import Kind
 from orchestrator.world.channels import Channels
@@ -40,6 +41,7 @@ class World:
     """`round` is the last round worked out; `conditions` and `standing` are that round's."""
 
     def __init__(self, scenario: Scenario, market: Market, tick_s: float) -> None:
+        market = with_code(market)
         self.scenario, self.market, self.tick_s, self.round = scenario, market, tick_s, 0
         channels = Channels(scenario, market, tick_s)
         self._course = Course(channels)
