@@ -113,18 +113,20 @@ def user_values(file: InputFile, table: Table, numbers: Numbers) -> dict[str, An
             )
         alpha = _positive(table, numbers, column, {})
         needed = kinds_in_use == "alpha-fair"
-        values["alpha"] = _where_needed(table, column, alpha, needed, DEFAULT_ALPHA)
+        values["alpha"] = _where_needed(table, column, "an alpha", alpha, needed, DEFAULT_ALPHA)
     scaled = ~np.isin(kinds_in_use, ("log", "alpha-fair"))
     if scaled.any() and (column := _optional(file, table, "scale")) is not None:
         scale = _positive(table, numbers, column, units.MEGABITS)
-        values["scale"] = _where_needed(table, column, scale, scaled, DEFAULT_SCALE)
+        values["scale"] = _where_needed(table, column, "a scale", scale, scaled, DEFAULT_SCALE)
     return values
 
 
-def _where_needed(table: Table, column: int, values: Floats, needed: Bools, rest: float) -> Floats:
+def _where_needed(
+    table: Table, column: int, noun: str, values: Floats, needed: Bools, rest: float
+) -> Floats:
     """A number that only some users' utilities have. The other users' cells may be empty."""
     used = one_each("utility", needed.astype(np.float64), len(values), "users") > 0
-    table.require(column, (values > 0) | ~used, "a number above 0, for this user's utility")
+    table.require(column, (values > 0) | ~used, f"{noun} above 0")
     return np.where(used, values, rest)
 
 

@@ -23,12 +23,13 @@ from orchestrator.tables.headings import spellings
 from orchestrator.tables.numbers import Numbers
 from orchestrator.tables.table import BadCellError, Table
 
-UNSIGNED_DBM = (20, 130)  # where strengths lie once their minus sign is left off
-
 _ALSO_WORDS = frozenset((*units.METRES, *units.SECONDS, *units.MEGAHERTZ, "db", "asu"))
 _WATTS = re.compile(r"[(\[](?:W|[Ww]atts?)[)\]]$|(?i:(?:rsrp|rssi?|power)[ _/](?:w|watts?)$)")
 _DEEPEST_DBM = -1000.0  # below this, only a whole number can be a mark for "no signal"
 _STRONGEST_DBM = 60.0  # a kilowatt
+_UNSIGNED_DBM = (20, 130)  # where strengths lie once their minus sign is left off
+_FAINT_W = 0.01  # a received power is far below this, in W or in mW
+_MOST_MARKS = 2  # a column with more different impossible values holds something else
 
 
 @dataclass(frozen=True)
@@ -131,25 +132,30 @@ class Quantity:
             )
         return np.where(wrong | np.isin(values, self.unheard), np.nan, values)
 
+    def likely_unit(self, written: Floats) -> str:
+        """The flags for the unit that a column's numbers suggest, if that is not dBm, or ""."""
+        values = written[self.heard(written) & (written != 0)]
+        if not (self.is_dbm and not self.unit and values.size and values.min() > 0):
+            return ""
+        usual = np.quantile(values, 0.5, method="lower")
+        if usual < _FAINT_W:
+            return "powers, give --unit W or --unit mW"
+        low, high = _UNSIGNED_DBM
+        return "dBm without their minus sign, give --unit unsigned-dBm" * bool(low <= usual <= high)
+
     def advice_on_number(self, written: Floats, row: int) -> str:
         """What to do about the value in `row` of a column, which cannot be this quantity."""
-        value, rest = float(written[row]), written[self.heard(written) & (written != 0)]
-        if not np.isfinite(value):
-            return "Correct it, or write NaN for 'not heard'"
-        mark = f"it means 'not heard', give {self.unheard_flag(value)}"
-        if not self.is_dbm and 2 * np.sum(rest < -20) > len(rest):
-            return f"If these are strengths in dBm, give the file as --rssi; if {mark}"
-        if not self.is_dbm or self.unit or value < 0:
-            return f"Correct it, or if {mark}"
-        low, high = UNSIGNED_DBM
-        usual = np.quantile(rest, 0.5, method="lower") if value > 0 and rest.min() > 0 else np.nan
-        if usual < 0.1:
-            return "If these are powers, give --unit W or --unit mW"
-        if low <= usual <= high:
-            return f"If these are dBm without their minus sign, give --unit unsigned-dBm; if {mark}"
-        if value < _STRONGEST_DBM and (rest < 0).any():
-            return f"If it is a true strength, give --unit dBm; if {mark}"
-        return f"Correct it, or if {mark}"
+        value, wrong = float(written[row]), written[self.impossible(self.converted(written))]
+        ways = []
+        if unit := self.likely_unit(written):
+            ways.append(f"if these are {unit}")
+        elif not self.is_dbm and 2 * np.sum(wrong < -20) > len(written):
+            ways.append("if these are strengths in dBm, give the file as --rssi")
+        elif self.is_dbm and not self.unit and 0 <= value < _STRONGEST_DBM and (written < 0).any():
+            ways.append("if it is a true strength, give --unit dBm")
+        if np.isfinite(value) and len(np.unique(wrong)) <= _MOST_MARKS:
+            ways.append(f"if it means 'not heard', give {self.unheard_flag(value)}")
+        return "Correct it" + "".join(f"; or {way}" for way in ways)
 
     def unheard_flag(self, *more: float | str) -> str:
         """The flag that adds these marks to the user's own."""
@@ -167,7 +173,7 @@ class Quantity:
         # A flag's value is split at commas, and loses the brackets around it.
         if is_number(cell) or unheard_mark(cell) != cell or re.search(r"[,\n]|^\[|\]$|.{41}", cell):
             return "Correct the cell, or empty it for 'not heard'"
-        return f"Correct it, or if it means 'not heard', give {self.unheard_flag(cell)}"
+        return f"Correct it; or if it means 'not heard', give {self.unheard_flag(cell)}"
 
     def _unit_of(self, table: Table, column: int) -> str:
         unit, where = self.unit_under(table.heading(column)), table.name_of(column)

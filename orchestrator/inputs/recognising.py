@@ -85,5 +85,5 @@ def _signal_columns(table: Table, quantity: Quantity, is_places: bool) -> list[i
     evident = roles.evident()
     if evident or not (is_places and quantity.is_dbm):
         return evident
-    unsigned = roles.like_unsigned()
-    return unsigned if len(unsigned) > 1 else []
+    converted = roles.in_other_unit()
+    return converted if len(converted) > 1 else []

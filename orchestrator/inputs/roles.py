@@ -19,7 +19,7 @@ import numpy as np
 
 from bandmarket.arrays import Floats
 from bandmarket.errors import InputError
-from orchestrator.inputs.quantities import UNSIGNED_DBM, Quantity
+from orchestrator.inputs.quantities import Quantity
 from orchestrator.tables import units
 from orchestrator.tables.header_row import NAME_HEADINGS
 from orchestrator.tables.headings import PROVIDER, describe_columns, key, spellings
@@ -104,6 +104,7 @@ class Column:
     rising: bool
     counts: bool
     varies: bool
+    other_unit: bool  # could be strengths in watts, or without their minus sign
     dense: bool  # has nearly every whole number from 0 or 1 up to its highest
 
     @classmethod
@@ -132,6 +133,7 @@ class Column:
             rising=bool(steps.size and np.all(steps >= 0) and steps.any()),
             counts=bool(steps.size and np.all(steps == 1) and values[0] in (0, 1)),
             varies=len(words) > 1 or bool(finite.size and finite.min() < finite.max()),
+            other_unit=2 * len(heard) > words.total() and bool(quantity.likely_unit(heard)),
             dense=bool(
                 finite.size
                 and finite.min() <= 1
@@ -209,7 +211,7 @@ class Roles:
         for number, column in ((c, self._columns[c]) for c in no_signals if c not in among):
             name = "".join(word for word in column.words if not word.isdigit())
             lone = len(signals) == 1 and column.numbers < column.filled and not self._label(column)
-            if column.varies and (name in _NAMES_PROVIDER or lone):
+            if signals and column.varies and (name in _NAMES_PROVIDER or lone):
                 heading = f" ({column.heading[:40]})" if column.heading else ""
                 return f"column {number + 1}{heading} may name the provider of each row"
         return None
@@ -234,10 +236,10 @@ class Roles:
 
         return [index for index, column in self._columns.items() if shows(index, column)]
 
-    def like_unsigned(self) -> list[int]:
-        """The columns that could be strengths without their minus sign."""
+    def in_other_unit(self) -> list[int]:
+        """The columns that could be strengths in watts, or without their minus sign."""
         unheaded = self.having(Finding.UNLIKELY, Finding.SIGNAL)
-        return [c for c in unheaded if self._like_unsigned(self._columns[c])]
+        return [column for column in unheaded if self._columns[column].other_unit]
 
     def bare(self, chosen: Iterable[int]) -> str | None:
         """A heading among these that is only the name of a measure, such as RSSI."""
@@ -364,11 +366,7 @@ class Roles:
                 return Finding.UNCLEAR, "holds only 0, which may stand for 'not heard'"
             if column.filled == 1 < self._rows and not column.numbers and self._headed:
                 return Finding.UNCLEAR, "holds text in one cell only, which may be a slip"
-            finding = (
-                Finding.OTHER
-                if self._headed and not self._like_unsigned(column)
-                else Finding.UNLIKELY
-            )
+            finding = Finding.OTHER if self._headed and not column.other_unit else Finding.UNLIKELY
             return finding, "holds no signals" if column.numbers else "holds text"
         rest = [other for other in self._plain[:200] if other is not column]
         if self._quantity.is_dbm:
@@ -381,10 +379,6 @@ class Roles:
         pair = self._quantity.is_dbm and self._is_log and len(self._plain) == 2
         headed = pair and all(_RECEIVED.intersection(one.words) for one in self._plain)
         return headed and column.typical and self._families[column.family] < 2
-
-    def _like_unsigned(self, column: Column) -> bool:
-        low, high = UNSIGNED_DBM
-        return self._quantity.is_signed and low <= column.low and column.high <= high
 
     def _like_code(self, column: Column) -> Role:
         """Whole numbers are valid rates, so only their company and their pattern can tell."""

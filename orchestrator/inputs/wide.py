@@ -108,6 +108,7 @@ def choose_columns(
         read(column)
     if not picked:
         doubts = [*roles.having(Finding.UNCLEAR), *roles.having(Finding.UNLIKELY)]
+        doubts = doubts if columns else [*roles.in_other_unit(), *doubts]
         for column in doubts if columns else [*doubts, *roles.having(Finding.OTHER)]:
             try:
                 read(column)

@@ -72,9 +72,9 @@ def test_a_survey_that_cannot_be_read_does_not_become_a_list_of_sites(write, cel
 @pytest.mark.parametrize(
     ("text", "setting"),
     [
-        ("name,x,y,power_dbm,height,capacity (Mbit/s)\nStation,10,20,43,25,90\n", "sites"),
+        ("name,x,y,power_dbm,height,capacity\nStation,10,20,43,25,90\n", "sites"),
         ("name,lat,lon,weight\nann,-37.8,-44.9,2\n", "positions"),
-        ("x,y,a_mbps,b_mbps\n10,20,5.5,6.5\n", "channels"),
+        ("x,y,wifi_mbps,lte_mbps\n10,20,5.5,6.5\n", "channels"),
         ("a,b,latency_ms\n-50,-60,12\n", "rssi"),
         ("12ms\n14ms\n", "link_trace"),
         ("1.5,2\n3,4.5\n", "channels"),

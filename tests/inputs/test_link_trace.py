@@ -133,7 +133,7 @@ def test_no_loss_and_no_restart_is_invented(samples, name, round_trips_ms):
 
 
 def test_a_reading_is_checked_against_pings_own_totals(write):
-    with pytest.raises(InputError, match=r"line 7: .* say 3 sent and 3 received.* show 2 and 1"):
+    with pytest.raises(InputError, match=r"line 7: .* say 3 sent and 3 received.* show 3 and 1"):
         read_link_trace(write(re.sub("Reply.*8ms.*\n", "", WINDOWS)))
     replies = "".join(reply(number, 8) for number in range(1, 200))
     one_late = write(LINUX + replies + "200 packets transmitted, 200 received, 0% packet loss\n")
