@@ -20,6 +20,7 @@ from orchestrator.inputs.places import places_of
 from orchestrator.inputs.quantities import quantity_of
 from orchestrator.inputs.reading import Given
 from orchestrator.inputs.recognising import setting_for
+from orchestrator.inputs.series import is_series
 from orchestrator.inputs.signals import signals_of
 from orchestrator.inputs.sources import check_combination
 from orchestrator.results.fields import json_text
@@ -83,6 +84,8 @@ def _findings(scenario: Scenario, file: Path | None, flags: Fields) -> Fields:
         places = places_of(given)
         files += places.files
         market = None if partner else market_of(places, given)
+    elif "channels" in given and is_series(given["channels"]):
+        market = build_market(given)
     elif "rssi" in given or ("channels" in given and kind_of(given["channels"]) != "npz"):
         signals = signals_of(given)
         files += signals.files

@@ -14,6 +14,7 @@ from orchestrator.inputs.input_file import InputFile
 from orchestrator.inputs.node_columns import is_node_heading
 from orchestrator.inputs.quantities import CHANNEL, RSSI, Quantity
 from orchestrator.inputs.reading import Given, read_options
+from orchestrator.inputs.series import is_series
 from orchestrator.tables import units
 from orchestrator.tables.cells import split_quantity
 from orchestrator.tables.header_row import split_header
@@ -29,6 +30,8 @@ def setting_for(path: Path, given: Given) -> tuple[str, str]:
     file = InputFile(path, "", {}, replace(read_options(given), columns=None))
     if file.container == "npz":
         return "channels", "is a saved market"
+    if is_series(path):
+        return "channels", "is a series of channels"
     if "sites" in given:
         return "positions", "comes with sites"
     if "signal" in given or given.get("unit") in units.STRENGTHS:
