@@ -83,6 +83,7 @@ class Watch:
         self._modules, self._give_up, self._slow = modules, give_up, slow
         self._call: FrameType | None = None
         self._looks = self._longest = self._ended_at = 0
+        self._message = ""
         self._stuck: set[CodeType] = set()
         self._stack = ExitStack()
 
@@ -152,14 +153,16 @@ class Watch:
         elif _loading(call):
             limit_s *= LOADING
         hurried = self.hurried() or seconds >= self.timeout_s
-        if hurried and max(HURRIED_S, least_s) <= seconds < limit_s:
+        if self._ended_at:
+            message = self._message
+        elif hurried and max(HURRIED_S, least_s) <= seconds < limit_s:
             message = "it had not returned when the run was to end"
         elif seconds >= limit_s:
             message = f"it did not return within {limit_s:g} s; --call-timeout sets the limit"
         else:
             return None
         self._stuck.add(call.f_code)
-        self._ended_at = self._ended_at or self._looks
+        self._ended_at, self._message = self._ended_at or self._looks, message
         if self._looks - self._ended_at == round(DEFIANT_S / LOOK_S):
             self._give_up(RuleError(f"{name} failed: {message} ({place})"))
         return message

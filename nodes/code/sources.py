@@ -97,14 +97,27 @@ def imports_in(source: bytes, package: str) -> Iterator[str]:
 
 
 def texts_in(source: bytes) -> Iterator[str]:
-    """The strings in `source` that could name a file, and those joined as in `"a" / "b"`."""
-    for node in _nodes_of(source):
+    """The strings in `source` that could name a file, and those joined as in `"a" / "b"`.
+
+    Those in a call that writes are left out: a rule's log is no part of its code.
+    """
+    written = {part for node in _nodes_of(source) if _writes(node) for part in ast.walk(node)}
+    for node in (node for node in _nodes_of(source) if node not in written):
         if isinstance(node, ast.Call):
             text = "/".join(filter(None, map(_path_text, node.args)))
         else:
             text = _path_text(node)
         if 0 < len(text) < 256 and text.isprintable():
             yield text
+
+
+def _writes(node: ast.AST) -> bool:
+    if not isinstance(node, ast.Call):
+        return False
+    name = getattr(node.func, "attr", None) or getattr(node.func, "id", "")
+    modes = map(_path_text, (*node.args, *(keyword.value for keyword in node.keywords)))
+    opens = name == "open" and any(mode.rstrip("bt+") in ("w", "a", "x") for mode in modes)
+    return opens or name.startswith(("write", "save", "to_", "touch"))
 
 
 def _path_text(node: ast.AST) -> str:

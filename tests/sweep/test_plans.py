@@ -148,7 +148,7 @@ def test_a_folder_takes_no_other_sweep(home, monkeypatch):
     with pytest.raises(InputError, match="other seeds"):
         claim(seed=2)
     with monkeypatch.context() as patch, pytest.raises(InputError, match="other code"):
-        patch.setattr("orchestrator.workers.belongings._DECISIVE", ["nodes/*.py"])
+        patch.setattr("orchestrator.sweep.planning.own_digest", lambda: "another")
         claim()
     table.write_text("9,1\n2,8\n")
     with pytest.raises(InputError, match="other input files"):

@@ -47,3 +47,33 @@ def test_a_sweep_runs_without_the_modules_and_calls_that_windows_lacks(tmp_path)
         patch.setenv("PYTHONPATH", str(tmp_path))
         done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert (done.returncode, "2 converged" in done.stdout) == (0, True), done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("host", ["another-host", None])
+def test_without_flock_a_lock_that_a_killed_sweep_left_is_named_or_taken(host, tmp_path):
+    def without_flock(code):
+        start = (
+            "import errno, fcntl, os, pathlib, socket\n"
+            "def absent(*_): raise OSError(errno.ENOSYS, 'Function not implemented')\n"
+            "fcntl.flock = absent\n"
+        )
+        words = [sys.executable, "-c", start + code]
+        return subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
+
+    lock = (
+        "from orchestrator.sweep.folder import SweepFolder\n"
+        "with SweepFolder(pathlib.Path('old')).locked(): "
+    )
+    shutil.copytree(ROOT / "tests/formats/1/sweep", tmp_path / "old")
+    assert without_flock(lock + "os.kill(os.getpid(), 9)").returncode == -9
+    left = tmp_path / "old/.lock"
+    if host is None:
+        assert without_flock(lock + "pass").returncode == 0
+        return
+    pid, _, *rest = left.read_text().splitlines(keepends=True)
+    left.write_text("".join([pid, f"{host}\n", *rest]))
+    said = without_flock("import bandmarket; bandmarket.resume('old')").stderr
+    assert f"old/.lock says that process {int(pid)} on {host}" in said
+    left.unlink()
+    assert without_flock(lock + "pass").returncode == 0

@@ -1,10 +1,14 @@
 """A Dask cluster gives the same tables, and a live run has the machine to itself on either."""
 
+import os
+import signal
 import socket
+import sys
 
 import distributed
 import pytest
 
+from nodes.rules.bids import Bids
 from orchestrator import TestbedError
 from orchestrator.sweep import Progress, read_sweep, sweep
 from orchestrator.sweep.trial import Trial
@@ -40,10 +44,44 @@ def test_a_two_worker_cluster_gives_the_same_tables(cluster, home, undisturbed):
 
 
 def test_a_worker_with_other_code_plays_nothing(cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr("orchestrator.workers.belongings._DECISIVE", ["nodes/*.py"])
+    monkeypatch.setattr(cluster_module, "own_digest", lambda: "another")
     with pytest.raises(TestbedError, match="has other code"):
         sweep(out=tmp_path, runs=1, scheduler=cluster.scheduler_address)
     assert read_sweep(tmp_path).runs == []
+
+
+@pytest.mark.slow
+def test_a_cluster_plays_the_present_files_and_a_class_by_value(cluster, tmp_path):
+    def converged(**flags):
+        small = {"users": 3, "providers": 2, "max_rounds": 300, "runs": 1, "code": tmp_path}
+        return sweep(scheduler=cluster.scheduler_address, **small, **flags).counts["converged"]
+
+    class Local(Bids):
+        pass
+
+    (tmp_path / "mine.py").write_text("from base import Base\nclass Mine(Base): pass\n")
+    (tmp_path / "base.py").write_text("from nodes.rules.bids import Bids as Base\n")
+    assert converged(algorithm="mine:Mine") == converged(algorithm=Local) == 1
+    with (tmp_path / "base.py").open("a") as file:
+        file.write("class Base(Base):\n def answer_demands(*_): pass\n")
+    assert converged(algorithm="mine:Mine") == 0
+
+
+@pytest.mark.slow
+def test_runs_behind_one_that_kills_a_dask_worker_are_kept(cluster):
+    class Killer(Bids):
+        def __init__(self, kills):
+            super().__init__()
+            if kills == 1 and sys.argv[0].endswith("child.py"):
+                os.kill(os.getppid(), signal.SIGKILL)  # the test's own Dask worker
+
+    found = sweep(
+        vary={"options.kills": [1, 2, 3, 4]},
+        **{"algorithm": Killer, "users": 3, "providers": 2, "runs": 1},
+        scheduler=cluster.scheduler_address,
+    )
+    assert [run["converged"] for run in found.runs] == [None, True, True, True]
+    assert "Killer" in found.runs[0]["error"]
 
 
 def test_a_clusters_run_ends_with_a_killed_sweep(cluster, tmp_path):

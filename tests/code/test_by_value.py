@@ -1,0 +1,126 @@
+"""A class of a cell, a script or a function is a rule like any other."""
+
+import pickle
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bandmarket as bm
+from nodes.rules.bids import Bids
+from orchestrator.live.run import Remote
+from orchestrator.running import execute
+
+SMALL = {"users": 4, "providers": 2, "max_rounds": 400}
+SCRIPT = """
+import sys
+import bandmarket as bm
+from base import Base
+
+GAIN = 1.0
+
+class Cell(Base):
+    def answer_demands(self, providers, demands, state):
+        super().answer_demands(providers, demands, state)
+        state.value = state.value * GAIN
+
+small = dict(users=4, providers=2, max_rounds=400, algorithm=Cell)
+"""
+
+
+def scaled(factor):
+    class Scaled(Bids):
+        def answer_demands(self, providers, demands, state):
+            super().answer_demands(providers, demands, state)
+            state.value = state.value * factor
+
+    return Scaled
+
+
+def test_two_classes_of_one_name_are_two_variants():
+    found = bm.sweep(vary={"algorithm": [scaled(1), scaled(2), Bids]}, runs=2, jobs=1, **SMALL)
+    assert [row["converged"] for row in found.summary] == [2, 0, 2]
+    assert found.folder is None
+    assert pd.DataFrame(found.runs).shape[0] == 6
+    assert "bids" in found._repr_html_()
+    assert found.plot().axes
+
+
+def test_a_class_made_in_a_function_follows_the_file_of_its_base(home):
+    from base import Base
+
+    class Local(Base):
+        pass
+
+    asked = SMALL | {"algorithm": Local, "transport": "sim"}
+    assert bm.run(**asked).converged
+    home.freeze_prices()
+    assert [bm.run(**asked).converged for _ in range(2)] == [False, False]
+
+
+def test_a_class_whose_source_is_gone_says_so():
+    made = {"Bids": Bids, "__name__": "__main__"}
+    exec("class Gone(Bids):\n def start_users(s, u): return Bids.start_users(s, u)", made)
+    result = bm.run(algorithm=made["Gone"], transport="sim", **SMALL)
+    assert result.converged
+    assert any("source of __main__:Gone cannot be saved" in text for text in result.warnings)
+
+
+def test_a_class_that_cannot_be_sent_runs_only_in_this_process():
+    class Locked(Bids):
+        lock = threading.Lock()
+
+    result = bm.run(algorithm=Locked, transport="sim", **SMALL)
+    assert any("its source is not kept" in text for text in result.warnings)
+    for call in (bm.run, bm.sweep, bm.stress):
+        with pytest.raises(bm.InputError, match="cannot be saved or sent"):
+            call(algorithm=Locked, **SMALL)
+
+
+def test_a_class_is_never_sent_to_nodes_that_others_started():
+    scenario = bm.load_scenario(algorithm=scaled(1), broker="tcp://127.0.0.1:1", **SMALL)
+    with pytest.raises(bm.InputError, match="only the processes that a run starts"):
+        execute(scenario, remote=Remote("room", 1))
+
+
+def test_an_instance_is_refused_with_what_to_give():
+    with pytest.raises(bm.InputError, match="expected the class Bids, with its arguments in opt"):
+        bm.run(algorithm=Bids())
+
+
+@pytest.mark.parametrize("out", [None, "out"])
+def test_a_result_has_its_trace_rates_and_plot(out, home):
+    asked = {"algorithm": "proximal", "transport": "sim", "loss": 0.1, **SMALL}
+    result = pickle.loads(pickle.dumps(bm.run(out=out, **asked)))
+    if out is None:
+        bm.run(out="out", **asked)
+    saved = pd.read_csv(home / "out/trace.csv")
+    pd.testing.assert_frame_equal(pd.DataFrame(result.trace), saved, rtol=1e-12, atol=0)
+    np.testing.assert_allclose(result.rates, (result.demand * result.market.channels).sum(axis=1))
+    assert result.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_a_script_plays_its_class_everywhere_and_its_folder_outlives_it(home):
+    printed = home.python(
+        SCRIPT
+        + """
+print(bm.run(transport="sim", out="run", **small).rounds)
+print(bm.run(lockstep=True, **small).rounds)
+print(bm.sweep(runs=1, out="sweep", **small).runs[0]["rounds"])
+print(bm.stress(runs=4, compare=0, shrink=False, **small).runs)
+GAIN = 2.0
+print(bm.run(lockstep=True, **small).rounds)
+"""
+    )
+    rounds = printed.split()[0]
+    assert printed.split() == [rounds, rounds, rounds, "4", "None"]
+    assert (
+        home.python(SCRIPT + "print(bm.sweep(runs=1, out='sweep', **small).complete)") == "True\n"
+    )
+    home.clear()
+    (home / "script.py").unlink()
+    assert bm.run(scenario="run/scenario.toml").rounds == int(rounds)
+    (source,) = (home / "run/code/by-value").glob("*.txt")
+    assert source.read_text().startswith("class Cell(Base):")
