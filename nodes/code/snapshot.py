@@ -55,7 +55,8 @@ def refer(thing: Any) -> str:
         gc.collect()  # a cell that is run again leaves the old class in a cycle
     names = (stem if k == 1 else f"{stem}#{k}" for k in count(1))
     reference = next(one for one in names if one not in _given or _given[one]() is None)
-    has_a_name = named is thing and getattr(sys.modules.get(module), name, None) is thing
+    weakly = isinstance(thing, type | FunctionType)  # a ufunc, for one, has no weak reference
+    has_a_name = weakly and getattr(sys.modules.get(module), name, None) is thing
     _given[reference] = ref(thing) if has_a_name else lambda: thing
     return reference
 

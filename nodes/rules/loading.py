@@ -18,6 +18,7 @@ BUILT_IN = {
     "bids": "nodes.rules.bids:Bids",
     "dual": "nodes.rules.dual:Dual",
     "admm": "nodes.rules.admm:Admm",
+    "attach": "nodes.rules.attach:Attach",
 }
 MOST_EXTRAS = 8
 

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from bandmarket.market import Market
-from bandmarket.utilities import DEFAULT_ALPHA, Utility
+from bandmarket.utilities import DEFAULT_ALPHA
 from nodes.brief import ROLES, Role
+from nodes.utilities import NUMBERS, described, from_description, idle_numbers, loaded
 from orchestrator.inputs import MarketSettings
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.motion import MotionSettings
@@ -26,10 +27,11 @@ Files = Mapping[str, Path]
 MARKET_KEYS = frozenset(MarketSettings.model_fields) - {"seed"}
 MOTION_KEYS = tuple(MotionSettings.model_fields)
 PER_NODE: dict[Role, tuple[str, ...]] = {
-    "user": ("weight", "utility", "alpha"),
+    "user": ("utility", *NUMBERS),
     "provider": ("capacity",),
 }
 DEFAULTS: Settings = {"capacity": 1.0, "weight": 1.0, "utility": "log", "alpha": DEFAULT_ALPHA}
+DEFAULTS |= {"shift": 0.0, "scale": None}  # the scale's default depends on the kind
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,9 @@ class Case:
     def market(self, files: Files) -> Market:
         if self.channels is None:
             return self.scenario(files).build()
-        given = DEFAULTS | self.settings
-        utility = Utility.of(given["utility"], given["weight"], given["alpha"])
-        return Market(self.channels, given["capacity"], utility)
+        given = {key: self.settings[key] for key in PER_NODE["user"] if key in self.settings}
+        utility = loaded(from_description(self.users, **given))
+        return Market(self.channels, self.settings.get("capacity", 1.0), utility)
 
     def using(self, **settings: Any) -> Case:
         return Case(self.settings | settings, self.users, self.providers, self.channels)
@@ -76,10 +78,8 @@ def tabulated(settings: Mapping[str, Any], market: Market) -> Case:
     for table, key in naming_nodes(kept):
         chosen = select(market, _listed(table[key]), key)
         table[key] = [f"{role}:{k}" for role in ROLES for k in np.flatnonzero(chosen[role])]
-    utility = market.utility
-    kept["capacity"], kept["weight"] = market.capacity.tolist(), utility.weight.tolist()
-    kept["utility"] = np.where(utility.shift > 0, "log", "alpha-fair").tolist()
-    kept["alpha"] = np.where(utility.shift > 0, DEFAULT_ALPHA, utility.alpha).tolist()
+    kept["capacity"] = market.capacity.tolist()
+    kept |= {key: values.tolist() for key, values in described(market.utility).items()}
     return Case(tidied(kept), market.users, market.providers, market.channels.tolist())
 
 
@@ -91,8 +91,8 @@ def tidied(settings: Settings) -> Settings:
             tidy[key] = tidy[key][0]
         if tidy[key] == DEFAULTS[key]:
             del tidy[key]
-    if "utility" not in tidy:
-        tidy.pop("alpha", None)
+    for key in idle_numbers(tidy.get("utility", "log")):
+        tidy.pop(key, None)
     return tidy
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from nodes.rules.loading import BUILT_IN
+from nodes.rules.loading import BUILT_IN, load_rule
 from orchestrator.scenario.units import MOST_ROUNDS
 from orchestrator.stress.case import Case, Files
 from orchestrator.stress.drawing import Drawing
@@ -190,7 +190,9 @@ class FailureSearch:
             return {}
         own = cases[0].scenario(self._files)
         rivals = {own.algorithm: [case if self._local else _checked(case) for case in cases]}
-        for name in BUILT_IN:
+        # A rule with one radio is judged against another equilibrium, so it meets only its kind.
+        kind = load_rule(own.algorithm, own.rule_options()).one_radio
+        for name in (name for name in BUILT_IN if load_rule(name).one_radio == kind):
             if name != own.algorithm or own.rule_options():
                 label = f"{name} (defaults)" if name == own.algorithm else name
                 rivals[label] = [played_by(name, case) for case in cases]

@@ -172,6 +172,8 @@ def _fixed(market: Market | None, given: Scenario, kept: Belongings) -> Case:
     kept.keep_files_of(settings)
     if market is None:
         return Case(settings, built.users, built.providers)
+    if market.series is not None:
+        raise InputError("a market that is given cannot have a series; give that as channels=")
     if given.speed:
         raise InputError("speed cannot move a market that is given; describe it by its settings")
     case = tabulated(settings, market)

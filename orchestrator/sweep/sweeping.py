@@ -17,6 +17,7 @@ from nodes.rules import BUILT_IN
 from orchestrator.inputs import MarketSettings, save_market
 from orchestrator.results.code import CODE, own_digest
 from orchestrator.scenario import Scenario, settings_of
+from orchestrator.sweep.batching import batches_of
 from orchestrator.sweep.folder import Journal, SweepFolder
 from orchestrator.sweep.plan import Plan, variants
 from orchestrator.sweep.planning import make_plan
@@ -25,9 +26,6 @@ from orchestrator.sweep.result import SweepFindings
 from orchestrator.sweep.search import parse_search
 from orchestrator.sweep.trial import Trial, play
 from orchestrator.workers import Belongings, Lost, Workers, open_workers
-
-# A handful of runs gain little from a stack, and more from going to whichever worker is free.
-FEWEST_STACKED, MOST_STACKED = 8, 2_000
 
 
 class SweepProgress:
@@ -129,7 +127,7 @@ def _carry_out(
         folder.claimed(plan, given) as journal,
     ):
         try:
-            _play_all(plan, journal, workers, progress)
+            _play_all(plan, kept, journal, workers, progress)
         finally:
             workers.close()
             findings = SweepFindings.of(folder.path if lasting else None, plan, journal)
@@ -138,7 +136,9 @@ def _carry_out(
     return findings
 
 
-def _play_all(plan: Plan, journal: Journal, workers: Workers, progress: SweepProgress) -> None:
+def _play_all(
+    plan: Plan, kept: Belongings, journal: Journal, workers: Workers, progress: SweepProgress
+) -> None:
     """A grid is one pass, and a search one for each step. No run is tried twice in one call."""
     played = {key for key, record in journal.records.items() if record.judged}
     probes = plan.search.steps + 2 if plan.search else 1
@@ -146,7 +146,7 @@ def _play_all(plan: Plan, journal: Journal, workers: Workers, progress: SweepPro
     while trials := list(_missing(plan, journal, played)):
         for live in (False, True):
             own = [trial for trial in trials if trial.live == live]
-            batches = workers.batches(own, 1 if live or len(own) < FEWEST_STACKED else MOST_STACKED)
+            batches = batches_of(own, workers, kept.sources)
             for trial, answer in workers.play(play, batches, alone=live):
                 record = _lost(trial, answer) if isinstance(answer, Lost) else answer
                 journal.add(record)
