@@ -37,6 +37,7 @@ services:
     volumes:
       - .:/project:ro
       - ./runs:/project/runs
+    depends_on: [relay]  # or a short run could be over before the relay can hear of it
     entrypoint: [compose-orchestrator]
     command:
       - *broker
@@ -53,6 +54,12 @@ services:
       PROVIDERS: ${PROVIDERS:-5}
       PACK: ${PACK:-}
       FLAGS: ${FLAGS:-}
+
+  # Idle unless a node of your own asks it to emulate its links.
+  relay:
+    <<: *role
+    command: [relay, *broker, *patience]
+    attach: false
 
   provider:
     <<: *role

@@ -24,7 +24,7 @@ trap 'rm -rf "$keys"; kill $(jobs -p) 2>/dev/null; wait' EXIT
 trap 'exit 130' TERM INT
 bandmarket keys "$keys" --host "$head" --providers "$(need providers)" --users "$(need users)" \
     --users-per-process "$(need users-per-process)" >/dev/null || exit
-rm -r "$keys/node"  # the key that could play every seat
+rm -r "$keys/node" "$keys/relay"  # the keys that could speak for every seat
 seats=("$keys"/provider-* "$keys"/user-*)
 
 bandmarket broker --listen "$scheme://0.0.0.0:$port" --keys "$keys" &

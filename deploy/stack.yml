@@ -78,6 +78,13 @@ services:
     secrets: [orchestrator.secret, orchestrator.password, broker.public, ca.crt]
     deploy: *on-the-head
 
+  # Idle unless a node of your own asks it to emulate its links.
+  relay:
+    <<: *node
+    entrypoint: [stack-role, bandmarket relay, --broker, broker]
+    command: ["--patience=${PATIENCE:-60}"]
+    deploy: *on-the-head
+
   provider:
     <<: *node
     entrypoint: [stack-role, bandmarket provider, --broker, broker]

@@ -83,7 +83,7 @@ def test_up_ends_with_the_verdict_again_and_again_on_both_transports(project):
         assert 0.05 < result["messages"]["dropped"] / result["messages"]["sent"] < 0.15
         assert f"runs/{folder.name}" in project.printed
         assert ("mosquitto broker" in project.printed) == (transport == "mqtt")
-        assert list(project.exit_codes().values()) == [0] * (USERS + PROVIDERS + 2)
+        assert list(project.exit_codes().values()) == [0] * (USERS + PROVIDERS + 3)
         assert (folder / "report.html").exists()
         files = [folder.parent, folder, *folder.iterdir()]
         assert {(file.stat().st_uid, file.stat().st_gid) for file in files} == {OWNER}
@@ -176,6 +176,17 @@ def test_a_market_on_the_standard_radio_reaches_the_solvers_prices(project):
     assert project.result()["prices"] == pytest.approx(
         bandmarket.solve(market).prices, rel=TOLERANCE
     )
+
+
+def test_a_node_that_asks_for_the_relay_is_served_by_its_container(project):
+    relayed = "services: {user: {command: [user, --broker=zmq://broker, --relayed]}}"
+    (project.folder / "docker-compose.override.yml").write_text(relayed)
+    with project.up(
+        status=0, USERS=2, PROVIDERS=1, ALGORITHM="proximal", FLAGS="--set=downlink.loss=0.3"
+    ):
+        pass
+    assert_at_equilibrium(project.result(), 2, 1)
+    assert project.result()["messages"]["dropped"] > 0
 
 
 def test_too_few_containers_for_the_scenario_is_said_and_everything_ends(project):
