@@ -311,9 +311,10 @@ class Conduct:
         """`key` is the series that the bad message belongs to: a link, or the reports."""
         if key not in one.streaks:
             offence = Offence.of(one.member.seat.name, duty, found, payload)
-            one.streaks[key], one.stray = _Streak(offence, self._clock()), one.stray or offence
+            one.streaks[key] = _Streak(offence, self._clock())
         one.streaks[key].length += 1
-        one.strays += 1
+        if duty is not Duty.SEQUENCE:  # to say the same again now and then does no harm
+            one.stray, one.strays = one.stray or one.streaks[key].offence, one.strays + 1
 
     def _lasting(self, one: _Watched) -> Iterator[Offence]:
         member, tap, now_s = one.member, self._tap, self._clock()

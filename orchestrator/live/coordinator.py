@@ -289,6 +289,8 @@ class Coordinator:
                 "status": self._status(member),
                 "round": member.newest_round,
                 "restarts": member.restarts,
+                "sent": member.sent,
+                "delivered": member.delivered,
             }
             for member in self._members
         ]
