@@ -8,7 +8,7 @@ time. So solves in several threads take turns for their matrix work, and for not
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from threading import Lock
 from typing import Any
@@ -35,8 +35,12 @@ def _libraries(with_scipy: bool) -> Any:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    with _turn, _libraries("scipy.sparse.linalg" in sys.modules).limit(limits=1):
-        yield
+    with _turn:
+        # Setting a limit costs as much as a small Newton step, and a worker has one thread already.
+        blas = _libraries("scipy.sparse.linalg" in sys.modules)
+        limited = all(library.num_threads == 1 for library in blas.lib_controllers)
+        with nullcontext() if limited else blas.limit(limits=1):
+            yield
 
 
 def dot(left: Floats, right: Floats) -> np.float64:
