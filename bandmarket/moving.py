@@ -48,7 +48,9 @@ class Playback(MovingChannels):
 
     def __init__(self, series: Series) -> None:
         self._series, self._round = series, 0
-        self._pairs = user, provider = np.nonzero(series.linked)
+        # A user who is away throughout could be anywhere, so it has every pair, as in `Motion`.
+        away = ~series.linked.any(axis=1, keepdims=True)
+        self._pairs = user, provider = np.nonzero(series.linked | away)
         self.channel = series.at(0)[user, provider]
         self.links = Links(*series.shape, user, provider, self.channel)
 

@@ -36,7 +36,7 @@ class Channels:
                         f"{key} has no effect on {series.name}, which sets every round"
                     )
             self._motion = Playback(series)
-            if not len(self._motion.links):
+            if not series.linked.any():
                 raise InputError(f"{series.name} has no link in any round")
             self.moves_until = min(
                 series.last, math.inf if until is None else rounds(until, tick_s)
