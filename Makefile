@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV   ?= .venv
 BIN    := $(VENV)/bin
 
-.PHONY: demo test test-slow test-containers test-podman mutants lint bench bench-links
+.PHONY: demo test test-slow test-lowest test-containers test-podman docs mutants lint bench bench-links
 
 # The paper's 20 users and 5 providers as 25 processes, on a lossy network.
 demo: $(VENV)/.has-product
@@ -14,6 +14,10 @@ test: $(VENV)/.has-test
 # Needs root for its network namespaces. Most of these tests wait, so several share a core.
 test-slow: $(VENV)/.has-test
 	$(BIN)/pytest -n 4 --dist worksteal -m slow
+
+# The main job with the lowest declared version of every dependency, in an environment of its own.
+test-lowest: $(VENV)/.has-test
+	$(BIN)/pytest -m lowest tests/test_lowest.py
 
 # Needs root and Docker Engine: see docs/deployment.md.
 test-containers: $(VENV)/.has-test $(VENV)/.has-containers

@@ -1,13 +1,14 @@
 """From what the user asked for to a plan, every variant of which has been checked."""
 
 from collections.abc import Mapping
-from math import prod
+from math import inf, prod
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
+from bandmarket.series import Computed
 from nodes.code import Code, Watch, code_in_use
 from orchestrator.inputs import MarketSettings
 from orchestrator.results.code import CODE, load_code, own_digest
@@ -51,7 +52,7 @@ def make_plan(
         search = _fitted(search, base)
 
     with code_in_use(base.code) as code, Watch(code.modules, base.call_timeout_s):
-        _check_variants(base, axes | ends, search is not None, code)
+        modelled = _check_variants(base, axes | ends, search is not None, code)
     code.check_travels()
     belongings, settings = Belongings(code), settings_of(base)
     settings.pop("code", None)
@@ -69,6 +70,7 @@ def make_plan(
         files=belongings.digests,
         code=own_digest(),
         user_code=code.digest if code.files else None,
+        modelled=modelled,
         warnings=tuple(code.all_warnings()),
         implied={},
     )
@@ -134,13 +136,17 @@ def _axis(key: str, values: tuple[str, ...], belongings: Belongings) -> Axis:
 
 def _check_variants(
     base: Scenario, axes: Mapping[str, tuple[str, ...]], searching: bool, code: Code
-) -> None:
-    """Take each variant, with the first seed, as far as its first round."""
+) -> bool:
+    """Take each variant, with the first seed, as far as its first round.
+
+    Returns whether a function of the round gives the channels of every one.
+    """
     variants: list[dict[str, str]] = [{}]
     for key, values in axes.items():
         variants = [flags | {key: value} for flags in variants for value in values]
     markets: dict[str, Market] = {}  # only the last, since one may be large
     seen: dict[str, str] = {}
+    modelled = True
     for flags in variants:
         label = ", ".join(f"{key}={value}" for key, value in flags.items())
         try:
@@ -152,13 +158,15 @@ def _check_variants(
             if wanted not in markets:
                 markets = {wanted: scenario.build()}
             _check_world(scenario, markets[wanted], searching)
+            modelled &= isinstance(markets[wanted].series, Computed)
         except InputError as error:
             raise InputError(f"with {label}: {error}" if label else str(error)) from None
+    return modelled
 
 
 def _check_world(scenario: Scenario, market: Market, searching: bool) -> None:
     if scenario.transport != "sim":
         process_count(scenario, market)
-    World(scenario, market, seconds(scenario.tick or DEFAULT_TICK))
-    if searching and scenario.moving and scenario.motion_until is None:
+    world = World(scenario, market, seconds(scenario.tick or DEFAULT_TICK))
+    if searching and world.moves_until == inf:
         raise InputError("a search needs verdicts, and the channels never rest; set motion_until")

@@ -125,6 +125,7 @@ def _carry_out(
     with (
         open_workers(jobs, scheduler, kept, progress.announced) as workers,
         folder.claimed(plan, given) as journal,
+        kept.code,
     ):
         try:
             _play_all(plan, kept, journal, workers, progress)

@@ -10,6 +10,7 @@ from datetime import timedelta
 from typing import Any
 
 from bandmarket.errors import InputError
+from bandmarket.utilities import Utility
 from nodes.code import refer
 from nodes.rules.loading import name_of
 from orchestrator.scenario.units import seconds
@@ -45,7 +46,7 @@ def text_of(key: str, value: Any) -> str:
             f"{key} has the value {value!r:.60}; expected a number, text or a list of them. "
             "A table is varied by one of its keys, such as events.0.duration"
         )
-    if callable(value):
+    if callable(value) or isinstance(value, Utility):
         return str(name_of(value)) if key == "algorithm" else refer(value)
     if isinstance(value, timedelta):
         return f"{value.total_seconds()}s"

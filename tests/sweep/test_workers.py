@@ -77,7 +77,10 @@ def test_runs_behind_one_that_kills_a_dask_worker_are_kept(cluster):
 
     found = sweep(
         vary={"options.kills": [1, 2, 3, 4]},
-        **{"algorithm": Killer, "users": 3, "providers": 2, "runs": 1},
+        algorithm=Killer,
+        users=3,
+        providers=2,
+        runs=1,
         scheduler=cluster.scheduler_address,
     )
     assert [run["converged"] for run in found.runs] == [None, True, True, True]
