@@ -43,6 +43,7 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.simulator
 	$(BIN)/python -m benchmarks.sweep
 	$(BIN)/python -m benchmarks.packed
+	$(BIN)/python -m benchmarks.keys
 
 # Needs root: real packet loss beside the link models, in network namespaces.
 bench-links: $(VENV)/.has-product

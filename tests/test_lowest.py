@@ -55,7 +55,7 @@ def absent(*_): raise OSError(errno.ENOSYS, "Function not implemented")
 here = dict(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None)
 with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **here) as cluster:
     flock, fcntl.flock = fcntl.flock, absent
-    found = bm.sweep(algorithm=Mine, users=4, runs=1, scheduler=cluster.scheduler_address, out="out")
+    found = bm.sweep(algorithm=Mine, runs=1, scheduler=cluster.scheduler_address, out="out")
     fcntl.flock = flock
 print(found.counts["converged"])
 """
