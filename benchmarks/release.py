@@ -1,4 +1,4 @@
-"""Release 706cd66, taken from git, as a peer for today's code."""
+"""A release, taken from git, as a peer for today's code."""
 
 import subprocess
 import sys
@@ -14,10 +14,10 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 @contextmanager
-def released() -> Iterator[Path]:
-    """A folder with its source. Both trees are compiled, so that no timing includes that."""
+def released(release: str = RELEASE) -> Iterator[Path]:
+    """A folder with the source of `release`. Both trees are compiled, so that is not timed."""
     with TemporaryDirectory() as name:
-        packed = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
+        packed = subprocess.check_output(["git", "-C", ROOT, "archive", release])
         with tarfile.open(fileobj=BytesIO(packed)) as archive:
             archive.extractall(name, filter="data")
         for source in (Path(name), ROOT):

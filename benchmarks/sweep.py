@@ -27,11 +27,13 @@ from orchestrator.sweep.record import Record
 SWEEP = "sweep --vary loss=0,0.3,0.6 --vary latency=0,200ms --algorithm proximal --jobs 1"
 
 
-def processor_s(source: Path, runs: int, out: Path) -> float:
+def processor_s(source: Path, runs: int, out: Path, sweep: str = SWEEP) -> float:
     """Of the whole command and its worker, with the packages in `source`."""
-    words = [sys.executable, "-P", "-m", "orchestrator", *SWEEP.split(), f"--runs={runs}"]
+    words = [sys.executable, "-P", "-m", "orchestrator", *sweep.split(), f"--runs={runs}"]
     environment, before = os.environ | {"PYTHONPATH": str(source)}, os.times()
-    subprocess.run([*words, f"--out={out}"], env=environment, check=True, capture_output=True)
+    subprocess.run(
+        [*words, f"--out={out}"], cwd=ROOT, env=environment, check=True, capture_output=True
+    )
     after = os.times()
     return sum(after[2:4]) - sum(before[2:4])
 
