@@ -23,7 +23,7 @@ def lowest(tmp_path_factory):
     venv.create(home := tmp_path_factory.mktemp("lowest"))
     pip = [sys.executable, "-m", "pip", "--python", home / "bin/python", "install", "--quiet"]
     done = subprocess.run([*pip, "--no-compile", ROOT, *pins], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr[-3000:]
+    assert done.returncode == 0, [line for line in done.stderr.splitlines() if "WARN" not in line]
     return home / "bin"
 
 

@@ -1,4 +1,4 @@
-"""The nodes of release 706cd66, taken from git, play in today's runs."""
+"""The nodes of each release, taken from git, play in today's runs."""
 
 import os
 import subprocess
@@ -13,12 +13,11 @@ from tests.commands import ROOT
 from tests.needs import need
 from tests.sites import Site, ended
 
-RELEASE = "706cd66"
 slow = pytest.mark.slow
 
 
-@pytest.fixture(scope="session")
-def release(tmp_path_factory):
+@pytest.fixture(scope="session", params=["706cd66", pytest.param("85ddc90", marks=slow)])
+def release(request, tmp_path_factory):
     """The environment in which Python imports the release's packages."""
     folder = tmp_path_factory.mktemp("release")
     archive = [
@@ -26,14 +25,14 @@ def release(tmp_path_factory):
         "-C",
         ROOT,
         "archive",
-        RELEASE,
+        request.param,
         "bandmarket",
         "broker",
         "nodes",
         "orchestrator",
     ]
     packed = subprocess.run(archive, capture_output=True)
-    need(packed.returncode == 0, f"a git checkout that has commit {RELEASE}")
+    need(packed.returncode == 0, f"a git checkout that has commit {request.param}")
     subprocess.run(["tar", "-xC", folder], input=packed.stdout, check=True)
     env = os.environ | {"PYTHONPATH": str(folder)}
     where = [sys.executable, "-P", "-c", "import nodes; print(nodes.__file__)"]

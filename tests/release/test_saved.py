@@ -1,4 +1,4 @@
-"""What release 706cd66 wrote still opens, and its runs replay. Never regenerate these folders."""
+"""What the releases wrote still opens, and its runs replay. Never regenerate these folders."""
 
 import csv
 import json
@@ -12,7 +12,9 @@ from orchestrator.report import write_report
 from orchestrator.sweep import read_sweep, sweep
 from tests.commands import ROOT, bandmarket, read_json
 
-SAVED = ROOT / "tests/formats/1"
+SAVED = ROOT / "tests/formats/1"  # by 706cd66
+LATER = SAVED / "85ddc90"
+RUNS = [SAVED, *sorted(SAVED.glob("replays/*")), *sorted(LATER.glob("replays/*"))]
 
 
 class States(orchestrator.Observer):
@@ -47,7 +49,7 @@ def rows_of(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
-@pytest.mark.parametrize("folder", [SAVED, *sorted(SAVED.glob("replays/*"))], ids=lambda f: f.name)
+@pytest.mark.parametrize("folder", RUNS, ids=lambda folder: str(folder.relative_to(SAVED)))
 def test_a_saved_run_replays_through_the_same_states(folder, monkeypatch):
     monkeypatch.syspath_prepend(folder)
     old, states = np.loadtxt(folder / "trace.csv", delimiter=",", skiprows=1)[:, 3:], States()
@@ -72,15 +74,22 @@ def test_solve_prints_the_old_fields_and_prices(tmp_path):
     assert new["prices"] == pytest.approx(old["prices"], rel=1e-9)
 
 
-def test_a_sweep_folder_opens_whole_and_reports(tmp_path):
-    folder = shutil.copytree(SAVED / "sweep", tmp_path / "old")
-    found, printed = read_sweep(folder), read_json(SAVED / "sweep-output.json")
+@pytest.mark.parametrize("name", ["cells", pytest.param("own-rule", marks=pytest.mark.slow)])
+def test_a_run_folder_reports(name, tmp_path):
+    folder = shutil.copytree(LATER / "replays" / name, tmp_path / "old")
+    assert read_json(folder / "result.json")["algorithm"] in write_report(folder).read_text()
+
+
+@pytest.mark.parametrize("saved", [SAVED, pytest.param(LATER, marks=pytest.mark.slow)])
+def test_a_sweep_folder_opens_whole_and_reports(saved, tmp_path):
+    folder = shutil.copytree(saved / "sweep", tmp_path / "old")
+    found, printed = read_sweep(folder), read_json(saved / "sweep-output.json")
     assert found.complete
     for old, new in zip(printed["summary"], found.summary, strict=True):
         assert {key: new[key] for key in old} == old
     assert "proximal" in write_report(folder).read_text()
-    for table in ("runs.csv", "summary.csv", "events.csv"):
-        for old, new in zip(rows_of(SAVED / "sweep" / table), rows_of(folder / table), strict=True):
+    for table in (path.name for path in saved.glob("sweep/*.csv")):
+        for old, new in zip(rows_of(saved / "sweep" / table), rows_of(folder / table), strict=True):
             if "replay" in new:  # it must now name what were the release's defaults
                 new["replay"] = new["replay"].replace(" --lease 60 --hold 20", "")
             assert {key: new[key] for key in old} == old, table

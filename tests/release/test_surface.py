@@ -1,4 +1,4 @@
-"""Every call and command line that release 706cd66 accepted is still accepted."""
+"""Every call and command line that a release accepted is still accepted."""
 
 import dataclasses
 
@@ -8,7 +8,11 @@ import orchestrator
 from tests.commands import ROOT, read_json
 from tests.release import surface
 
-RELEASED = read_json(ROOT / "tests/formats/1/surface.json")
+SURFACES = {
+    "706cd66": read_json(ROOT / "tests/formats/1/surface.json"),
+    "85ddc90": read_json(ROOT / "tests/formats/1/85ddc90/surface.json"),
+}
+RELEASED = SURFACES["706cd66"]
 
 
 def breaks(old, new):
@@ -43,12 +47,13 @@ def test_only_a_change_that_refuses_an_old_call_is_a_break(new, broken):
     assert bool(breaks("a b= * d=", new)) == broken
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
+@pytest.mark.parametrize("name", sorted({n for one in SURFACES.values() for n in one["names"]}))
 def test_a_name_keeps_its_arguments_and_members(name):
     now = surface.describe(name)
     faults = {
-        member: breaks(old, now[member]) if member in now else ["is gone"]
-        for member, old in RELEASED["names"][name].items()
+        (release, member): breaks(old, now[member]) if member in now else ["is gone"]
+        for release, offered in SURFACES.items()
+        for member, old in offered["names"].get(name, {}).items()
     }
     assert {member: found for member, found in faults.items() if found} == {}
 
@@ -68,5 +73,5 @@ def test_a_result_is_made_from_the_released_arguments():
 
 def test_every_command_keeps_its_flags():
     now = surface.flags()
-    for command, flags in RELEASED["flags"].items():
+    for command, flags in (pair for one in SURFACES.values() for pair in one["flags"].items()):
         assert set(flags.split()) <= set(now[command].split()), command
