@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 from bandmarket.errors import InputError
-from orchestrator.inputs import delays, logs, matrices, mobility, ping, registers
+from orchestrator.inputs import delays, logs, matrices, ping, place_tables
 from orchestrator.inputs.input_file import InputFile
 from orchestrator.tables import foreign
 from orchestrator.tables.nested import root_of
@@ -33,12 +33,17 @@ class Form:
 FORMS = (
     Form("a NumPy array", _SIGNALS, lambda file: file.container == "npy", matrices.read_matrix),
     Form("a MATLAB matrix", _SIGNALS, lambda file: file.container == "mat", matrices.read_matrix),
-    Form("GeoJSON points", _PLACES, registers.is_geojson, registers.read_geojson),
-    Form("SUMO floating-car data", ("positions",), mobility.is_sumo, mobility.read_sumo),
-    Form("ns-2 movement", ("positions",), mobility.is_ns2, mobility.read_ns2),
+    Form("GeoJSON points", _PLACES, place_tables.is_geojson, place_tables.read_geojson),
+    Form("SUMO floating-car data", ("positions",), place_tables.is_sumo, place_tables.read_sumo),
+    Form("ns-2 movement", ("positions",), place_tables.is_ns2, place_tables.read_ns2),
     Form("ping's output", ("link_trace",), ping.is_ping, ping.read_ping),
     Form("a Mahimahi trace", ("link_trace",), delays.is_mahimahi, delays.refuse_mahimahi),
-    Form("an OpenCelliD register", ("sites",), registers.is_opencellid, registers.read_opencellid),
+    Form(
+        "an OpenCelliD register",
+        ("sites",),
+        place_tables.is_opencellid,
+        place_tables.read_opencellid,
+    ),
     Form("a WiGLE export", ("rssi",), logs.is_wigle, logs.read_wigle, is_table=True),
     Form(
         "a G-NetTrack drive test",
@@ -56,7 +61,7 @@ def form_of(file: InputFile) -> Form | None:
         return form
     if root := root_of(file.start):
         raise InputError(f"{file.path} is {foreign.by_root(root)}")
-    if registers.is_json(file):
+    if place_tables.is_json(file):
         raise InputError(f"{file.path} is JSON but not GeoJSON: export the table as CSV")
     return None
 

@@ -14,14 +14,13 @@ from orchestrator.inputs import coordinates, cutting, forms
 from orchestrator.inputs.input_file import FromFiles, InputFile, counted
 from orchestrator.inputs.names import any_repeated, joined_cells, names_in, nodes_in, tidy
 from orchestrator.inputs.node_columns import site_values, user_values
-from orchestrator.inputs.place_table import PlaceTable, read_place_table
+from orchestrator.inputs.place_tables import PlaceTable, read_place_table
 from orchestrator.inputs.reading import Given, read_options
 from orchestrator.tables import headings, limits
 from orchestrator.tables.cells import is_absent
 from orchestrator.tables.headings import first_column, spellings
-from orchestrator.tables.numbers import Numbers
+from orchestrator.tables.numbers import Numbers, read_seconds
 from orchestrator.tables.table import Table
-from orchestrator.tables.times import read_seconds
 
 _MOVER = (*headings.USER, *spellings("vehicle node person pedestrian agent taxi track", "name id"))
 _CLOCK = (*headings.TIME, *spellings("t timestep timesteptime simtime seconds"))

@@ -68,11 +68,20 @@ def parse_toml(source: object, text: str) -> dict[str, Any]:
 def parse_json(source: object, text: str) -> Any:
     """The value in `text`, which `source` names. Bad syntax raises `ValueError`."""
     unescaped = text.encode().replace(b"\\\\", b"").replace(b'\\"', b"")
-    marks = np.frombuffer(unescaped.translate(None, _NO_STRUCTURE), np.uint8)
+    bare, in_string = bytearray(), np.False_
+    for at in range(0, len(unescaped), limits.MIB):
+        marks = np.frombuffer(
+            unescaped[at : at + limits.MIB].translate(None, _NO_STRUCTURE), np.uint8
+        )
+        quotes = marks == ord('"')
+        inside = np.logical_xor.accumulate(np.append(in_string, quotes))
+        bare += marks[~(inside[1:] | quotes)].tobytes()
+        in_string = inside[-1]
+        if len(bare) > 2 * limits.MAX_JSON_CONTAINERS + limits.MAX_JSON_VALUES:
+            break  # one of the limits below is passed
     del unescaped
-    bare = marks[~np.logical_xor.accumulate(marks == ord('"'))].tobytes()
-    _check_brackets(source, bare, limits.MAX_JSON_CONTAINERS)
-    limits.at_most(source, bare.count(b","), "values", limits.MAX_JSON_VALUES)
+    _check_brackets(source, bytes(bare), limits.MAX_JSON_CONTAINERS)
+    limits.at_most(source, bare.count(b","), "values so far", limits.MAX_JSON_VALUES)
     return json.loads(text)
 
 
@@ -134,7 +143,7 @@ def _check_depth(source: object, depth: int) -> None:
 def _check_brackets(source: object, bare: bytes, most: int) -> None:
     """Hold the number and the depth of the brackets in text that has lost its strings."""
     opened, closed = (sum(map(bare.count, pair)) for pair in (b"[{", b"]}"))
-    limits.at_most(source, max(opened, closed), "objects and arrays", most)
+    limits.at_most(source, max(opened, closed), "objects and arrays so far", most)
     brackets = np.frombuffer(bare.translate(None, _NO_STRUCTURE + b'",'), np.uint8)
     steps = np.where((brackets == ord("[")) | (brackets == ord("{")), np.int8(1), np.int8(-1))
     _check_depth(source, int(steps.cumsum(dtype=np.int32).max(initial=0)))

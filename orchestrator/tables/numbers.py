@@ -1,4 +1,4 @@
-"""A table's cells as numbers, with one decimal mark for the whole table.
+"""A table's cells as numbers, with one decimal mark for the whole table, and as times.
 
 `1,5` and `1,234.5` show their own mark. `1,234` does not: it is read only when other cells or the
 `decimal` setting show the mark, or when the quantity cannot reach a thousand. A table that uses
@@ -8,14 +8,16 @@ both marks as decimals is refused.
 import math
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 
 import numpy as np
 
 from bandmarket.arrays import Floats
 from bandmarket.errors import InputError
-from orchestrator.tables.cells import PLAIN, is_absent, split_quantity
+from orchestrator.tables.cells import PLAIN, is_absent, is_number, split_quantity
+from orchestrator.tables.headings import columns_named, first_column, heading_factor
 from orchestrator.tables.table import Table
-from orchestrator.tables.units import Units
+from orchestrator.tables.units import SECONDS, Units
 
 _MARKS = {"point": ".", "comma": ","}
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -23,6 +25,11 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:[ '{other}][0-9]{{3}})+(?:[{mark}][0-9]+)?")
     for mark, other in (".,", ",.")
 }
+
+_YEAR_FIRST = re.compile(r"(\d{4})[-./](\d\d)[-./](\d\d)[ T_]+(\d\d?)[:.](\d\d)(?:[:.](\d\d))?(.*)")
+_OF_DAY = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+_A_TIME = "seconds, or a time such as 2024-05-31 14:00:05 with the year first"
+_LATEST_S = 1e11  # a larger bare number is a Unix time in a smaller unit
 
 
 class Numbers:
@@ -104,3 +111,45 @@ def _own_mark(digits: str) -> str:
     """The decimal mark, going by this number alone: its last mark, unless that one repeats."""
     last = "," if digits.rfind(",") > digits.rfind(".") else "."
     return last if digits.count(last) < 2 else {".": ",", ",": "."}[last]
+
+
+def read_seconds(table: Table, numbers: Numbers, names: Sequence[str]) -> Floats:
+    """The times in the first column headed by one of `names`, joined to any `date` column.
+
+    They may be numbers, times of day, or dates written with the year first.
+    """
+    column = first_column(table, names) or 0
+    cells = table.column(column)
+    if is_number(cells[0]):
+        bare = heading_factor(table, column, SECONDS)
+        seconds = numbers.column(column, _A_TIME, SECONDS, bare=bare)
+        table.require(column, ~np.isnan(seconds), _A_TIME)
+        table.require(
+            column, np.abs(seconds) < _LATEST_S, "seconds: name another unit, as in time_ms"
+        )
+        return seconds
+    if (days := columns_named(table, ("date",))) and _OF_DAY.fullmatch(cells[0]):
+        cells = [f"{day} {cell}" for day, cell in zip(table.column(days[0]), cells, strict=True)]
+    parse = _of_day if _OF_DAY.fullmatch(cells[0]) else _dated
+    parsed = {cell: parse(cell) for cell in set(cells)}
+    seconds = np.array([parsed[cell] for cell in cells])
+    table.require(column, ~np.isnan(seconds), _A_TIME)
+    return seconds
+
+
+def _of_day(cell: str) -> float:
+    found = _OF_DAY.fullmatch(cell)
+    return 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]) if found else np.nan
+
+
+def _dated(cell: str) -> float:
+    if not (found := _YEAR_FIRST.fullmatch(cell)):
+        return np.nan
+    year, month, day, hour, minute, second, rest = found.groups("00")
+    try:
+        moment = datetime.fromisoformat(
+            f"{year}-{month}-{day}T{hour:0>2}:{minute}:{second}{rest.replace(' UTC', 'Z')}"
+        )
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return np.nan

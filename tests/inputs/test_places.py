@@ -109,3 +109,12 @@ def test_melbourne_has_its_6181_links_at_haversine_distances(build, data):
     metres = 2 * 6_371_008.8 * np.arcsin(np.sqrt(haversine))
     expected = np.where(metres <= 200, paper(np.maximum(metres, 1)), 0)
     assert_allclose(market.channels, expected, rtol=1e-8)
+
+
+def test_a_column_of_scales_is_read_for_the_users_who_have_one(build):
+    users = "x,y,utility,scale\n1,2,exponential,40\n3,4,log,\n"
+    from_file = build(sites=SITES, positions=users).utility
+    by_flag = build(sites=SITES, positions=users, scale="40,10").utility
+    assert from_file.scale[0] == by_flag.scale[0] == 40
+    with pytest.raises(InputError, match="a scale above 0"):
+        build(sites=SITES, positions=users.replace("40", ""))

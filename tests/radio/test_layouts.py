@@ -126,3 +126,29 @@ def test_a_flag_replaces_a_files_source_only_where_that_cannot_use_it():
     assert changed(on_grid, providers=2).given().keys() == {"radio", "users", "providers", "seed"}
     assert changed(load_scenario(sites="a", users=9), users=5).sites is not None
     assert changed(load_scenario(sites="a", positions="b"), users=5).sites is None
+
+
+@pytest.mark.parametrize(("azimuth", "off_deg"), [(None, 30), (30, 0)])
+def test_sectors_face_between_masts_or_with_an_azimuth_of_30_at_them(azimuth, off_deg):
+    radio = MarketSettings(**TWO_TIERS, azimuth=azimuth).build().radio
+    neighbours = np.degrees(np.arctan2(*radio.provider_xy_m[3:21:3].T))
+    apart = (radio.cells.azimuth_deg[:3, None] - neighbours + 180) % 360 - 180
+    assert np.abs(apart).min(axis=1) == pytest.approx([off_deg] * 3, abs=1e-9)
+    assert np.isnan(radio.cells.azimuth_deg[21:]).all()
+
+
+def test_a_downtilt_is_saved_and_needs_a_sector(tmp_path):
+    market = MarketSettings(**TWO_TIERS, downtilt=12).build()
+    assert not np.allclose(market.channels, MarketSettings(**TWO_TIERS).build().channels)
+    save_market(market, tmp_path / "m.npz")
+    tilts = MarketSettings(channels=tmp_path / "m.npz").build().radio.cells.downtilt_deg
+    assert_array_equal(tilts, [12] * 21 + [np.nan] * 14)
+    with pytest.raises(InputError, match="downtilt has no effect"):
+        MarketSettings(grid=1, radio="uma", downtilt=12).build()
+
+
+def test_a_sites_file_may_give_each_sector_its_downtilt(tmp_path):
+    (path := tmp_path / "sites.csv").write_text("x,y,azimuth,tilt\n0,0,90,6\n300,0,omni,4\n")
+    market = MarketSettings(sites=path, users=5, radio="uma").build()
+    assert market.radio.cells.downtilt_deg.tolist() == [6, 4]
+    assert "have no azimuth" in market.warnings[0]

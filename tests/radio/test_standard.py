@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
 
 from bandmarket import InputError
 from bandmarket.radio import los_probability, path_loss_db
@@ -99,6 +100,36 @@ def test_a_sector_is_3_db_down_at_the_edge_of_its_beam_and_30_db_behind():
         "uma", users, [(0, 0)] * 2, azimuth_deg=[350, np.nan], gain_dbi=[8, 0], **plain
     )
     assert_allclose(loss[:, 0] - loss[:, 1], np.array([0, 3, 3, 12, 30]) - 8, atol=1e-6)
+
+
+@pytest.mark.parametrize("tilt", [0, 12, 90])
+def test_a_downtilt_gives_the_whole_pattern_in_the_antennas_own_axes(tilt):
+    users = np.random.default_rng(0).uniform(-60, 60, (200, 2))
+    plain = {"los": "never", "shadowing": False, "downtilt_deg": [tilt, np.nan, np.nan]}
+    loss = losses_db("uma", users, [(0, 0)] * 3, azimuth_deg=[90, 90, np.nan], **plain)
+    # A sector that faces east looks along x, and a downtilt is a turn about y.
+    rays = np.column_stack((users, np.full(200, 1.5 - 25)))
+    x, y, z = Rotation.from_euler("y", tilt, degrees=True).inv().apply(rays).T
+    zenith, azimuth = np.degrees([np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)])
+    cuts = [np.minimum(12 * (angle / 65) ** 2, 30) for angle in (zenith - 90, azimuth)]
+    assert_allclose(loss[:, 0] - loss[:, 2], np.minimum(sum(cuts), 30), atol=1e-6)
+    level = np.minimum(12 * (np.degrees(np.arctan2(rays[:, 1], rays[:, 0])) / 65) ** 2, 30)
+    assert_allclose(loss[:, 1] - loss[:, 2], level, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("model", "height_m", "words"),
+    [
+        ("uma", 40, "40 m is outside UMa's one height of 25 m"),
+        ("umi", 6, "6 m is outside UMi's one height of 10 m"),
+        ("rma", 5, "5 m is outside RMa's range of 10 to 150 m"),
+        ("rma", 60, None),
+        ("inh", 5, None),
+    ],
+)
+def test_a_height_outside_the_models_is_named(model, height_m, words):
+    links, radio = from_positions([(50, 0)], [(0, 0)], cells=equip(model, 1, height_m=height_m))
+    assert [words in warning for warning in range_warnings(radio, links)] == [True] * bool(words)
 
 
 def test_a_small_cell_among_macro_sites_follows_umi_at_its_own_height_and_power():
