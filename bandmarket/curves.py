@@ -87,3 +87,7 @@ class Exponential(Curve):
 
     def peaks(self) -> Floats:
         return np.ones(1)
+
+
+CURVES: dict[str, Curve] = {str(curve): curve for curve in (Exponential(),)}
+"""The built-in kinds, by the name that settings give them."""

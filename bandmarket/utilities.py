@@ -19,11 +19,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bandmarket.arrays import Bools, Floats, Ints, between, one_each, positive
-from bandmarket.curves import RAVENOUS, Curve, Exponential
+from bandmarket.curves import CURVES, RAVENOUS, Curve, Exponential
 from bandmarket.custom import Custom, Function
 from bandmarket.errors import InputError
 
-KINDS = ("log", "alpha-fair", "exponential")
+KINDS = ("log", "alpha-fair", *CURVES)
 DEFAULT_ALPHA = 0.5
 DEFAULT_SCALE = 10.0  # Mbit/s
 MOST_CURVES = 1000
@@ -62,8 +62,9 @@ class Utility:
     def custom(
         value: Function, slope: Function, weight: ArrayLike = 1.0, scale: ArrayLike = 1.0
     ) -> Utility:
-        """weight · value(x / scale). `value` and its derivative `slope` each map an array of rates
-        to an array. A market refuses them unless they are increasing and strictly concave.
+        """weight · value(x / scale), for any increasing and strictly concave `value`.
+
+        It and its derivative `slope` each map an array of rates to an array. A market checks them.
         """
         return Mixed.following(Custom(value, slope), weight, scale)
 
@@ -77,22 +78,20 @@ class Utility:
     ) -> Utility:
         """Utilities by the name of their `kind`, times `weight`.
 
-        `alpha` counts only for `alpha-fair` users, and `scale` only for `exponential` ones.
+        `alpha` counts only for `alpha-fair` users, and `scale` only outside the power family.
         """
         kinds = np.asarray(kind)
         for one in kinds.ravel().tolist():
             if one not in KINDS:
-                raise InputError(
-                    f"utility is {str(one)!r}; expected log, alpha-fair or exponential"
-                )
+                raise InputError(f"utility is {str(one)!r}; expected one of {', '.join(KINDS)}")
         fair, alphas = kinds == "alpha-fair", positive("alpha", alpha)
         if kinds.size > 1:
             alphas = one_each("alpha", alphas, kinds.size, "users")
         power = cls(positive("weight", weight), np.where(fair, alphas, 1.0), ~fair * np.ones(()))
-        if not np.any(saturating := kinds == "exponential"):
+        if not (names := [name for name in CURVES if np.any(kinds == name)]):
             return power
-        curve = np.where(saturating, 0, POWER)
-        return Mixed(power, positive("scale", scale), curve, (Exponential(),))
+        curve = np.select([kinds == name for name in names], list(range(len(names))), POWER)
+        return Mixed(power, positive("scale", scale), curve, tuple(CURVES[name] for name in names))
 
     @staticmethod
     def joined(each: Sequence[Utility]) -> Utility:

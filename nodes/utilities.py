@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bandmarket.arrays import between, one_each, positive
-from bandmarket.curves import Curve, Exponential
+from bandmarket.curves import CURVES, Curve
 from bandmarket.custom import Custom
 from bandmarket.errors import InputError
 from bandmarket.utilities import DEFAULT_ALPHA, DEFAULT_SCALE, KINDS, POWER, Mixed, Utility
@@ -112,9 +112,9 @@ def from_description(
     others = [kind for kind in kinds if kind not in ("log", "alpha-fair")]
     if not others:
         return power
-    curves = tuple(Exponential() if kind == "exponential" else Named(kind) for kind in others)
+    curves = tuple(CURVES.get(kind) or Named(kind) for kind in others)
     curve = np.array([others.index(kind) if kind in others else POWER for kind in kinds])[number]
-    usual = np.array([DEFAULT_SCALE if kind == "exponential" else 1.0 for kind in kinds])[number]
+    usual = np.array([DEFAULT_SCALE if kind in CURVES else 1.0 for kind in kinds])[number]
     scales = each("scale", np.asarray(scale, dtype=np.float64))
     return Mixed(power, positive("scale", np.where(np.isnan(scales), usual, scales)), curve, curves)
 

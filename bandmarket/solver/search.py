@@ -42,7 +42,17 @@ def solve(market: Market, *, start: ArrayLike | None = None) -> Equilibrium:
             return _certified(market, start[market.reachable])
         except SolverError:
             pass  # the start was too far off to compute with
-    return _certified(market, None)
+    try:
+        return _certified(market, None)
+    except SolverError as error:
+        with np.errstate(all="ignore"):
+            sated = market.connected & (market.utility.slope(market.reach()) < VANISHING)
+        if market.utility.curved is None or not np.any(sated := sated & market.utility.curved):
+            raise
+        raise SolverError(
+            f"{error}. The utility of user {sated.argmax()} saturates so far that a price may be "
+            "too small for floating point; give it a larger scale"
+        ) from None
 
 
 def _certified(market: Market, start: Floats | None) -> Equilibrium:
