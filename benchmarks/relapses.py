@@ -1,6 +1,6 @@
 """How many stress runs leave the tolerance after a confirmed verdict that gave no warning?
 
-    python -m benchmarks.relapses [--runs 10000] [--seed 1] [--algorithm proximal]
+    python -m benchmarks.relapses [--runs 10000] [--seed 2301] [--algorithm proximal]
 
 The cases are those of `bandmarket stress --seed`. Each is played as a plain run is, and then for
 200 rounds past the round in which it would have stopped. The exit status is 1 if more than 2 in
@@ -54,7 +54,7 @@ class PlaysOn(Observer):
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=10_000)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=2301)
     parser.add_argument("--algorithm", default="proximal")
     given = parser.parse_args(arguments)
     fixed = {"algorithm": given.algorithm, "transport": "sim", "tick": "50ms"}
