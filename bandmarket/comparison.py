@@ -209,7 +209,8 @@ def gain_of(utility: Utility, ours: Floats, theirs: Floats) -> float | None:
     scaled = theirs
     for _ in range(100):
         slope = float(utility.slope(np.maximum(scaled, 1e-100)) @ scaled)
-        if not slope > 0:  # a bounded utility, which no growth of these rates brings that far
+        # A bounded utility: no growth brings these rates that far, or rounding hides how much does.
+        if not slope > 1e-10 * abs(wanted) * (utility.curved is not None):
             return None
         log_factor += (step := min(max(short / slope, -2.0), 2.0))
         if abs(step) < 1e-7:
