@@ -76,14 +76,23 @@ def of_log(
     whole band's power on the others.
     """
     technology, told_by = _technologies(table)
-    headed = any(map(names_rsrp, (table.heading(value), *file.given.get("where", ()))))
-    rows = np.full(len(provider), headed)
+    # A table with a column of measures' names is cut down to one, as by `--where metric=rsrp`.
+    kept = [condition.partition("=")[2] for condition in file.given.get("where", ())]
+    headed_rssi = "rssi" in key(table.heading(value))
+    headed_rsrp = any(map(names_rsrp, (table.heading(value), *kept * (not headed_rssi))))
+    rows = np.full(len(provider), headed_rsrp)
     if told_by is not None:
         cellular = np.isin(technology, ("lte", "nr"))
-        if app or "rssi" not in key(table.heading(value)):
+        if app or not headed_rssi:
             rows = np.where(technology == "", rows, cellular)
             file.roles.setdefault(told_by, "tells RSRP from RSSI")
-    is_rsrp = np.bincount(provider, rows) * 2 > np.bincount(provider)
+    share = np.bincount(provider, rows) / np.bincount(provider)
+    is_rsrp = share > 0.5
+    if (mixed := int(np.sum(share % 1 > 0))) and "signal" not in file.given:
+        file.warn(
+            f"the readings of {counted(mixed, 'provider')} are partly RSRP and partly not, and all "
+            "are taken for the more frequent kind; keep one technology with --where"
+        )
     wanted = file.given.get("interference") and "carrier" not in file.given
     carrier_hz = _carriers_hz(file, table, value, provider, technology) if wanted else None
     return (is_rsrp if is_rsrp.any() or told_by is not None else None), carrier_hz

@@ -46,7 +46,8 @@ class InputFile:
     left_out: list[tuple[int, str]] = field(default_factory=list)  # rows, and why
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    fillers: list[float] = field(default_factory=list)  # that a warning points out
+    fillers: list[float] = field(default_factory=list)  # weak values that may mean "not heard"
+    texts_met: set[str] = field(default_factory=set)  # those of `unheard` that some cell holds
 
     @cached_property
     def container(self) -> Kind:
@@ -141,6 +142,10 @@ class InputFile:
             self.left_out += cut.left_out()
             self.roles |= cut.roles
         check_no_last_summary(table)
+        marks = self.given.get("unheard", ())
+        for mark in marks if isinstance(marks, tuple) else (marks,):
+            if isinstance(mark, str) and any(mark in row for row in table.rows):
+                self.texts_met.add(mark)
         self.rows = len(table.rows) + sum(count for count, _ in self.left_out)
         self.headings = [table.heading(column) for column in range(table.width)]
         return table

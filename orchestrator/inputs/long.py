@@ -149,8 +149,10 @@ def proposal(table: Table, roles: Roles) -> str:
         senders = [c for c in senders if _is_worded(table, c)]
     senders = headed or [c for c in senders if distinct[c] < len(table.rows)] or senders
 
+    first = [c for c in others[:1] if not table.header or distinct[c] == len(table.rows)]
+
     def user(sender: int) -> list[int]:
-        named = [*columns_named(table, headings.USER), *times, *others[:1]]
+        named = [*columns_named(table, headings.USER), *times, *first]
         return [c for c in named if c != sender and distinct.get(c, 0) > 1][:1]
 
     options = [

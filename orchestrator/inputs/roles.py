@@ -121,7 +121,7 @@ class Column:
         finite = heard[np.isfinite(heard)]
         steps = np.diff(values) if np.isfinite(values).all() else np.zeros(1)
         return cls(
-            heading,
+            " ".join(heading.split()),
             filled=len(heard) + words.total(),
             numbers=len(heard),
             impossible=int(quantity.impossible(heard).sum()) + words.total(),
@@ -221,7 +221,7 @@ class Roles:
         signals = self.having(Finding.SIGNAL)
         signals = [c for c in signals if self._columns[c].typical] or signals
         bare = [column for column in signals if self.bare([column])]
-        return bare if bare or len(signals) > 1 else signals
+        return bare if bare or len(signals) > 1 or not self._quantity.is_dbm else signals
 
     def evident(self) -> list[int]:
         """The columns that show by themselves, by heading or by sign, that they hold signals."""

@@ -22,6 +22,9 @@ def signals_of(given: Given) -> Signals:
     if "variable" in given and file.container != "mat":
         raise InputError(f"variable has no effect on {file.path}; it goes with MATLAB files")
     signals = forms.read(file, _read_table)
+    for mark in quantity.marks:
+        if isinstance(mark, str) and mark not in file.texts_met:
+            file.warn(f"unheard has the text {mark[:40]!r}, which no cell holds")
     if (weak := quantity.too_weak(signals.value)).any():
         file.remarks.append(too_weak_remark(int(weak.sum())))
         pairs = {name: getattr(signals, name)[~weak] for name in ("user", "provider", "value")}

@@ -100,9 +100,12 @@ def choose_columns(
     columns = picked or roles.having(Finding.SIGNAL)
     not_providers = roles.not_providers(columns)
     if not_providers and not picked:
+        as_wide = "if not, list one column for each provider in --columns"
+        if len(columns) == 1 and roles.bare(columns):
+            as_wide = f"give --columns {columns[0] + 1} if all rows are of one provider"
         raise InputError(
             f"{file.path}: {not_providers}. If each row is one reading, name its columns with "
-            f"{as_long()}; if not, list one column for each provider in --columns"
+            f"{as_long()}; {as_wide}"
         )
     for column in columns:
         read(column)

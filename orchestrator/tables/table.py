@@ -69,7 +69,7 @@ class Table:
 
     def cell(self, row: int, column: int) -> str:
         """One cell, shortened for a message."""
-        return self.rows[row][column][:60]
+        return self.rows[row][column][:60].replace("\n", " ")
 
     def heading(self, column: int) -> str:
         """The column's name, or ""."""

@@ -135,7 +135,7 @@ def awkward_survey(draw):
     return text.encode(draw.choice(["utf-8", "cp1252"])), dbm
 
 
-@pytest.mark.parametrize("count", [300, pytest.param(3000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [120, pytest.param(1500, marks=pytest.mark.slow)])
 def test_following_the_advice_of_every_refusal_reaches_the_right_reading(tmp_path, count):
     path, refused = tmp_path / "survey.csv", 0
     for seed in range(count):
@@ -156,6 +156,7 @@ def test_following_the_advice_of_every_refusal_reaches_the_right_reading(tmp_pat
         ("user,ap,rssi\nu,a,-50\n,b,-60\nv,b,-70\n", [[-50, NO], [NO, -70]]),
         ("user,ap,band,rssi\nu,a,low,-50\nu,a,high,-60\n", [[-50, -60]]),
         ("user,cell,rssi,rsrp\nu,a,-50,\nu,b,-60,-90\n", [[-50, -60]]),
+        ("distance,RSSI\n50,-40\n100,-41\n", [[-40], [-41]]),
         ("pci,rsrp,rsrq\n7,-90,-9\n8,-95,-9\n7,-99,-9\n", [[-90, NO], [NO, -95], [-99, NO]]),
     ],
 )

@@ -175,6 +175,8 @@ def test_a_unit_that_does_not_fit_is_refused(build, settings, message):
     [
         ("rssi", "a,b\n60,100\n70,80\n", {"unit": "unsigned-dBm"}, "--unheard -100"),
         ("rssi", "a,b\n-60,0\n-70,-80\n", {"unit": "dBm"}, "1 reading of 0 dBm or more"),
+        ("rssi", "a,b\n-60,-110\n", {"unheard": "-11o"}, "'-11o', which no cell holds"),
+        ("rssi", "time,cell,tech,level\n1,a,LTE,-90\n2,a,GSM,-80\n", {}, "partly RSRP"),
         ("rssi", "time,node RSSI,gateway RSSI\n1,-90,-92\n", {}, "one end"),
         (
             "rssi",
