@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from threading import Event as Flag
 from threading import Thread
-from typing import Any
+from typing import Unpack
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
@@ -26,6 +26,7 @@ from orchestrator.results.folder import RunFolder, write_whole
 from orchestrator.results.result import Result
 from orchestrator.results.trace import Trace
 from orchestrator.scenario import Scenario, changed, load_scenario
+from orchestrator.scenario.keywords import Settings, takes_settings
 from orchestrator.simulator import Simulator
 from orchestrator.timing import DEFAULT_TICK, process_count
 
@@ -34,6 +35,7 @@ class _Tracing(Trace, Observer):
     """The trace, as an observer."""
 
 
+@takes_settings
 def run(
     market: Market | None = None,
     *,
@@ -41,13 +43,25 @@ def run(
     out: Path | str | None = None,
     observers: Sequence[Observer] = (),
     patience: float = PATIENCE_S,
-    **flags: Any,
+    **flags: Unpack[Settings],
 ) -> Result:
-    """Run `market`, or the market of `scenario` and the flags, and return the verdict.
+    """Play a market, live or simulated, and judge it against the exact equilibrium.
 
-    Flags are the command line's, spelled with underscores. A folder is written only with `out`.
-    A live run rides out outages of up to `patience` seconds.
-    It works where an event loop is already running, as in a notebook.
+    It also works where an event loop is already running, as in a notebook. Bad input raises
+    `InputError`, and a failure of the testbed `TestbedError`.
+
+    Args:
+        market: The market to play. Without one, the settings describe it.
+        scenario: A scenario or its file, over which the settings are laid.
+        out: A folder for the run's files. Without one nothing is written.
+        observers: They see every round.
+        patience: The longest outage that a live run rides out, in seconds.
+        **flags: The settings: the command line's flags, with underscores. `algorithm` may be a
+            class, `utility` a `Utility`, and `channels` an array or a function of the round.
+
+    >>> result = run(Market([[9, 1], [6, 5], [1, 8]]), algorithm="proximal", transport="sim")
+    >>> result.confirmed, result.prices.round(2)
+    (True, array([1.35, 1.13]))
     """
     if market is not None:
         if not isinstance(market, Market):

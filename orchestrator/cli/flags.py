@@ -11,20 +11,68 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from pydantic import BaseModel
 
 from bandmarket.errors import InputError
+from orchestrator.cli.help import HelpAll
 from orchestrator.inputs import MarketSettings
+from orchestrator.inputs.radio import RadioSettings
+from orchestrator.inputs.reading import ReadSettings
 from orchestrator.scenario import Scenario, load_scenario
-from orchestrator.scenario.files import PATH_KEYS
+from orchestrator.scenario.motion import MotionSettings
 from orchestrator.scenario.network import Impairments
+from orchestrator.scenario.schema import meaning_of
 
 Command = Callable[..., None]
 MARKET_FLAGS = tuple(MarketSettings.model_fields)
 ALL_FLAGS = tuple(key for key, field in Scenario.model_fields.items() if field.description)
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
+PANELS: dict[str, type[BaseModel]] = {  # a setting goes under the first that has it
+    "Reading files": ReadSettings,
+    "Radio": RadioSettings,
+    "Market": MarketSettings,
+    "Links": Impairments,
+    "Motion": MotionSettings,
+    "Run": Scenario,
+}
+_VALUES = {
+    "N": "users providers seed sectors small_cells hotspots users_per_process bits grid",
+    "FILE": "channels rssi sites positions link_trace",
+    "DIR": "keys code",
+    "TIME": "latency jitter coherence tick timeout call_timeout movement_start average",
+    "ROUNDS": "hold max_rounds motion_until lease",
+    "MESSAGES": "burst",
+    "SHARE": "loss duplicate reorder hotspot_share rate_spread tick_spread skip tolerance",
+    "METRES": "area range height spacing hotspot_radius",
+    "M/S": "speed",
+    "MBPS": "shift scale half_loss_channel",
+    "MHZ": "bandwidth",
+    "FREQUENCY": "carrier small_carrier",
+    "DBM": "power small_power noise",
+    "DB": "antenna_gain channel_error",
+    "DEGREES": "azimuth downtilt",
+    "NUMBER": "capacity alpha weight rician_k path_loss playback demand_rate price_rate",
+    "KIND": "utility fading radio los layout signal distribution transport rates",
+    "RULE": "algorithm",
+    "MODULE:NAME": "channel_model",
+    "NAME": "sheet variable encoding",
+    "MARK": "decimal delimiter unheard",
+    "UNIT": "unit",
+    "ROW": "header",
+    "COLUMNS": "columns",
+    "COLUMN=VALUE": "where",
+    "LAT,LON,METRES": "within",
+    "URL": "broker",
+    "SEAT=COMMAND": "node",
+}
 _NOT_GIVEN: tuple[Any, ...] = (None, "", [], [""])
-_FILE = Annotated[Path | None, typer.Argument(metavar="[SCENARIO.toml]", show_default=False)]
+_FILE = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="SCENARIO.toml", show_default=False, help="Settings, which the flags override."
+    ),
+]
 _NO_FADING = Annotated[
     bool, typer.Option("--no-fading", help="Short for --fading none.", rich_help_panel="Market")
 ]
@@ -43,9 +91,10 @@ def takes_scenario(
         own = [p for p in inspect.signature(command).parameters.values() if p.name != "scenario"]
         added = [
             _parameter("scenario_file", _FILE, None),
-            *(_parameter(key, _flag(key), None) for key in keys),
+            *(_parameter(key, _flag(key), None) for key in sorted(keys, key=_place)),
             _parameter("no_fading", _NO_FADING, False),
             _parameter("assignments", _SET, None),
+            _parameter("help_all", HelpAll, False),
         ]
 
         @wraps(command)
@@ -54,6 +103,7 @@ def takes_scenario(
             if given.pop("no_fading"):
                 flags["fading"] = "none"
             flags |= dict(map(assignment, given.pop("assignments") or ()))
+            del given["help_all"]
             file = given.pop("scenario_file")
             command(scenario=load(file if file != Path() else None, **flags), **given)
 
@@ -87,17 +137,22 @@ def _parameter(name: str, annotation: Any, default: Any) -> inspect.Parameter:
     )
 
 
+def _place(key: str) -> int:
+    """The run's own settings come first in the help, and those for reading files last."""
+    return -next(k for k, part in enumerate(PANELS.values()) if key in part.model_fields)
+
+
 def _flag(key: str) -> Any:
     field, name = Scenario.model_fields[key], key.replace("_", "-")
-    panel = (
-        "Market" if key in MARKET_FLAGS else "Links" if key in Impairments.model_fields else "Run"
-    )
-    looks: dict[str, Any] = {"help": field.description, "rich_help_panel": panel}
+    panel = next(title for title, part in PANELS.items() if key in part.model_fields)
+    looks: dict[str, Any] = {"help": meaning_of(key), "rich_help_panel": panel}
     if field.annotation in (bool, bool | None):
-        return Annotated[bool | None, typer.Option(f"--{name}/--no-{name}", **looks)]
-    if key == "where":  # several conditions narrow each other
-        return Annotated[list[str] | None, typer.Option("--where", metavar="COLUMN=VALUE", **looks)]
-    if key == "node":
-        return Annotated[list[str] | None, typer.Option("--node", metavar="SEAT=COMMAND", **looks)]
-    metavar = "PATH" if key in PATH_KEYS else "VALUE"
-    return Annotated[str | None, typer.Option(f"--{name}", metavar=metavar, **looks)]
+        switch = typer.Option(f"--{name}/--no-{name}", **looks)
+        return Annotated[bool | None, switch]
+    repeatable = key in ("where", "node")
+    value = typer.Option(f"--{name}", metavar=value_name(key), **looks)
+    return Annotated[list[str] | None, value] if repeatable else Annotated[str | None, value]
+
+
+def value_name(key: str) -> str:
+    return next(name for name, keys in _VALUES.items() if key in keys.split())

@@ -40,7 +40,7 @@ class _PlainLines(Observer):
 
     def observed(self, reading: Reading) -> None:
         if self._due():
-            self._show(f"round {reading.round:>5}  {errors_text(reading.errors._asdict())}")
+            self._show(f"round {reading.round:>5}  errors: {errors_text(reading.errors._asdict())}")
 
     def _due(self) -> bool:
         due = monotonic() - self._shown >= self.every_s

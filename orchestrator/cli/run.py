@@ -51,6 +51,7 @@ Patience = Annotated[
         metavar="SECONDS", min=0.1, help="How long to wait out an outage, or for a node to join."
     ),
 ]
+Verbose = Annotated[bool, typer.Option("--verbose", help="Print every figure of the result.")]
 _STATUS = {"interrupted": INTERRUPTED, "overloaded": TESTBED_FAILED}
 
 
@@ -62,9 +63,10 @@ def run(
     watch: Watch = False,
     watch_listen: Listen = "",
     patience: Patience = 60.0,
+    verbose: Verbose = False,
 ) -> None:
     """Run the market, and judge it against the exact equilibrium."""
-    _carry_out(scenario, out, as_json, None, _listen(watch, watch_listen), patience)
+    _carry_out(scenario, out, as_json, None, _listen(watch, watch_listen), patience, verbose)
 
 
 @takes_scenario(ALL_FLAGS)
@@ -74,8 +76,11 @@ def orchestrate(
     as_json: Json = False,
     watch: Watch = False,
     watch_listen: Listen = "",
-    room: Annotated[str, typer.Option(help="Which market the nodes join.")] = DEFAULT_ROOM,
+    room: Annotated[
+        str, typer.Option(metavar="NAME", help="Which market the nodes join.")
+    ] = DEFAULT_ROOM,
     patience: Patience = 60.0,
+    verbose: Verbose = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Only say which broker and nodes the run needs.")
     ] = False,
@@ -91,7 +96,7 @@ def orchestrate(
         print(f"users {market.users}\nusers-per-process {scenario.users_per_process}")
         return
     remote = Remote(Topics(room).room, patience)
-    _carry_out(scenario, out, as_json, remote, _listen(watch, watch_listen), patience)
+    _carry_out(scenario, out, as_json, remote, _listen(watch, watch_listen), patience, verbose)
 
 
 def _listen(watch: bool, address: str) -> str | None:
@@ -106,6 +111,7 @@ def _carry_out(
     remote: Remote | None,
     listen: str | None,
     patience_s: float,
+    verbose: bool,
 ) -> None:
     if not patience_s > 0:
         raise InputError(f"--patience is {patience_s}; expected seconds above 0")
@@ -125,7 +131,7 @@ def _carry_out(
         result = session.result = execute(
             scenario, market, out, observers, stop, remote, patience_s
         )
-    show_result(result, console(stderr=as_json))
+    show_result(result, console(stderr=as_json), verbose)
     if as_json:
         print(json_text(result.fields()), end="")
     if not result.converged:

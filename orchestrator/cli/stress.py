@@ -15,6 +15,7 @@ from orchestrator.cli.flags import ALL_FLAGS, Json, option, takes_scenario, unlo
 from orchestrator.cli.streams import prints_aside
 from orchestrator.cli.text import console
 from orchestrator.results.fields import json_text
+from orchestrator.scenario import Scenario
 
 
 @takes_scenario(ALL_FLAGS, unloaded)
@@ -35,7 +36,10 @@ def stress(
     from orchestrator.cli.stress_display import StressBar, show_findings
 
     file, flags = scenario
-    if taken := flags.keys() & inspect.signature(stresses.stress).parameters.keys():
+    if (
+        taken := flags.keys()
+        & inspect.signature(stresses.stress).parameters.keys() - Scenario.model_fields.keys()
+    ):
         raise InputError(f"{min(taken)} is not a setting")
     out = out or Path("runs") / f"stress-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
     how: dict[str, Any] = {"compare": compare, "shrink": shrink, "jobs": jobs}

@@ -7,6 +7,7 @@ from rich.console import Console
 
 from orchestrator.cli.text import printable
 from orchestrator.results import wording
+from orchestrator.results.folder import RunFolder
 from orchestrator.results.schema import (
     ComparisonFields,
     ErrorFields,
@@ -24,14 +25,22 @@ def errors_text(errors: ErrorFields | dict[str, float]) -> str:
     return wording.errors_text(errors, 1, "  ")
 
 
-def show_result(result: Outcome, out: Console) -> None:
+def show_result(result: Outcome, out: Console, verbose: bool = False) -> None:
+    """The verdict, what it rests on, any warning and the report; with `verbose`, every figure."""
     tone, headline, reason, advice = wording.verdict_of(result)
     out.print(f"{headline.lower()}: {reason}", style=_STYLES[tone])
-    for label, text in [("next", advice), *_details(result)]:
+    for label, text in [
+        ("next", advice),
+        *_grounds(result),
+        *(_details(result) if verbose else ()),
+    ]:
         if text:
             out.print(printable(f"  {label:<13}{text}"))
     for warning in result.warnings:
         out.print(printable(f"warning: {warning}"), style="yellow")
+    if result.folder:
+        page = RunFolder(result.folder).report
+        out.print(printable(f"report  {page}" if page.exists() else f"folder  {result.folder}"))
 
 
 def comparison_lines(
@@ -53,16 +62,21 @@ def _figure(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1e4 and abs(value) < 1e8 else f"{value:.4g}"
 
 
-def _details(result: Outcome) -> Iterator[tuple[str, str | None]]:
-    messages, tracking = result.messages, result.tracking
+def _grounds(result: Outcome) -> Iterator[tuple[str, str | None]]:
+    tracking = result.tracking
     yield "one radio", wording.one_radio_text(result)
     for k, (label, text) in enumerate(wording.tracking_facts(tracking) if tracking else ()):
         yield "" if k else "tracking", f"{label}: {text}"
     for note in result.reading:
         yield "read", note
     yield "errors", errors_text(result.errors)
-    yield "steadiness", wording.steadiness_text(result)
     yield "error floor", result.floor and wording.floor_text(result.floor)
+    yield from _listed("event", list(map(_event, result.events)), LISTED_EVENTS)
+
+
+def _details(result: Outcome) -> Iterator[tuple[str, str | None]]:
+    messages, tracking = result.messages, result.tracking
+    yield "steadiness", wording.steadiness_text(result)
     if result.providers <= LISTED_PROVIDERS:
         yield "prices", "  ".join(f"{price:.5g}" for price in result.prices)
     yield "welfare", wording.welfare_text(result)
@@ -77,12 +91,9 @@ def _details(result: Outcome) -> Iterator[tuple[str, str | None]]:
     yield "timing", _timing(result.timing)
     outages = list(map(wording.outage_text, result.timing.get("outages", ())))
     yield from _listed("outage", outages, LISTED_OUTAGES)
-    yield from _listed("event", list(map(_event, result.events)), LISTED_EVENTS)
     if result.compared and result.stopped not in ("overloaded", "interrupted", "invalid"):
         for k, line in enumerate(comparison_lines(result.compared, tracking)):
             yield "" if k else "comparison", line
-    if result.folder:
-        yield "folder", str(result.folder)
 
 
 def _listed(label: str, lines: list[str], most: int) -> Iterator[tuple[str, str]]:

@@ -15,6 +15,7 @@ from orchestrator.cli.flags import ALL_FLAGS, Json, assignment, option, takes_sc
 from orchestrator.cli.streams import prints_aside
 from orchestrator.cli.text import console
 from orchestrator.results.fields import json_text
+from orchestrator.scenario import Scenario
 
 
 @takes_scenario(ALL_FLAGS, unloaded)
@@ -50,7 +51,10 @@ def sweep(
             "--resume takes only --jobs, --scheduler and --json; the folder has the rest"
         )
     varied = _varied(vary or [])
-    if taken := flags.keys() & inspect.signature(sweeps.sweep).parameters.keys():
+    if (
+        taken := flags.keys()
+        & inspect.signature(sweeps.sweep).parameters.keys() - Scenario.model_fields.keys()
+    ):
         raise InputError(f"{min(taken)} is not a setting")
     fresh = Path("runs") / f"sweep-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
     folder, interrupted = resume or out or fresh, False

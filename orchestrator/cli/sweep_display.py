@@ -24,7 +24,7 @@ _MEDIANS = (
     (
         "comparison",
         "medians, with strongest-signal association in brackets:",
-        ("gain", "worse_off", "rate_p5", "rate_median", "jain"),
+        ("gain", "single_loss", "worse_off", "rate_p5", "rate_median", "jain"),
     ),
 )
 

@@ -4,6 +4,7 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
+from shlex import quote
 from typing import Any
 
 import tomli_w
@@ -28,7 +29,15 @@ PATH_KEYS = frozenset(
 
 
 def load_scenario(path: Path | str | None = None, /, **flags: Any) -> Scenario:
-    """The scenario in the file at `path`, if any, with `flags` in place of its own settings."""
+    """The scenario in the file at `path`, if any, with `flags` in place of its own settings.
+
+    Args:
+        path: A TOML file. The paths in it are relative to it.
+        **flags: Settings. A key may be dotted, as `uplink.loss` is.
+
+    >>> load_scenario(users=8, loss="10%").loss
+    0.1
+    """
     if path is None:
         return _validate(_lay_over({}, flags), None, flags)
     return _validate(_lay_over(_read(Path(path)), flags), Path(path), flags)
@@ -64,8 +73,12 @@ def _read(path: Path) -> dict[str, Any]:
         settings = _with_underscores(parse_toml(path, read_text(path)))
     except tomllib.TOMLDecodeError as error:
         hint = 'Text needs straight quotes, as in latency = "20ms" and loss = "10%"'
+        if path.suffix.lower() != ".toml":
+            raise InputError(f"{_not_a_scenario(path)} (as TOML: {error})") from None
         raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
     except ValueError as error:
+        if path.suffix.lower() != ".toml" and path.is_file():
+            raise InputError(f"{_not_a_scenario(path)} ({error})") from None
         raise InputError(
             str(error) if isinstance(error, InputError) else f"{path}: {error}"
         ) from None
@@ -78,6 +91,13 @@ def _read(path: Path) -> dict[str, Any]:
             if isinstance(table[key], str) and "\0" not in table[key]:
                 table[key] = str(path.parent / Path(table[key]))
     return settings
+
+
+def _not_a_scenario(path: Path) -> str:
+    return (
+        f"{path} is not a scenario. Give signal strengths with --rssi and rates with --channels; "
+        f"`bandmarket inspect {quote(str(path))}` says which suits it"
+    )
 
 
 def _with_underscores(settings: dict[str, Any]) -> dict[str, Any]:

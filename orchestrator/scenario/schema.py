@@ -34,6 +34,13 @@ MOST_ENTRIES = 10_000
 _FIXED_RATES = ("demand_rate", "price_rate", "rate_spread")
 MOST_LEASE = 100_000
 SHORTEST_HOLD = 20
+TABLES = {  # the settings that have no flag of their own
+    "options": "Keyword arguments for the rule.",
+    "uplink": "Link settings for the demands alone.",
+    "downlink": "Link settings for the prices alone.",
+    "overrides": "Link settings for the links of some nodes.",
+    "events": "Crashes, partitions and other changes, each with its round.",
+}
 
 
 def _lease(value: Any) -> int | str:
@@ -59,13 +66,16 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
 
     format: Literal[1] = 1
 
-    transport: TransportName = Field("zmq", description=f"{', '.join(TRANSPORTS)} or sim.")
+    transport: TransportName = Field(
+        "zmq", description=f"{', '.join(TRANSPORTS)}, or sim for the simulator."
+    )
     broker: str | None = Field(
         None, description="Use this broker: tcp://HOST:PORT, mqtt://…, mqtts://…, or embedded."
     )
     keys: Path | None = Field(None, description="The folder that `bandmarket keys` made.")
     tick: ClockTime | None = Field(
-        None, description="Length of a round; by default it fits the load."
+        None,
+        description="Length of a round, 1ms to 1h (default: fits the load; 50ms in virtual time).",
     )
     lockstep: bool = Field(False, description="Advance by a barrier; equals the simulator.")
     users_per_process: int = Field(1, ge=1, description="Pack this many handsets in a process.")
@@ -74,7 +84,7 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
     )
 
     algorithm: Annotated[str, BeforeValidator(name_of)] = Field(
-        "primal-dual", description=f"{', '.join(BUILT_IN)} or MODULE:NAME."
+        "primal-dual", description=f"The update rule: {', '.join(BUILT_IN)} or MODULE:NAME."
     )
     code: Path | None = Field(
         None, description="Look for your own modules in this folder before any other."
@@ -120,9 +130,15 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
         description="Rounds within the tolerance that confirm it; by default it fits the run.",
     )
     max_rounds: int | None = Field(
-        None, ge=1, le=MOST_ROUNDS, description="Give up after this round."
+        None,
+        ge=1,
+        le=MOST_ROUNDS,
+        description="Give up after this round (default: 10,000 after the last event, "
+        "and 1,000 in endless motion).",
     )
-    timeout: ClockTime | None = Field(None, description="Give up after this much wall time.")
+    timeout: ClockTime | None = Field(
+        None, description="Give up after this much wall time, from the first round."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -170,6 +186,15 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
             return dict(self.options)
         given = {key: getattr(self, key) for key in _FIXED_RATES if getattr(self, key) is not None}
         return {"rates": "fixed", **given, **self.options}
+
+
+def meaning_of(key: str) -> str:
+    """A setting in a sentence or two, with its default."""
+    field = Scenario.model_fields[key]
+    text = field.description or TABLES[key]
+    if type(field.default) in (int, float, str) and "default" not in text:
+        return f"{text.removesuffix('.')} (default {field.default})."
+    return text
 
 
 def _transport_of(broker: str) -> str:

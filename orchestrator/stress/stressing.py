@@ -1,15 +1,17 @@
 """`stress`: checks what it is given, takes a search through its stages, and writes the findings."""
 
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.code import Watch, code_in_use
 from orchestrator.results.code import load_code, own_digest
 from orchestrator.scenario import Scenario, load_scenario
+from orchestrator.scenario.keywords import Settings, takes_settings
 from orchestrator.scenario.units import seconds
 from orchestrator.stress import report
 from orchestrator.stress.case import MARKET_KEYS, Case, tabulated
@@ -33,6 +35,7 @@ class Interrupted(KeyboardInterrupt):
         self.findings = findings
 
 
+@takes_settings
 def stress(
     market: Market | None = None,
     *,
@@ -44,12 +47,26 @@ def stress(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: StressProgress | None = None,
-    **flags: Any,
+    **flags: Unpack[Settings],
 ) -> StressFindings:
-    """Play `runs` drawn cases, cut the failures down, and score the rules on the first `compare`.
+    """Find where a rule breaks, on drawn markets, networks and faults.
 
-    What `market`, `scenario` and the flags give is kept, and the rest is drawn from their `seed`.
-    A folder is written only with `out`.
+    What the market, the scenario and the settings give is kept, and the rest is drawn from `seed`.
+
+    Args:
+        market: The market of every case.
+        scenario: A scenario or its file, over which the settings are laid.
+        out: A folder for the counterexamples and the report. Without one nothing is written.
+        runs: How many cases to draw.
+        compare: How many of them the built-in rules play too, for the scorecard; by default 48.
+        shrink: Whether to cut each failure down to the smallest case that shows it.
+        jobs: Worker processes; by default one for each core.
+        scheduler: The address of a Dask scheduler, to play on its cluster.
+        progress: It is told of each stage and step.
+        **flags: The settings, as `run` takes them.
+
+    >>> stress(algorithm="proximal", runs=3, compare=0, jobs=1).headline
+    'proximal passed 3 runs'
     """
     _check_count("runs", runs, 1, MOST_RUNS)
     compare = min(runs, COMPARED) if compare is None else compare
@@ -141,7 +158,7 @@ def _carry_out(
 
 
 def _given(
-    market: Market | None, source: Scenario | Path | str | None, flags: dict[str, Any]
+    market: Market | None, source: Scenario | Path | str | None, flags: Mapping[str, Any]
 ) -> Scenario:
     if market is not None:
         if not isinstance(market, Market):
@@ -155,7 +172,7 @@ def _given(
             "it goes with `bandmarket run` on a counterexample"
         )
     if isinstance(source, Scenario):
-        return load_scenario(**source.model_dump(mode="json", exclude_unset=True) | flags)
+        return load_scenario(**source.model_dump(mode="json", exclude_unset=True) | dict(flags))
     return load_scenario(source, **flags)
 
 

@@ -85,7 +85,10 @@ class SweepTables:
         for variant in variants(plan, journal.records):
             records = [r for seed in plan.seeds if (r := journal.records.get((variant, seed)))]
             scenario, replay = plan.scenario(variant), Replay(plan, variant)
-            endless = (scenario.moving or plan.modelled) and scenario.motion_until is None
+            endless = scenario.moving and scenario.motion_until is None
+            # Runs that all end before their trace or series does never saw the channels rest.
+            trends = {record.measures.get("trend") for record in records if record.judged}
+            endless = endless or trends == {"tracking"}
             values = dict(zip(plan.keys, map(cell, variant), strict=True))
             summary[variant] = values | summarise(records, len(plan.seeds), endless)
             restless += endless

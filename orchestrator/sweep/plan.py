@@ -50,7 +50,6 @@ class Plan(BaseModel):
     installed_rules: tuple[str, ...] = ()  # only in the plans of 0.1
     code: str
     user_code: str | None = None
-    modelled: bool = False  # whether a saved market brings a function that moves its channels
     warnings: tuple[str, ...] = ()  # about the user's code
     implied: dict[str, str] = {
         "lease": "60",

@@ -8,7 +8,6 @@ from typing import Any
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
-from bandmarket.series import Computed
 from nodes.code import Code, Watch, code_in_use
 from orchestrator.inputs import MarketSettings
 from orchestrator.results.code import CODE, load_code, own_digest
@@ -52,7 +51,7 @@ def make_plan(
         search = _fitted(search, base)
 
     with code_in_use(base.code) as code, Watch(code.modules, base.call_timeout_s):
-        modelled = _check_variants(base, axes | ends, search is not None, code)
+        _check_variants(base, axes | ends, search is not None, code)
     code.check_travels()
     belongings, settings = Belongings(code), settings_of(base)
     settings.pop("code", None)
@@ -70,7 +69,6 @@ def make_plan(
         files=belongings.digests,
         code=own_digest(),
         user_code=code.digest if code.files else None,
-        modelled=modelled,
         warnings=tuple(code.all_warnings()),
         implied={},
     )
@@ -136,17 +134,13 @@ def _axis(key: str, values: tuple[str, ...], belongings: Belongings) -> Axis:
 
 def _check_variants(
     base: Scenario, axes: Mapping[str, tuple[str, ...]], searching: bool, code: Code
-) -> bool:
-    """Take each variant, with the first seed, as far as its first round.
-
-    Returns whether a function of the round gives the channels of every one.
-    """
+) -> None:
+    """Take each variant, with the first seed, as far as its first round."""
     variants: list[dict[str, str]] = [{}]
     for key, values in axes.items():
         variants = [flags | {key: value} for flags in variants for value in values]
     markets: dict[str, Market] = {}  # only the last, since one may be large
     seen: dict[str, str] = {}
-    modelled = True
     for flags in variants:
         label = ", ".join(f"{key}={value}" for key, value in flags.items())
         try:
@@ -158,10 +152,8 @@ def _check_variants(
             if wanted not in markets:
                 markets = {wanted: scenario.build()}
             _check_world(scenario, markets[wanted], searching)
-            modelled &= isinstance(markets[wanted].series, Computed)
         except InputError as error:
             raise InputError(f"with {label}: {error}" if label else str(error)) from None
-    return modelled
 
 
 def _check_world(scenario: Scenario, market: Market, searching: bool) -> None:

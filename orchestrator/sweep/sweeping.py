@@ -8,7 +8,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Unpack
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
@@ -17,6 +17,7 @@ from nodes.rules import BUILT_IN
 from orchestrator.inputs import MarketSettings, save_market
 from orchestrator.results.code import CODE, own_digest
 from orchestrator.scenario import Scenario, settings_of
+from orchestrator.scenario.keywords import Settings, takes_settings
 from orchestrator.sweep.batching import batches_of
 from orchestrator.sweep.folder import Journal, SweepFolder
 from orchestrator.sweep.plan import Plan, variants
@@ -41,6 +42,7 @@ class SweepProgress:
         """A run is in the journal."""
 
 
+@takes_settings
 def sweep(
     market: Market | None = None,
     *,
@@ -54,13 +56,30 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: SweepProgress | None = None,
-    **flags: Any,
+    **flags: Unpack[Settings],
 ) -> SweepFindings:
-    """Run every combination of the values in `vary` on the same `runs` seeds (default 20).
+    """Run every combination of some settings on the same seeds.
 
-    Arguments are the command line's, and `flags` are those of `orchestrator.run`. The simulator
-    is used unless a transport or a broker is named. If `out` holds this very sweep, only its
-    missing runs are made. Testbed failures are not raised: see `SweepFindings.complete`.
+    The simulator is used unless a transport or a broker is named. A run that the testbed could not
+    finish raises nothing, but makes the findings' `complete` false.
+
+    Args:
+        market: The market of every run. Without one, each seed draws its own.
+        out: A folder for the sweep. If it holds this very sweep, only the missing runs are made.
+        scenario: A scenario or its file, over which the settings are laid.
+        vary: For each setting to vary, its values. Those of `algorithm` may be classes.
+        runs: Seeds for each variant; by default 20.
+        search: "KEY=FROM..TO", a setting to bisect for the value at which the rule breaks.
+        target: The share of runs that must converge in a search; by default 0.5.
+        steps: How often a search halves its range; by default 6.
+        jobs: Worker processes; by default one for each core.
+        scheduler: The address of a Dask scheduler, to play on its cluster.
+        progress: It is told of each run.
+        **flags: The settings, as `run` takes them.
+
+    >>> found = sweep(vary={"loss": [0, 0.3]}, algorithm="proximal", users=4, runs=3, jobs=1)
+    >>> [(row["loss"], row["converged"]) for row in found.summary]
+    [(0, 3), (0.3, 3)]
     """
     if search is None and (target, steps) != (None, None):
         raise InputError("target and steps belong to a search; expected search too")
@@ -82,7 +101,14 @@ def resume(
     scheduler: str | None = None,
     progress: SweepProgress | None = None,
 ) -> SweepFindings:
-    """Finish the sweep in `folder` from what the folder holds, and repeat its testbed failures."""
+    """Finish the sweep in `folder` from what the folder holds, and repeat its testbed failures.
+
+    Args:
+        folder: The sweep's folder. The user's code that it keeps is run.
+        jobs: Worker processes; by default one for each core.
+        scheduler: The address of a Dask scheduler, to play on its cluster.
+        progress: It is told of each run.
+    """
     held = SweepFolder(Path(folder))
     plan = held.plan()
     if not SweepFindings.of(held.path, plan, held.journal()).complete:  # else no runs are pooled
@@ -95,7 +121,11 @@ def resume(
 
 
 def read_sweep(folder: Path | str) -> SweepFindings:
-    """What the sweep in `folder` has found so far. Nothing is run or written."""
+    """What the sweep in `folder` has found so far. Nothing is run or written.
+
+    Args:
+        folder: The sweep's folder.
+    """
     held = SweepFolder(Path(folder))
     return SweepFindings.of(held.path, held.plan(), held.journal())
 
