@@ -38,6 +38,7 @@ function end(status, words) {
 
 // `Node` is made from the welcome, again at each restart. `Node.rules` has the rules that it knows.
 export async function takeSeat(role, Node) {
+  if (process.env.BANDMARKET_KEYS) return end(2, "this example cannot use keys");
   let welcome, node, conditions, links, origin, step, subscribed = false, heardAt = now();
   let round, sequence, sent = 0, delivered = 0, rounds = [];
   const changes = [];

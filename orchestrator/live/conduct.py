@@ -32,6 +32,7 @@ IN_A_ROW, LASTING_S = 5, 1.0  # bad messages with no sound one between, which ar
 MUTE_S = 2.0  # in which nothing has come of what a node says that it sends
 IDLE_S = 5.0  # for a first report, an acknowledgement, or the first message in lockstep
 DEAF_MESSAGES = 40  # that should each have got through
+FAR_AHEAD = 1_000  # rounds, beyond which no clock is merely fast
 REMEMBERED_PRICES = 2_000
 _SENDS = {"user": "demand", "provider": "price"}
 _REPORTS, _NO_LINK = "reports", -1
@@ -183,13 +184,17 @@ class Conduct:
             if users is None or sender in users:
                 self._sound(kind, provider, sender, row, payload)
 
-    def look(self) -> None:
-        """Raise if some node's mistake has lasted."""
+    def look(self, round_: float) -> None:
+        """Raise if some node's mistake has lasted. The market's clock is at `round_`."""
         for one in self._watched.values():
             if one.member.token == one.token and one.member.has_played:
                 one.started_s = min(one.started_s, self._clock())
                 for offence in self._lasting(one):
                     raise NodeFault.of(offence)
+                if one.member.newest_round > 2 * round_ + FAR_AHEAD:
+                    expected = f"about {round_:.0f}, counted on from the `clock` of its orders"
+                    found = flaw("round", one.member.newest_round, expected)
+                    raise NodeFault.of(Offence.of(one.member.seat.name, Duty.REPORT, found))
 
     def review(self, members: list[Member], last: Snapshot, invalid: bool) -> list[str]:
         """After a run of these `members` that failed at `last`: raise if a node is the cause.
@@ -201,6 +206,9 @@ class Conduct:
             for streak in one.streaks.values():
                 if streak.length >= IN_A_ROW or (invalid and streak.offence.duty is Duty.MESSAGE):
                     raise NodeFault.of(streak.offence)
+            heard_s = self._tap.listened_s(one.sending_s) if self._tap else 0
+            if one.spoke_s == -inf and one.sends >= IN_A_ROW and heard_s > 0:
+                raise NodeFault.of(self._mute(one))
         held: list[str] = []
         for member in members if invalid else ():
             seat = member.seat

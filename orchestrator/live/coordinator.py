@@ -121,7 +121,7 @@ class Coordinator:
                 member.reach(self.clock)
             self._keep_processes()
             busy = self._judge()
-            membership.conduct.look()
+            membership.conduct.look(self.clock)
             self._check_patience()
             if not self._lockstep:
                 overload.watch(self.clock, self._nemesis.broker_busy_s if self._nemesis else float)

@@ -54,7 +54,8 @@ class Membership:
             for seat in process_seats(world.links, world.scenario.users_per_process)
         ]
         self._programs = [one.seat for one in self.members if one.seat.name in (programs or ())]
-        self.relay, self.stand_ins = relaying.Relay(), list[Member]()
+        self.relay = relaying.Relay()
+        self.stand_ins = self.relay.stand_ins
         self.conduct = Conduct(world, bus, topics, run, lambda: self.awake_s)
         self.misapplied: Offence | None = None  # the first hello that could not be read
         self._lockstep = world.scenario.lockstep
@@ -133,8 +134,7 @@ class Membership:
 
     def plan(self, member: Member, round_: int, changes: Conditions) -> None:
         """An event that is injected in mid-run may ask more of a node than it can do."""
-        lacking = abilities.needed_by(changes) - member.can
-        if member.token and lacking and member.stand_in is None:
+        if member.token and (lacking := abilities.needed_by(changes) - member.can):
             raise InputError(abilities.inability(member.seat.name, lacking))
         member.plan(round_, changes)
         self.conduct.planned(member)
@@ -222,7 +222,7 @@ class Membership:
             token = f"{key}{message.get('token')}"
         if token in self._holders:
             self.conduct.misreported(self._holders[token], offences.in_envelope(payload), payload)
-        elif isinstance(message, dict) and message.get("type") == "hello":
+        elif isinstance(message, dict) and "role" in message:
             self._turn_away(token, offences.in_envelope(payload), payload)
 
     def _flaw_in_hello(self, hello: Message) -> str | None:
@@ -300,6 +300,7 @@ class Membership:
                 return
             self._applicants.pop(token, None)
             can = frozenset(message.get("can") or ())
+            can = relaying.with_relay(can) if relayed else can
             if not self._able(token, member, name, can, relayed):
                 return
             if member.token:
@@ -307,7 +308,7 @@ class Membership:
             member.seat_node(token, name, can)
             self._holders[token] = member
             member.host = self._timing.seated(member.seat.name, message)
-            self._place_relay(member, relayed)
+            self.relay.place(member, relayed)
             self.conduct.seated(member, member.seat in self._programs)
         elif member.ready or self.awake_s - member.ordered_s < REPEAT_S / 2:
             return  # a hello that crossed the welcome
@@ -329,17 +330,6 @@ class Membership:
             del self._applicants[token]
             self._refuse(token, f"a {role} was refused: {relaying.NO_RELAY}")
         return None
-
-    def _place_relay(self, member: Member, relayed: bool) -> None:
-        if relayed and member.stand_in is None:
-            member.stand_in = relaying.stand_in_for(member)
-            self.stand_ins.append(member.stand_in)
-            if self.relay.token is not None:
-                self._tell(self.relay.token, "serve", seats=[member.seat.name])
-        elif member.stand_in is not None and not relayed:
-            self.stand_ins.remove(member.stand_in)
-            member.stand_in.token = None
-            member.stand_in = None
 
     def _refuse(self, token: str, reason: str) -> None:
         if reason not in self.unable and len(self.unable) < abilities.LISTED_SEATS:
@@ -373,8 +363,6 @@ class Membership:
         """Refuse a node that cannot play this seat, and note what one that can will leave out."""
         seat = member.seat.name
         conditions = [member.conditions, *(step.changes for step in member.planned)]
-        if relayed:  # the relay does these for it, and passes on no repeats
-            can = can - {Ability.REPEATS} | {Ability.RELIABLE, Ability.FRAMES, Ability.SEAT_KEYS}
         reason = keyholders.mismatch(token, member.seat, can, self.members)
         if relayed and member.seat.size > 1:
             reason = f"the relay serves no packed seat such as {seat}; use --users-per-process 1"

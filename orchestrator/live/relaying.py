@@ -9,7 +9,7 @@ from math import inf
 from typing import Any
 
 from nodes.brief import Brief
-from nodes.control import RELAY
+from nodes.control import RELAY, Ability
 from nodes.rules import load_rule
 from orchestrator.live.keyholders import key_of
 from orchestrator.live.member import Member
@@ -29,6 +29,7 @@ class Relay:
     def __init__(self) -> None:
         self.token: str | None = None
         self.heard_s = -inf
+        self.stand_ins: list[Member] = []
         self.offering: set[str] = set()
         self.wanted = False  # whether any node has asked for one
 
@@ -39,6 +40,17 @@ class Relay:
         if token == self.token or now_s - self.heard_s > silence_s:
             self.token, self.heard_s = token, now_s
         return token == self.token
+
+    def place(self, member: Member, relayed: bool) -> None:
+        """Give `member` a stand-in if its new holder is `relayed`, and otherwise none."""
+        if relayed and member.stand_in is None:
+            steps: dict[str, Any] = {"planned": deque(member.planned), "steps": member.steps}
+            member.stand_in = Member(member.seat, member.conditions, relays=True, **steps)
+            self.stand_ins.append(member.stand_in)
+        elif member.stand_in is not None and not relayed:
+            self.stand_ins.remove(member.stand_in)
+            member.stand_in.token = None
+            member.stand_in = None
 
 
 def may_relay(token: str) -> bool:
@@ -55,10 +67,9 @@ def impaired(world: World) -> bool:
     )
 
 
-def stand_in_for(member: Member) -> Member:
-    """A second record of the seat of `member`, with the same steps still to come."""
-    planned = deque(member.planned)
-    return Member(member.seat, member.conditions, planned=planned, steps=member.steps, relays=True)
+def with_relay(can: frozenset[str]) -> frozenset[str]:
+    """The abilities of a node that `can` do these, and its relay. That passes on no repeats."""
+    return can - {Ability.REPEATS} | {Ability.RELIABLE, Ability.FRAMES, Ability.SEAT_KEYS}
 
 
 def stand_in_welcome(member: Member, world: World) -> dict[str, Any]:

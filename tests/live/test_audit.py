@@ -162,9 +162,9 @@ def test_a_node_that_stays_in_touch_and_never_reports_is_named():
     room.hello(USER)
     room.say(USER, "ready")
     room.membership.order(room.members[USER], 0, 0)
-    room.membership.conduct.look()
+    room.membership.conduct.look(0)
     room.membership.awake_s += 7
     room.say(USER, "state", step=0, rounds=[])
     assert room.membership.stalled(room.members[USER])
     with pytest.raises(NodeFault, match="user:0 broke the protocol: no `state` with `rounds`"):
-        room.membership.conduct.look()
+        room.membership.conduct.look(0)

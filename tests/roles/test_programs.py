@@ -183,8 +183,13 @@ def test_the_nodes_of_a_release_raise_no_alarm(release, tmp_path):
     result = orchestrator.run(
         MARKET,
         node=[f"{seat}=sh -c {shlex.quote(script)}" for seat in seats],
-        **{"loss": 0.3, "burst": 4, "latency": "3ticks", "skip": 0.1},
-        **{"events": events, "max_rounds": 160, "tick": "50ms"},
+        loss=0.3,
+        burst=4,
+        latency="3ticks",
+        skip=0.1,
+        events=events,
+        max_rounds=160,
+        tick="50ms",
     )
     assert not about(seats, result)
 
