@@ -51,7 +51,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--markets", type=int, default=10)
     parser.add_argument("--transport", nargs="+", default=["zmq", "mqtt"])
-    parser.add_argument("--tick", default="20ms")
+    parser.add_argument("--tick", default="40ms")
     parser.add_argument("--command", default=HANDSET, help="the relayed handset")
     given = parser.parse_args()
     for transport in given.transport:
