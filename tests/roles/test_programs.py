@@ -1,11 +1,13 @@
 """Programs in a run's seats: `run --node`, `check-node`, and what each says of a mistake."""
 
 import json
+import os
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+from collections import Counter
 
 import psutil
 import pytest
@@ -16,7 +18,8 @@ from bandmarket.errors import InputError
 from orchestrator.live.checking import CHANNELS, check_node
 from orchestrator.live.offences import Duty
 from tests import commands
-from tests.commands import COMMAND, ROOT, gone
+from tests.commands import COMMAND, ROOT, gone, rounds_traced, until
+from tests.live.test_wire import tapped
 from tests.needs import need
 from tests.sites import Site, ended
 
@@ -49,7 +52,8 @@ def run(command, seat="user:1", **flags):
 
 def about(seat, result):
     """The warnings on how the seat's node behaved."""
-    return [w for w in result.warnings if w.startswith(seat) and " could not " not in w[:25]]
+    inability = re.compile("could not (learn leases|report expiries)")
+    return [w for w in result.warnings if w.startswith(seat) and not inability.search(w)]
 
 
 @pytest.mark.parametrize(
@@ -207,16 +211,41 @@ def test_a_crash_ends_the_program_with_its_children_and_its_log_is_kept(tmp_path
 
 
 @slow
-def test_a_relay_on_its_own_serves_a_room_and_ends_with_it(tmp_path):
+def test_a_relay_on_its_own_serves_a_room_even_with_the_orchestrator_frozen(tmp_path):
     with Site(tmp_path) as site:
         site.broker()
         relay, flags = site.node("relay"), ("--users=1", "--providers=1", "--tick=50ms")
         site.node("user", "--relayed"), site.node("provider")
-        orchestrating = site.orchestrator(*flags, "--set", "downlink.loss=0.3")
+        orchestrating = site.orchestrator(*flags, "--set", "downlink.loss=0.3", "--hold=100")
+        until(lambda: rounds_traced(site.out), "the first round")
+        orchestrating.suspend()
+        with tapped(site.endpoint) as tap:
+            passed = Counter()
+            while passed["price", "0"] < 60:
+                passed[tap.read()[:2]] += 1
+        orchestrating.resume()
+        assert 25 < passed["price", "user-0"] < 55
         assert site.result(orchestrating)["messages"]["dropped"] > 0
         status, said = ended(relay)
     assert status == 0
     assert "serving user:0" in said
+
+
+@slow
+def test_a_bad_hello_from_another_host_ends_the_wait_for_its_seat(tmp_path):
+    with Site(tmp_path) as site:
+        site.broker()
+        site.node("provider")
+        told = {"BROKER": site.endpoint.url, "ROOM": "main", "ROLE": "user", "INDEX": "0"}
+        env = os.environ | {f"BANDMARKET_{key}": value for key, value in told.items()}
+        node = site.enter_context(
+            subprocess.Popen(flawed("index"), env=env, stderr=subprocess.PIPE, text=True)
+        )
+        site.callback(node.kill)
+        status, said = ended(site.orchestrator("--users=1", "--providers=1", "--patience=600"))
+        assert "turned away: `index` is '0'" in node.communicate(timeout=60)[1]
+    assert status == 2
+    assert re.search("user:0 still empty, broke the protocol: `index` is '0'; expected", said)
 
 
 @pytest.mark.parametrize(
