@@ -5,8 +5,9 @@ Files here and in other folders are written whole or not at all, and a failure n
 
 from __future__ import annotations
 
+import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -74,13 +75,8 @@ class RunFolder:
     ) -> RunFolder:
         """Make the folder, with all that is needed to run the scenario again."""
         folder = cls(path, bool(code))
+        claim_folder(path, [file.name for file in folder._contents()], folder.scenario.name)
         try:
-            with writing(path):
-                path.mkdir(parents=True, exist_ok=True)
-                for file in folder._contents():
-                    if file.exists() or file.is_symlink():
-                        raise InputError(f"{path} already holds {file.name}; choose another --out")
-                folder.scenario.touch(exist_ok=False)  # of two runs that race here, one fails
             try:
                 write_files(path / CODE, code or {})
                 folder.write_scenario(scenario)
@@ -117,6 +113,24 @@ class RunFolder:
                     copies[source] = copy.relative_to(self.path).as_posix()
                 table["link_trace"] = copies[source]
         write_whole(self.scenario, scenario_text({"channels": self.channels.name} | settings))
+
+
+def claim_folder(path: Path, names: Iterable[str], first: str | None = None) -> None:
+    """Make a folder for results, or raise `InputError` if it holds any of their `names`.
+
+    The empty file `first`, or folder if it ends in a slash, is made at once: of two commands that
+    race for one folder, one fails there.
+    """
+    try:
+        with writing(path):
+            path.mkdir(parents=True, exist_ok=True)
+            for name in names:
+                if os.path.lexists(path / name):
+                    raise InputError(f"{path} already holds {name}; choose another --out")
+            if first is not None:
+                (Path.mkdir if first.endswith("/") else Path.touch)(path / first, exist_ok=False)
+    except WriteError as error:
+        raise InputError(str(error)) from None
 
 
 class WriteError(OSError):

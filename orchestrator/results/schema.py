@@ -1,7 +1,8 @@
 """The fields of `result.json`, once: `Result` has them as attributes, and reports read them back.
 
-A new field is a line of `Outcome` and a line of `Result.of`. It needs a default, which is what a
-result written before it has. In the file, null stands for a number that was not finite.
+The manual's list of them is made from the text under each. A new field is a line of `Outcome` and
+a line of `Result.of`. It needs a default, which is what a result written before it has. In the
+file, null stands for a number that was not finite.
 """
 
 import math
@@ -51,13 +52,24 @@ class MomentFields(TypedDict):
 
 
 class MessageFields(TypedDict):
+    """Market messages, counted for each receiver: a price that 20 users hear counts 20 times."""
+
     sent: int
+    """Counted by the sender."""
     delivered: int
+    """Counted by the receiver."""
     dropped: int
+    """By the link emulator, a partition, or a provider that is down."""
     no_receiver: NotRequired[int]
+    """Prices for users who were absent or out of range. They are counted from the scenario, so on
+    free-running clocks this and `dropped` can be off by the ticks that providers missed.
+    """
     in_flight: int
+    """The rest: on their way at the end, or lost with a real process or broker."""
     duplicated: int
+    """Extra copies, which `delivered` leaves out."""
     rejected: dict[str, int]
+    """By reason, the messages that broke the protocol."""
 
 
 class CodeFields(TypedDict):
@@ -70,18 +82,34 @@ class AbsentFields(TypedDict):
     providers: list[Index]
 
 
-# Other parts of the testbed fill the tables from here on. Listed is what is shown of each.
-
-
 class EventFields(TypedDict):
+    """An event is followed from its start until the market has converged after its end. Events that
+    overlap are each charged the rounds that they share. While a real broker is down no telemetry
+    arrives, so those rounds repeat the last known state.
+    """
+
     kind: str
+    """As in the scenario, or `killed` for a process that was ended from outside."""
     node: list[str]
+    """The nodes that it befell."""
     at: int
+    """Its first round."""
     until: int | None
+    """The round at which it was undone, if it was."""
     worst_errors: ErrorFields | None
+    """The largest of each error, against the market as it then stood."""
     recovery_rounds: int | None
+    """From its end, or its start if it has none, to the first round of a streak."""
     confirmed: NotRequired[bool | None]
+    """Whether that streak lasted for the hold before the next change or the end of the run."""
     welfare_lost: Number
+    """The optimum less the rationed welfare, summed over `rounds_measured`."""
+    rounds_measured: NotRequired[int]
+    """The rounds for which it was followed."""
+    oversold: NotRequired[Number]
+    """Capacity held beyond supply, summed over those rounds."""
+    others_welfare_lost: NotRequired[Number]
+    """What the honest users lost against the equilibrium while a player misbehaved."""
 
 
 class FloorFields(TypedDict):
@@ -106,24 +134,58 @@ class HostFields(TypedDict):
 
 
 class TimingFields(TypedDict):
+    """How well the testbed kept up."""
+
     tick_s: float
+    """The length of a round."""
     wall_s: float
+    """From the first round to the last."""
     mean_age_ticks: float | None
+    """How many newer prices a provider had posted than the one that a demand in use answered: the
+    round trip that the rule felt, emulated and real together.
+    """
     mean_transit_s: float | None
+    """The real time through the broker, from an echo that each node sends itself every second."""
     missed_ticks: int
+    """Ticks that the machine made nodes sleep through."""
     missed_share: float
+    """Their share of all ticks."""
     outages: NotRequired[list[OutageFields]]
+    """Each real, unplanned outage or stall: `first_round`, `last_round`, `seconds`, how many
+    `processes` were out of touch, the first ten of their `seats`, and their `hosts`.
+    """
     suggested_tick: NotRequired[str | None]
+    """After an overload, a tick that would do."""
     hosts: NotRequired[list[HostFields]]
+    """For each `host` of a live run, the `seats` that it played, and the `tick_s` that its
+    processor and its path needed, where `orchestrate` measured one. A node that names no host is
+    under null.
+    """
+    worst_transit_s: NotRequired[float | None]
+    """The longest time through the broker."""
+    crowded_ticks: NotRequired[int]
+    """Ticks in which a message gave way to a newer one, because the broker or a node was behind."""
+    stale_rounds: NotRequired[int]
+    """Rounds that were not fresh."""
 
 
 class ServiceFields(TypedDict):
+    """One side of the comparison, over the users who hear a site."""
+
     welfare: Number
+    """The sum of the utilities."""
     rate_p5: Number
+    """The 5th percentile of the users' rates in Mbit/s, zeros included."""
     rate_median: Number
+    """Their median."""
     jain: float | None
+    """Jain's index of them; null if all are 0."""
     unserved: int
+    """Users who get nothing, such as those whom `log` utility prices out."""
     load: list[Number]
+    """Users at each site. One who buys from several counts at each by the share of its rate."""
+    rate_mean: NotRequired[Number]
+    """The mean of the users' rates."""
 
 
 class QuantileFields(TypedDict):
@@ -132,32 +194,64 @@ class QuantileFields(TypedDict):
 
 
 class ComparisonFields(TypedDict):
+    """Under strongest-signal association each user joins the site that it hears best, which shares
+    its capacity equally. The market's sites never idle either: each shares out its whole
+    capacity in proportion to its demands.
+    """
+
     market: ServiceFields
+    """The market's side."""
     strongest: ServiceFields
+    """The same under strongest-signal association."""
     gain: float | None
+    """The share by which every strongest-signal rate must grow to equal the market's welfare. It is
+    negative where the market does worse, and null where a welfare is −∞.
+    """
     gain_as_bought: NotRequired[float | None]
+    """The gain if users get only what they bought. A result of 0.1 has this under `gain`."""
     idle: NotRequired[float | None]
+    """The share of the capacity that nobody bought."""
     better_off: int
+    """Users whose rate is over 1% higher in the market."""
     worse_off: int
+    """Users whose rate is over 1% lower."""
     quantiles: QuantileFields
+    """The 101 percentiles of the rates, for `market` and `strongest`."""
 
 
 class TrackingFields(TypedDict):
+    """Of the rounds of motion after the first 100, or the second half of a shorter motion."""
+
     rounds: int
+    """How many rounds that is."""
     mean_errors: ErrorFields
+    """The mean of each error."""
     worst_errors: ErrorFields
+    """The largest of each error."""
     mean_welfare: Number
+    """With α ≥ 1, one unserved user makes it −∞."""
     mean_optimum: Number
+    """The mean of each round's equilibrium welfare."""
     welfare_ratio: float | None
+    """`mean_welfare` over `mean_optimum`, where that has a meaning."""
     mean_oversold: Number
+    """The mean capacity held beyond supply."""
     handovers: int
+    """Times that a user's main provider changed."""
     strongest_handovers: NotRequired[int]
+    """Times that a user's strongest signal changed."""
     strongest_handovers_3db: NotRequired[int]
+    """The same with 3 dB of hysteresis."""
     equilibrium_gain: NotRequired[float | None]
+    """The gain of a market that is at equilibrium in every round."""
     round_gain: NotRequired[float | None]
+    """The mean of each round's own gain."""
     equilibrium_round_gain: NotRequired[float | None]
+    """The same at equilibrium, which bounds it."""
     unserved_share: NotRequired[float]
+    """The share of users and rounds in which a user heard a provider and got nothing."""
     comparison: NotRequired[ComparisonFields | None]
+    """Of each user's mean rate. With motion, the terminal, reports and sweeps show this one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,49 +265,110 @@ class Outcome:
     """In the order of the file. `confirmed` is None in a result from before there was a hold."""
 
     format: Literal[1]
+    """The version of the file's format."""
     converged: StrictBool
+    """The verdict."""
     confirmed: StrictBool | None = None
+    """Whether the streak lasted for the hold."""
     rounds: int | None
+    """The first round of the streak, if there is one."""
     held_rounds: int | None = None
+    """The fresh rounds of the streak."""
     rounds_run: int
+    """The last round judged."""
     stopped: str
+    """Why it ended: `converged`, `max-rounds`, `timeout`, `interrupted`, `overloaded`, `starved`
+    (nothing was ever delivered), `floor` (the nodes came to rest on their wrong numbers) or
+    `invalid` (a negative or non-finite value).
+    """
     errors: ErrorFields
+    """`price`, `clearing` and `rate` at the last round."""
     relapses: int | None = None
+    """Times that an error left the tolerance after 20 good rounds, with no change to explain it."""
     false_expiries: int | None = None
+    """Leases that ran out on a peer that was present, buying or selling, and not cut off."""
     availability: float | None = None
+    """The share of rounds within the tolerance since the first that was."""
     floor: FloorFields | None = None
+    """With `bits` or `channel_error`: the mean `errors`, `welfare_lost` and `welfare_lost_share`
+    over the last `rounds`, at most 100. The share is null where the optimum is not positive.
+    """
     diagnosis: Diagnosis | None
+    """Without convergence: the largest `error`, its `trend`, and `advice`. The trend is `still
+    improving`, `oscillating`, `diverging`, `stalled`, `relapsing`, `floor`, `starved`,
+    `overloaded`, `tracking` or `unfinished`.
+    """
     version: str
+    """The release that wrote it."""
     code: CodeFields | None = None
+    """SHA-256 digests of the code that ran: `bandmarket` of ours, and `user` of yours, if any."""
     users: int
+    """How many there are."""
     providers: int
+    """How many there are."""
     links: int | None = None
+    """The pairs of a user and a provider in range of each other."""
     user_names: tuple[str, ...] | None
+    """Where the input has any."""
     provider_names: tuple[str, ...] | None
+    """Where the input has any."""
     reading: list[str] = field(default_factory=list)
+    """Sentences on how the input files were read, and what was left out."""
     prices: Annotated[Floats, _array(list[Number], np.float64)]
+    """The providers' own, at the last round judged."""
     allocation: list[tuple[Index, Index, Number]]
+    """`[user, provider, amount]` for each positive amount."""
     welfare: Number
+    """Counted after oversold capacity is rationed in proportion."""
     undecided: Annotated[Ints, _array(list[Index], np.int64)]
+    """Users who buy from several providers. A purchase counts if its rate is above the tolerance
+    times the larger of the user's equilibrium rate and the mean one.
+    """
     absent: AbsentFields = field(default_factory=lambda: AbsentFields(users=[], providers=[]))
+    """The `users` and `providers` that were not in the market at the end."""
     user_xy_m: Annotated[Floats, _array(list[tuple[float, float]], np.float64)] | None = None
+    """Where users who move stood at the end, in metres."""
     reference: Reference
+    """The `prices` and `welfare` of the equilibrium of the market that remained. With one radio, of
+    that market cut down to the users' attachments.
+    """
     single_loss: float | None = None
+    """With one radio: the welfare of the split optimum less that of `reference`."""
     comparison: ComparisonFields | None = None
+    """The last round beside strongest-signal association."""
     messages: MessageFields
+    """What became of the prices and demands."""
     paper_stop: MomentFields | None
+    """The first `round` with `clearing` within the tolerance, where the paper stops, and the true
+    `errors` then.
+    """
     settled: MomentFields | None
+    """The first `round` after the last event at which every node called itself settled, and the
+    true `errors` then. A node does so when three checks in a row, five rounds apart, find its
+    own equilibrium conditions within the tolerance, on the values that it has heard.
+    """
     events: list[EventFields]
+    """What each event cost."""
     tracking: TrackingFields | None
+    """With moving channels: how well the market followed them."""
     timing: TimingFields
+    """How well the testbed kept up."""
     warnings: list[str]
+    """Sentences to read before you use the figures."""
     tolerance: float
+    """As set."""
     algorithm: str
+    """As set."""
     transport: str
+    """As set."""
     lockstep: bool
+    """As set."""
     seed: int
+    """As set."""
     broker: str | None
+    """The broker that we started, or the URL of another's."""
     folder: Path | None
+    """Where the run was written."""
 
     @property
     def compared(self) -> ComparisonFields | None:

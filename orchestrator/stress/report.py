@@ -2,11 +2,10 @@
 
 from pathlib import Path
 
-from bandmarket.errors import InputError
 from orchestrator.pages import page
 from orchestrator.results.code import CODE
 from orchestrator.results.fields import json_text
-from orchestrator.results.folder import write_files, write_whole
+from orchestrator.results.folder import claim_folder, write_files, write_whole
 from orchestrator.results.wording import Tone
 from orchestrator.stress.counterexample import Counterexample
 from orchestrator.stress.findings import EXAMPLES, REPORT, RESULT, StressFindings, origin
@@ -26,14 +25,7 @@ _READING = (
 
 def claim(folder: Path, keeps_code: bool) -> None:
     """Make the folder ours, unless it holds results."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name in (RESULT, REPORT, EXAMPLES, *[CODE] * keeps_code):
-            if (folder / name).exists() or (folder / name).is_symlink():
-                raise InputError(f"{folder} already holds {name}; choose another --out")
-        (folder / EXAMPLES).mkdir()  # of two tests that race here, one fails
-    except OSError as error:
-        raise InputError(f"cannot write the folder {folder}: {error.strerror}") from None
+    claim_folder(folder, [RESULT, REPORT, EXAMPLES, *[CODE] * keeps_code], f"{EXAMPLES}/")
 
 
 def publish(findings: StressFindings, folder: Path, kept: Belongings) -> None:

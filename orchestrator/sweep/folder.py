@@ -9,7 +9,7 @@ file system without flock, only that process's own host can tell that it has gon
 import json
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +24,7 @@ from orchestrator.results.code import CODE, kept_code
 from orchestrator.results.folder import (
     WriteError,
     append,
+    claim_folder,
     copy_whole,
     write_files,
     write_whole,
@@ -33,7 +34,7 @@ from orchestrator.scenario import scenario_text
 from orchestrator.sweep.plan import FORMAT, Plan
 from orchestrator.sweep.record import Key, Record
 from orchestrator.sweep.replay import BASE_FILE
-from orchestrator.workers.belongings import Belongings, digest_of
+from orchestrator.workers.belongings import digest_of
 
 MANIFEST, JOURNAL, REPORT, FIGURES = "sweep.json", "journal.jsonl", "report.html", "figures"
 LOCK = ".lock"
@@ -95,11 +96,12 @@ class SweepFolder:
         return self._read()[0]
 
     @contextmanager
-    def claimed(self, plan: Plan, given: Belongings) -> Iterator[Journal]:
+    def claimed(
+        self, plan: Plan, sources: Mapping[str, Path], code: Mapping[str, bytes] | None = None
+    ) -> Iterator[Journal]:
         """Make the folder this sweep's, or find that it is, and open the journal for adding."""
         try:
             self._check_holds_only(plan)
-            self.path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise self._unwritable(error) from None
         with self.locked():
@@ -108,7 +110,8 @@ class SweepFolder:
             try:
                 if not (self.path / MANIFEST).exists():
                     write_whole(self.path / MANIFEST, plan.model_dump_json(indent=1) + "\n")
-                self._furnish(plan, given)
+                write_files(self.path / CODE, code or {})
+                self._furnish(plan, sources)
                 journal, whole_bytes = self._read()
                 with writing(path):
                     journal.file = file = path.open("ab", buffering=0)
@@ -175,26 +178,24 @@ class SweepFolder:
                     "and their runs cannot be pooled; choose another --out"
                 )
             return
-        found = [name for name in _OURS if os.path.lexists(self.path / name)]
-        found += [CODE] if plan.user_code and os.path.lexists(self.path / CODE) else []
-        found += [name for name in plan.files if self._differs(name, plan)]
-        if (self.path / JOURNAL).exists() and (self.path / JOURNAL).stat().st_size:
-            found.append(JOURNAL)
-        if found:
-            raise InputError(f"{self.path} already holds {found[0]}; choose another --out")
+        journal = self.path / JOURNAL
+        names = [*_OURS, *[CODE] * bool(plan.user_code)]
+        names += [name for name in plan.files if self._differs(name, plan)]
+        claim_folder(
+            self.path, names + [JOURNAL] * (journal.exists() and journal.stat().st_size > 0)
+        )
 
     def _differs(self, name: str, plan: Plan) -> bool:
         return os.path.lexists(self.path / name) and digest_of(self.path / name) != plan.files[name]
 
-    def _furnish(self, plan: Plan, given: Belongings) -> None:
+    def _furnish(self, plan: Plan, sources: Mapping[str, Path]) -> None:
         """Copy in what is missing, so that a sweep killed while copying can go on too."""
         for name in plan.files:
             copy = self.path / name
-            if not copy.exists() and name in given.sources:
-                copy_whole(given.sources[name], copy)
+            if not copy.exists() and name in sources:
+                copy_whole(sources[name], copy)
             if digest_of(copy) != plan.files[name]:
                 raise InputError(f"{copy} has changed since the sweep began")
-        write_files(self.path / CODE, given.code.files)
         if plan.user_code and code_digest(kept_code(self.path / CODE)) != plan.user_code:
             raise InputError(f"{self.path / CODE} has changed since the sweep began")
         if not (self.path / BASE_FILE).exists():

@@ -12,7 +12,6 @@ from typing import Any, Unpack
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
-from nodes.code import Code
 from nodes.rules import BUILT_IN
 from orchestrator.inputs import MarketSettings, save_market
 from orchestrator.results.code import CODE, own_digest
@@ -151,10 +150,10 @@ def _carry_out(
     from orchestrator.sweep.report import publish  # Matplotlib, which workers have no use for
 
     progress = progress or SweepProgress()
-    kept = Belongings.kept_in(folder.path, plan.files, Code(folder.path / CODE))
+    kept = Belongings.kept_in(folder.path, plan.files)
     with (
         open_workers(jobs, scheduler, kept, progress.announced) as workers,
-        folder.claimed(plan, given) as journal,
+        folder.claimed(plan, given.sources, given.code.files) as journal,
         kept.code,
     ):
         try:

@@ -5,13 +5,15 @@ A kept file's name follows from its content, never from where it was found.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import deepcopy
 from hashlib import file_digest
 from pathlib import Path
 from typing import Any, Self
 
 from nodes.code import Code
+from orchestrator.released import ReleasedBelongings
+from orchestrator.results.code import CODE
 from orchestrator.scenario.files import PATH_KEYS, tables_in
 from orchestrator.tables import limits
 from orchestrator.tables.opening import opened
@@ -38,24 +40,27 @@ def relocated(settings: dict[str, Any], places: Mapping[str, Path]) -> dict[str,
     return settings
 
 
-class Belongings:
+class Belongings(ReleasedBelongings):
     """Gathers what goes along to the workers. `sources` and `digests` go by the kept name."""
 
     def __init__(self, code: Code | None = None) -> None:
-        self.code = code or Code()
+        self.code, self.installed_rules = code or Code(), set()
         self.sources: dict[str, Path] = {}
         self.digests: dict[str, str] = {}
 
     @classmethod
-    def kept_in(cls, root: Path, files: Mapping[str, str], code: Code) -> Self:
+    def kept_in(
+        cls, root: Path, files: Mapping[str, str], installed_rules: Iterable[str] = ()
+    ) -> Self:
         """Those that a folder holds, or is about to. `files` has their digests."""
-        kept = cls(code)
+        kept = cls(Code(root / CODE))
+        kept.installed_rules = set(installed_rules)
         kept.sources, kept.digests = {name: root / name for name in files}, dict(files)
         return kept
 
-    def keep(self, source: Path) -> str:
+    def keep(self, source: Path, name: str | None = None) -> str:
         digest = digest_of(source)
-        name = f"inputs/{digest[:12]}-{re.sub(r'[^A-Za-z0-9.-]', '_', source.name)[-80:]}"
+        name = name or f"inputs/{digest[:12]}-{re.sub(r'[^A-Za-z0-9.-]', '_', source.name)[-80:]}"
         self.sources[name], self.digests[name] = source, digest
         return name
 

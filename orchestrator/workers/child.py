@@ -71,6 +71,7 @@ def _serve(requests: SimpleQueue[bytes], answers: IO[bytes], stop: Flag) -> None
     sys.path += [entry for entry in path if entry not in sys.path]
     with code, Watch(code.modules, give_up=give_up) as watch:
         worker = Worker(files, stop, watch)
+        worker.adopt_rules()
         while frame := requests.get():
             batch, work = pickle.loads(frame)
             try:

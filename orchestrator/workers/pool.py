@@ -22,6 +22,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from nodes.code import Watch
 from orchestrator.errors import TestbedError
+from orchestrator.released import ReleasedWorker
 from orchestrator.scenario import Scenario
 from orchestrator.scenario.units import seconds
 
@@ -31,7 +32,7 @@ LOOK_EVERY_S = 0.5  # Windows delivers no Ctrl-C to a wait without an end
 
 
 @dataclass(frozen=True)
-class Worker:
+class Worker(ReleasedWorker):
     """What a task has of its worker: where the belongings lie, and whether to give up."""
 
     files: Mapping[str, Path]

@@ -1,0 +1,173 @@
+"""A Sphinx extension that writes the reference from the code.
+
+A page asks for a part of it with a comment such as `<!-- generated: settings -->`.
+"""
+
+import ast
+import inspect
+import json
+import re
+from itertools import pairwise
+from pathlib import Path
+
+import typer
+
+import bandmarket
+from nodes.command import parser_for
+from orchestrator.cli.app import app
+from orchestrator.cli.flags import ALL_FLAGS, PANELS, value_name
+from orchestrator.results import schema
+from orchestrator.scenario import Scenario
+from orchestrator.scenario.keywords import HEADING
+from orchestrator.scenario.schema import TABLES, meaning_of
+
+NOTEBOOK = Path(__file__).parents[1] / "examples/study.ipynb"
+FIELDS = {
+    "Outcome": "The result",
+    "ComparisonFields": "`comparison`",
+    "ServiceFields": "`comparison.market` and `comparison.strongest`",
+    "MessageFields": "`messages`",
+    "TimingFields": "`timing`",
+    "EventFields": "`events`",
+    "TrackingFields": "`tracking`",
+}
+API = {
+    "Running": "run Result Observer Scenario load_scenario",
+    "Many runs": "sweep resume read_sweep orchestrator.sweep.SweepFindings "
+    "stress orchestrator.stress.StressFindings",
+    "Writing a rule": "Rule Users Providers Heard State",
+    "Markets": "Market Utility generate solve Equilibrium",
+    "Errors": "InputError RuleError SolverError TestbedError",
+}
+
+
+def table(headings, rows):
+    lines = [headings, ["---"] * len(headings), *rows]
+    return "\n".join(
+        "| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |" for row in lines
+    )
+
+
+def plain(text):
+    """Help text, in which nothing is Markdown."""
+    return re.sub(r"([*_<\[])", r"\\\1", " ".join((text or "").split()))
+
+
+def settings():
+    left = [*ALL_FLAGS, *TABLES]
+    parts = []
+    for title, model in PANELS.items():
+        keys, left = (
+            [k for k in left if (k in model.model_fields) == own] for own in (True, False)
+        )
+        rows = [[f"`{key}`", _value(key), plain(meaning_of(key))] for key in keys]
+        parts.insert(0, f"## {title}\n\n{table(['setting', 'value', 'meaning'], rows)}")
+    return "\n\n".join(parts)
+
+
+def _value(key):
+    if key in TABLES:
+        return "table"
+    is_switch = Scenario.model_fields[key].annotation in (bool, bool | None)
+    return "true or false" if is_switch else value_name(key)
+
+
+def commands():
+    parts = []
+    for name, command in typer.main.get_command(app).commands.items():
+        takes_settings = any(one.name == "assignments" for one in command.params)
+        own = [one for one in command.params if not (takes_settings and one.name in ALL_FLAGS)]
+        flags = [_flag(one) for one in own if not getattr(one, "hidden", False)]
+        if name in ("user", "provider", "relay"):
+            flags = [_argument(one) for one in parser_for(name)._actions if one.dest != "help"]
+        more = " It also takes [settings](settings.md) as flags." * takes_settings
+        parts.append(f"## `{name}`\n\n{plain(command.help)}{more}")
+        parts.append(table(["argument", "meaning"], [[f"`{k}`", plain(v)] for k, v in flags]))
+    return "\n\n".join(parts)
+
+
+def _flag(parameter):
+    spelt = " / ".join(
+        word for word in (*parameter.opts, *parameter.secondary_opts) if word[0] == "-"
+    )
+    value = "" if getattr(parameter, "is_flag", False) else parameter.metavar or "VALUE"
+    return f"{spelt} {value}".strip(), getattr(parameter, "help", "")
+
+
+def _argument(action):
+    value = "" if action.nargs == 0 else action.metavar or action.dest.upper()
+    return f"{action.option_strings[0]} {value}".strip(), action.help
+
+
+def described(name):
+    """A class of the result's schema: its own text, and the text under each of its fields."""
+    (node,) = ast.parse(inspect.getsource(getattr(schema, name))).body
+    texts = {
+        field.target.id: " ".join(below.value.value.split())
+        for field, below in pairwise(node.body)
+        if isinstance(field, ast.AnnAssign) and isinstance(below, ast.Expr)
+    }
+    if missing := getattr(schema, name).__annotations__.keys() - texts.keys():
+        raise ValueError(f"{name} does not say what {', '.join(sorted(missing))} means")
+    return ast.get_docstring(node), texts
+
+
+def fields():
+    parts = []
+    for name, title in FIELDS.items():
+        text, rows = described(name)
+        listed = table(["field", "meaning"], [[f"`{key}`", one] for key, one in rows.items()])
+        parts.append(f"## {title}\n\n{text}\n\n{listed}")
+    return "\n\n".join(parts)
+
+
+def api():
+    groups = {title: names.split() for title, names in API.items()}
+    listed = {name for names in groups.values() for name in names}
+    groups["The mathematics"] = [name for name in bandmarket.__all__ if name not in listed]
+    parts = []
+    for title, names in groups.items():
+        parts.append(f"## {title}")
+        for name in names:
+            is_function = inspect.isfunction(getattr(bandmarket, name, None))
+            path = name if "." in name else f"bandmarket.{name}"
+            kind, options = ("function", "") if is_function else ("class", "\n   :members:")
+            options += "\n   :inherited-members:" * (name in ("Users", "Providers"))
+            parts.append(f"```{{eval-rst}}\n.. auto{kind}:: {path}{options}\n```")
+    return "\n\n".join(parts)
+
+
+def notebook():
+    cells = json.loads(NOTEBOOK.read_text())["cells"][1:]
+    texts = ((cell["cell_type"], "".join(cell["source"])) for cell in cells)
+    return "\n\n".join(
+        f"```python\n{text}\n```" if kind == "code" else text for kind, text in texts
+    )
+
+
+def fill_in(_app, _page, source):
+    parts = {one.__name__: one for one in (settings, commands, fields, api, notebook)}
+    source[0] = re.sub(r"<!-- generated: (\w+) -->", lambda m: parts[m[1]](), source[0])
+
+
+def without_settings(_app, _what, _name, _thing, _options, lines):
+    """They have a page of their own."""
+    if HEADING in lines:
+        del lines[lines.index(HEADING) :]
+
+
+def short_signature(_app, _what, name, thing, _options, signature, returns):
+    if name in ("bandmarket.Scenario", "bandmarket.Result") or name.endswith("Findings"):
+        return "(...)", returns
+    if inspect.isfunction(thing) and signature and HEADING in (thing.__doc__ or ""):
+        return re.sub(r"\w+=Ellipsis, ", "", signature), returns
+    return None
+
+
+def setup(sphinx):
+    sphinx.connect("source-read", fill_in)
+    sphinx.connect("autodoc-process-docstring", without_settings, priority=100)
+    sphinx.connect("autodoc-process-signature", short_signature)
+    sphinx.connect(
+        "autodoc-skip-member", lambda _a, _w, name, *_: name.startswith("model_") or None
+    )
