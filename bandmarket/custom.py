@@ -213,7 +213,7 @@ def _grid() -> tuple[Floats, Floats]:
         np.arange(-FINE * PER_OCTAVE, FINE * PER_OCTAVE) / PER_OCTAVE,
         np.arange(FINE * 4, HIGHEST * 4 + 1) / 4,
     )
-    rates = 2.0 ** np.concatenate(powers)
+    rates: Floats = np.exp2(np.concatenate(powers), dtype=np.float64)
     return rates, np.log(rates)
 
 

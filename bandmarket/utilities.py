@@ -287,7 +287,7 @@ class Mixed(Utility):
 
     @cached_property
     def curved(self) -> Bools:
-        return self.curve != POWER
+        return np.asarray(self.curve != POWER)
 
     @property
     def power(self) -> Utility:
@@ -369,7 +369,7 @@ class Mixed(Utility):
         )
 
     def most_aversion(self, reach: Floats) -> tuple[Floats, Bools]:
-        most, below_one = (one.copy() for one in self._base.most_aversion(reach))
+        most, below_one = map(np.array, self._base.most_aversion(reach))
         for users, part in self._parts:
             if isinstance(part, _Scaled):
                 most[users] = part.f.most_aversion(reach[users] / part.scale)

@@ -47,6 +47,10 @@ class Demand:
         """The cost from which a user buys nothing."""
         return np.log(self.utility.first_slope)
 
+    def rounding(self, log_prices: Floats) -> float:
+        """`ROUNDING`, widened for the huge log prices of a utility that has saturated."""
+        return ROUNDING * max(1.0, float(abs(log_prices).max()) / 32)
+
     def rates(self, cost: Floats) -> Floats:
         return self.utility.rate_at_log(cost)
 
@@ -130,6 +134,9 @@ class PowerDemand(Demand):
 
     def take(self, users: Ints | slice) -> Demand:
         return PowerDemand(self.utility.take(users), self.log_weight[users], self.plain)
+
+    def rounding(self, log_prices: Floats) -> float:
+        return ROUNDING
 
     def rates(self, cost: Floats) -> Floats:
         return np.maximum(self._rate(self._appetite(cost)), 0.0)

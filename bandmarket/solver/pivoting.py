@@ -19,7 +19,6 @@ from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.errors import SolverError
 from bandmarket.forest import Forest
 from bandmarket.solver.buyers import Buyers
-from bandmarket.solver.demand import ROUNDING
 from bandmarket.solver.threads import dot
 
 NEGLIGIBLE = 1e-11
@@ -85,8 +84,8 @@ class Basis:
             spending, distance = buyers.demand.balanced_spending(
                 *self._groups(tree, worth, forest.trees)
             )
-            furthest = abs(distance).argmax()
-            if abs(distance[furthest]) <= ROUNDING:
+            furthest, rounding = abs(distance).argmax(), buyers.demand.rounding(self.log_prices)
+            if abs(distance[furthest]) <= rounding:
                 money, worst = self._decode(edges, forest, worth, spending)
                 if worst is None:
                     return money
@@ -94,7 +93,7 @@ class Basis:
                 rise = self._move(forest.side(worst)[: buyers.providers])
             else:
                 rise = self._move(tree == furthest)
-            idle = 0 if abs(rise) > ROUNDING / 10 else idle + 1
+            idle = 0 if abs(rise) > rounding / 10 else idle + 1
             if idle > 10 + 2 * buyers.providers or not isfinite(rise):
                 break
         return None
@@ -137,7 +136,7 @@ class Basis:
         rise = buyers.demand.clearing_rise(*self._groups(tree, worth, forest.trees))
         self.log_prices += np.where(np.isfinite(rise), rise, 0.0)[tree]
         costs = buyers.costs(self.log_prices)
-        astray = costs[self.home] > buyers.least(costs) + ROUNDING
+        astray = costs[self.home] > buyers.least(costs) + buyers.demand.rounding(self.log_prices)
         if np.count_nonzero(astray):
             self.home = np.where(astray, buyers.cheapest(costs), self.home)
             self.ties = self.ties[~astray[buyers.user[self.ties]]]

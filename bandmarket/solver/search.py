@@ -26,6 +26,7 @@ EXACT = 1e-10  # a worse certificate than this sends the search on, if links wer
 SMALL = 5000  # links × providers up to which pivoting alone is fastest
 WINDOW = 0.1  # pivoting starts on the links within this of use, in log price
 NEAR_TIE = 0.003  # at a warm start, links this near to use are taken to be in use
+LOWEST_START = -300.0  # in ln p; for users who saturate, the first guess can be below every float
 
 
 def solve(market: Market, *, start: ArrayLike | None = None) -> Equilibrium:
@@ -105,7 +106,8 @@ def _equal_revenues(market: Market) -> Floats:
     cost = np.log(least_costs(market, 1 / market.capacity))
     demand = demand_of(market.utility, market.connected)
     everyone, worth = np.zeros(len(cost), dtype=np.int64), np.array([float(len(log_prices))])
-    return log_prices + demand.clearing_rise(cost, everyone, worth, precision=0.1)
+    rise = demand.clearing_rise(cost, everyone, worth, precision=0.1)
+    return log_prices + (rise if market.utility.classic else np.maximum(rise, LOWEST_START))
 
 
 def _near_ties(buyers: Buyers, log_prices: Floats) -> Ints:

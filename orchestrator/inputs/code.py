@@ -33,7 +33,7 @@ def with_code(market: Market) -> Market:
     if utility is market.utility and series is market.series:
         return market
     return Market(
-        market.links if series is market.series else series,
+        market.links if series is None or series is market.series else series,
         market.capacity,
         utility,
         user_names=market.user_names,

@@ -108,8 +108,15 @@ def test_tied_channels_and_unequal_users_are_certified():
 
 def test_capacity_that_is_worth_nearly_nothing_has_its_exact_price():
     found = solve(Market([[500, 0], [0, 1]], utility=Utility.exponential(1)))
-    assert_allclose(found.prices, [500 * np.exp(-500), np.exp(-1)], rtol=1e-9)  # as certified
+    assert_allclose(found.prices, [500 * np.exp(-500), np.exp(-1)], rtol=1e-11)
     assert deviation_check(found.market, found.prices, found.link_demand).user_gain.max() < 1e-9
+
+
+def test_a_user_who_is_sated_many_times_over_still_has_an_equilibrium():
+    for seed in range(20):
+        table = generate(1, 5, seed).channels
+        found = solve(Market(table, utility=Utility.exponential(table.sum() / 500)))
+        assert_allclose(found.prices, table[0] / table.sum() * 500 * np.exp(-500), rtol=1e-9)
 
 
 def test_a_price_below_every_float_is_an_error_that_says_so():
