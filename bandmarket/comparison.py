@@ -109,9 +109,12 @@ class Comparison:
 
 
 def compare(market: Market, demand: Floats, links: Links | None = None) -> Comparison:
-    """`demand`, one entry a link, beside strongest-signal association on the same market.
+    """An allocation beside strongest-signal association on the same market.
 
-    `links` are the links of `demand`, where they are more than the market's own.
+    Args:
+        market: The users, sites and channels that both sides serve.
+        demand: What each user asks of each site, with one entry for each link.
+        links: The links that `demand` has entries for, where they are more than the market's own.
     """
     heard, schedule = market.connected, Schedule(market, demand, links)
     each = (

@@ -22,8 +22,10 @@ from orchestrator.stacking.stack import Stack
 from orchestrator.timing import DEFAULT_TICK
 from orchestrator.world.course import course_key
 
-MOST_LINKS, MOST_RUNS = 40_000, 500  # of the runs that wait or play at one time
-SHARER_WEIGHT = 0.125  # what the links of a run count for, if it shares another's course
+# The most links and runs that are held at one time. So that the runs of one course stay together,
+# they may fill twice that, and the links of all but the first count at a reduced weight.
+MOST_LINKS, MOST_RUNS = 40_000, 500
+SHARER_WEIGHT = 0.125
 
 Answer = tuple[int, Result | Exception]
 
@@ -51,7 +53,7 @@ def play_stacked(runs: Iterable[Run], stop: Flag | None = None) -> Iterator[Answ
         except Exception as error:
             yield index, error
             continue
-        while waiting.full(course):  # it was kept for more runs of the last course
+        while waiting.full(course):  # the runs of the previous course may have overfilled it
             yield from _in_turns(waiting.take(), stop)
         waiting.add(index, experiment, course)
         while waiting.full(course):

@@ -25,8 +25,10 @@ from orchestrator.stacking.judging import Judging, StackRound
 from orchestrator.verdict.measures import Target
 from orchestrator.world import Standing
 
-SPARE_SHARE, SPARE_LINKS = 0.2, 400  # of ended runs' links, beyond both of which they are cut out
-TIDY_EVERY = 100  # rounds. Even a small run that has ended keeps the work of its impairments going
+# Runs that have ended are cut out of the arrays once their links exceed both this share of all
+# links and this number. Fewer still cost time in the link emulator, so they go now and then.
+SPARE_SHARE, SPARE_LINKS = 0.2, 400
+TIDY_EVERY = 100
 
 Ending = tuple[Experiment, Exception | None]
 
@@ -35,7 +37,7 @@ class Stack:
     _exchange: Exchange
     _target: Target
     _run_of: Ints  # for each link
-    _crowded: bool
+    _must_shrink: bool
 
     def __init__(self, runs: Sequence[Experiment]) -> None:
         self._terms, self._round = runs[0].world.terms, 0
@@ -49,7 +51,7 @@ class Stack:
 
     def step(self) -> list[Ending]:
         """Play and judge a round. Returns the runs that ended in it, with their faults."""
-        if self._crowded or (self._spare and self._round % TIDY_EVERY == 0):
+        if self._must_shrink or (self._spare and self._round % TIDY_EVERY == 0):
             self._cut_out_the_ended()
         self._round += 1
         faults = self._advance_worlds()
@@ -67,7 +69,7 @@ class Stack:
         if ended or faults:
             self._spare += int(self._target.sizes[2, list(ended)].sum())
             broken = bool(faults) or not all(frame.measures.valid)
-            self._crowded = broken or self._spare > max(
+            self._must_shrink = broken or self._spare > max(
                 SPARE_SHARE * len(self._run_of), SPARE_LINKS
             )
         for k in ended:
@@ -77,7 +79,7 @@ class Stack:
     def _lay_out(self, runs: Sequence[Experiment]) -> None:
         self._runs, self._playing = list(runs), dict(enumerate(runs))
         self._changing = {k: run.world for k, run in enumerate(runs)}
-        self._spare, self._crowded = 0, False
+        self._spare, self._must_shrink = 0, False
         self._target = target = Target.joined(self._targets)
         places = np.arange(len(runs))
         self._run_of, self._run_of_provider = (places.repeat(target.sizes[row]) for row in (2, 1))

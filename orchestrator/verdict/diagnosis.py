@@ -12,8 +12,8 @@ from orchestrator.verdict.measures import Errors
 from orchestrator.verdict.reading import Reading
 from orchestrator.world import World
 
-COMING_AND_GOING = 2  # relapses
-FAR_OUTSIDE = 10  # tolerances: more than the ripple of errors that are on their way in
+COMING_AND_GOING = 2  # from this many relapses on, relapsing is named as the cause of a failure
+FAR_OUTSIDE = 10  # an error of this many tolerances is more than a ripple of the approach
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,11 @@ from nodes.players.leases import DOUBT, FADED, LONGEST_LEASE, MEMORY, SAFETY, SH
 from orchestrator.scenario.schema import MOST_LEASE, SHORTEST_HOLD, Scenario
 from orchestrator.verdict.reading import Reading
 
-HORIZON = 2_000  # rounds past the end for which expiries are forecast
-LIKELY, POSSIBLE, UNLIKELY = 0.05, 0.02, 0.001  # expected expiries in that time
-BURSTS_TO_LEARN = 10  # that a receiver should have met before its lease can be trusted
-LONGEST_LEARNING = 5_000  # rounds that a hold waits for that
-REPEATS = 3  # late expiries that show a learnt lease not to be learning
+HORIZON = 2_000  # rounds past the end of a run for which false expiries are forecast
+LIKELY, POSSIBLE, UNLIKELY = 0.05, 0.02, 0.001  # levels of the false expiries so expected
+BURSTS_TO_LEARN = 10  # a hold lasts until every receiver should have met this many bursts of loss
+LONGEST_LEARNING = 5_000  # the most rounds for which a hold waits for receivers to meet bursts
+REPEATS = 3  # this many false expiries in a run's second half show that learning has not helped
 
 
 class Expiries:

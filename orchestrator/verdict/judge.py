@@ -30,8 +30,8 @@ from orchestrator.world import World
 
 ROUNDS_AFTER_LAST_CHANGE = 10_000
 ROUNDS_OF_ENDLESS_MOTION = 1_000
-SETTLING_GRACE = 40  # rounds past the first 20 in which the nodes may still call themselves settled
-STARVED_ROUNDS = 200
+SETTLING_GRACE = 40  # rounds beyond the shortest hold that a run waits for its nodes to settle
+STARVED_ROUNDS = 200  # a run gives up after so many rounds if no message has ever arrived
 HISTORY_ROUNDS = 2_000
 NO_VERDICT = ("interrupted", "overloaded")
 

@@ -5,7 +5,7 @@ from tests.pages.test_report import visit
 
 
 def test_a_moving_run_leads_with_its_tracking_and_keeps_its_exit_status(page, tmp_path):
-    flags = ("--max-rounds=60", "--latency=300ms", "--algorithm=attach", "--out=run")
+    flags = ("--max-rounds=60", "--latency=300ms", "--algorithm=attach", "--out=run", "--verbose")
     done = bandmarket("run", ROOT / "examples/vehicles.toml", *flags, cwd=tmp_path)
     result = read_json(tmp_path / "run/result.json")
     assert done.returncode == 1 and done.stdout.startswith("tracked moving channels for 60 rounds")

@@ -6,7 +6,7 @@ import pytest
 import orchestrator
 from bandmarket import Market, Utility
 from orchestrator.verdict import Judge, Reading, Snapshot
-from orchestrator.verdict.drift import misplaced
+from orchestrator.verdict.streak import misplaced
 from tests.commands import ROOT
 from tests.verdict.rounds import RIGHT, TWO_MESSAGES, judged, world
 
