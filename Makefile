@@ -30,6 +30,11 @@ test-podman: test-containers
 mutants: $(VENV)/.has-test
 	$(BIN)/python -m tests.mutants $(ONLY)
 
+# The manual, in build/docs. A warning is an error, and the docstrings' examples are run.
+docs: $(VENV)/.has-test $(VENV)/.has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	$(BIN)/pytest --quiet --doctest-modules bandmarket nodes orchestrator
+
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
