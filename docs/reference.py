@@ -145,7 +145,16 @@ def notebook():
     )
 
 
-def fill_in(_app, _page, source):
+def contents(index):
+    """The site's navigation, from the first page's lists of links."""
+    for part in index.split("\n## ")[1:]:
+        pages = "\n".join(re.findall(r"(?m)^- \[.*?\]\((\S+)\.md\)", part))
+        yield f"\n```{{toctree}}\n:hidden:\n:caption: {part.splitlines()[0]}\n\n{pages}\n```\n"
+
+
+def fill_in(_app, page, source):
+    if page == "index":
+        source[0] += "".join(contents(source[0]))
     parts = {one.__name__: one for one in (settings, commands, fields, api, notebook)}
     source[0] = re.sub(r"<!-- generated: (\w+) -->", lambda m: parts[m[1]](), source[0])
 

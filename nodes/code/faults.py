@@ -94,9 +94,7 @@ class Watch:
             return self
         _watched.add(watched)
         self._stack.callback(_watched.remove, watched)
-        on_main = threading.current_thread() is threading.main_thread()
-        if on_main and hasattr(signal, "setitimer") and not signal.getsignal(signal.SIGALRM):
-            signal.signal(signal.SIGALRM, self._signalled)
+        if self._took_the_alarm():
             signal.setitimer(signal.ITIMER_REAL, LOOK_S, LOOK_S)
             self._stack.callback(signal.signal, signal.SIGALRM, signal.SIG_DFL)
             self._stack.callback(signal.setitimer, signal.ITIMER_REAL, 0)
@@ -114,6 +112,13 @@ class Watch:
             if own := self._own_frames(frames):
                 name = f"{own[0].f_globals['__name__']}:{own[0].f_code.co_qualname}"
                 raise RuleError(f"{name} failed: {describe(error)} ({place_of(error)})") from error
+
+    def _took_the_alarm(self) -> bool:
+        on_main = threading.current_thread() is threading.main_thread()
+        if not (on_main and hasattr(signal, "setitimer")) or signal.getsignal(signal.SIGALRM):
+            return False
+        signal.signal(signal.SIGALRM, self._signalled)
+        return bool(signal.getsignal(signal.SIGALRM))
 
     def _signalled(self, _: int, frame: FrameType | None) -> None:
         if message := self._look(frame):
