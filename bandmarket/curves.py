@@ -13,7 +13,7 @@ import numpy as np
 
 from bandmarket.arrays import Floats
 
-RAVENOUS = 400.0
+HIGHEST_LOG_RATE = 400.0
 """No equilibrium has a larger ln(rate); capping it there keeps far-off prices from overflowing."""
 
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats
-from bandmarket.curves import RAVENOUS, Curve
+from bandmarket.curves import HIGHEST_LOG_RATE, Curve
 from bandmarket.errors import InputError
 
 Function = Callable[[Floats], Any]
@@ -82,7 +82,7 @@ class Custom(Curve):
         if inside.all():
             return self._search(wanted, cell).reshape(np.shape(log_slope))
         growth = np.maximum(table.log_slope[-1] - wanted, 0.0) / table.power
-        x = np.exp(np.minimum(table.log_rate[-1] + growth, RAVENOUS)) * (cell > 0)
+        x = np.exp(np.minimum(table.log_rate[-1] + growth, HIGHEST_LOG_RATE)) * (cell > 0)
         if inside.any():
             x[inside] = self._search(wanted[inside], cell[inside])
         return np.reshape(x, np.shape(log_slope))
@@ -245,7 +245,7 @@ def _tabulate(call: Callable[[int, Floats], Floats], name: str) -> _Table:
     telling = fall > 1e-10  # smaller falls are mostly rounding
     telling[fall.argmax()] = True
     log_curvature = np.log(np.maximum(fall, 1e-16) / width)[telling] - middle[telling]
-    far = np.array([log_x[-1], RAVENOUS])
+    far = np.array([log_x[-1], HIGHEST_LOG_RATE])
     first_value, first_slope = (float(call(which, np.zeros(1))[0]) for which in (0, 1))
     if np.isnan(first_value):
         first_value = float(call(0, x[:1])[0])

@@ -25,7 +25,14 @@ from bandmarket.utilities import Utility
 class Links:
     """The pairs with c_ij > 0, sorted by user and then provider. Arrays have shape (L,).
 
-    `log_snr` is ln(signal / noise), kept where interference or averaging hides it in the channel.
+    Args:
+        users: I, the number of users.
+        providers: J, the number of providers.
+        user: Each link's user.
+        provider: Each link's provider.
+        channel: Its c in Mbit/s.
+        log_snr: Its ln(signal / noise), kept where interference or averaging hides that in the
+            channel.
     """
 
     users: int
@@ -119,14 +126,22 @@ class Links:
 class Market:
     """I users and J providers.
 
-    `channels` is c in Mbit/s, a row a user, with 0 for out of range. A data frame's labels name
-    the nodes, unless `user_names` and `provider_names` do. An array (rounds, users, providers) or
-    a function of the round becomes the market's `series`, and `links` are then those of round 0.
+    Args:
+        channels: c in Mbit/s, a row a user, with 0 for out of range: nested lists, an array, a
+            sparse array, a data frame or `Links`. An array (rounds, users, providers) or a function
+            of the round becomes the `series`, and `links` are then those of round 0.
+        capacity: One number, or one for each provider.
+        utility: A `Utility`, the name of a kind, or a list with one for each user.
+        user_names: One for each user; by default a data frame's index.
+        provider_names: One for each provider; by default a data frame's columns.
+        radio: Where the channels came from, for maps and for moving them.
+        notes: How the market's files were read. Results repeat them.
+        warnings: What may be wrong with the market. Results repeat them.
+        series: Another market's series, where `channels` are its round 0.
 
-    `capacity` is one number or one a provider.
-    `utility` is a `Utility`, the name of a kind, or a list with one a user.
-    `radio` tells where the channels came from, for maps and for moving them. `notes` say how
-    its files were read, and `warnings` what may be wrong with it; results repeat both.
+    Example:
+        >>> Market([[9, 1], [6, 5], [0, 8]], capacity=[1, 2], utility="exponential")
+        Market(3 users, 2 providers, 5 links)
     """
 
     def __init__(

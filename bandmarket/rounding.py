@@ -22,10 +22,12 @@ MOST_CHOICES = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Rounding:
-    """`provider` (I,) is each user's one provider, or −1 for a user who hears none.
+    """One provider for each user, and what that costs.
 
-    `rounded` is the equilibrium of the market with only those links, and `optimum` that of the
-    whole market.
+    Args:
+        provider: (I,): each user's one provider, or −1 for a user who hears none.
+        rounded: The equilibrium of the market with only those links.
+        optimum: The equilibrium of the whole market.
     """
 
     provider: Ints
@@ -43,6 +45,9 @@ def round_to_single(optimum: Equilibrium) -> Rounding:
 
     A user starts with the provider to which it pays most, or would first pay anything. Then
     undecided users change to another of their providers, one at a time, while welfare rises.
+
+    Args:
+        optimum: The equilibrium in which users may split their demand.
     """
     market, links = optimum.market, optimum.market.links
     paid = optimum.link_demand * optimum.prices[links.provider]
@@ -67,7 +72,11 @@ def round_to_single(optimum: Equilibrium) -> Rounding:
 
 
 def best_single(optimum: Equilibrium) -> Rounding:
-    """The best choice of one provider for each user, by trying them all. For small markets."""
+    """The best choice of one provider for each user, by trying them all. For small markets.
+
+    Args:
+        optimum: The equilibrium in which users may split their demand.
+    """
     start = optimum.market.links.start.tolist()
     options = [range(a, b) or [-1] for a, b in pairwise(start)]
     if sum(log(len(each)) for each in options) > log(MOST_CHOICES):

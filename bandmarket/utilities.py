@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bandmarket.arrays import Bools, Floats, Ints, between, one_each, positive
-from bandmarket.curves import CURVES, RAVENOUS, Curve, Exponential
+from bandmarket.curves import CURVES, HIGHEST_LOG_RATE, Curve, Exponential
 from bandmarket.custom import Custom, Function
 from bandmarket.errors import InputError
 
@@ -32,11 +32,16 @@ POWER = -1  # in place of a curve's number
 
 @dataclass(frozen=True, eq=False)
 class Utility:
-    """The utilities of one user or many. Each field is a scalar or has one entry a user.
+    """The utilities of one user or many.
 
     Made directly, it is weight · (x + shift)^(1 − alpha) / (1 − alpha), and
     weight · ln(x + shift) where alpha is 1. A subclass may override `value` and `slope`, which a
     market then treats as `custom` does.
+
+    Args:
+        weight: The willingness to pay: one number, or one for each user.
+        alpha: How fast the slope falls; above 0.
+        shift: Mbit/s added to the rate; 0 or more.
     """
 
     weight: Floats
@@ -45,26 +50,52 @@ class Utility:
 
     @classmethod
     def log(cls, weight: ArrayLike = 1.0) -> Utility:
-        """weight · ln(1 + x)."""
+        """weight · ln(1 + x).
+
+        Args:
+            weight: The willingness to pay: one number, or one for each user.
+        """
         return cls(positive("weight", weight), np.array(1.0), np.array(1.0))
 
     @classmethod
     def alpha_fair(cls, alpha: ArrayLike = DEFAULT_ALPHA, weight: ArrayLike = 1.0) -> Utility:
-        """weight · x^(1 − alpha) / (1 − alpha), and weight · ln x where alpha is 1."""
+        """weight · x^(1 − alpha) / (1 − alpha), and weight · ln x where alpha is 1.
+
+        Args:
+            alpha: Above 0: one number, or one for each user.
+            weight: The willingness to pay: one number, or one for each user.
+        """
         return cls(positive("weight", weight), positive("alpha", alpha), np.array(0.0))
 
     @staticmethod
     def exponential(scale: ArrayLike = DEFAULT_SCALE, weight: ArrayLike = 1.0) -> Utility:
-        """weight · (1 − exp(−x / scale)), with `scale` in Mbit/s."""
+        """weight · (1 − exp(−x / scale)).
+
+        Args:
+            scale: In Mbit/s: one number, or one for each user.
+            weight: The willingness to pay: one number, or one for each user.
+        """
         return Mixed.following(Exponential(), weight, scale)
 
     @staticmethod
     def custom(
         value: Function, slope: Function, weight: ArrayLike = 1.0, scale: ArrayLike = 1.0
     ) -> Utility:
-        """weight · value(x / scale), for any increasing and strictly concave `value`.
+        """weight · value(x / scale).
 
-        It and its derivative `slope` each map an array of rates to an array. A market checks them.
+        A market refuses it unless it is increasing and strictly concave.
+
+        Args:
+            value: Maps an array of rates in Mbit/s to their values, entry by entry.
+            slope: The derivative of `value`, likewise.
+            weight: The willingness to pay: one number, or one for each user.
+            scale: In Mbit/s: one number, or one for each user.
+
+        Example:
+            >>> from bandmarket import Market, solve
+            >>> mine = Utility.custom(lambda x: 1 - np.exp(-x / 5), lambda x: np.exp(-x / 5) / 5)
+            >>> solve(Market([[9, 1], [6, 5], [1, 8]], utility=mine)).prices.round(3).tolist()
+            [0.588, 0.49]
         """
         return Mixed.following(Custom(value, slope), weight, scale)
 
@@ -76,9 +107,13 @@ class Utility:
         alpha: ArrayLike = DEFAULT_ALPHA,
         scale: ArrayLike = DEFAULT_SCALE,
     ) -> Utility:
-        """Utilities by the name of their `kind`, times `weight`.
+        """Utilities by the name of their kind.
 
-        `alpha` counts only for `alpha-fair` users, and `scale` only outside the power family.
+        Args:
+            kind: `log`, `alpha-fair` or `exponential`: one name, or one for each user.
+            weight: The willingness to pay: one number, or one for each user.
+            alpha: Counts only for `alpha-fair` users.
+            scale: Counts only for `exponential` users.
         """
         kinds = np.asarray(kind)
         for one in kinds.ravel().tolist():
@@ -181,8 +216,8 @@ class Utility:
 
     def rate_at_log(self, log_slope: Floats) -> Floats:
         """`rate_at` for the slope whose logarithm is `log_slope`. It is always finite."""
-        appetite = np.minimum((np.log(self.weight) - log_slope) / self.alpha, RAVENOUS)
-        return np.maximum(np.exp(appetite) - self.shift, 0.0)
+        log_rate = np.minimum((np.log(self.weight) - log_slope) / self.alpha, HIGHEST_LOG_RATE)
+        return np.maximum(np.exp(log_rate) - self.shift, 0.0)
 
     def curvature(self, rate: Floats) -> Floats:
         """−u''(x) / u'(x) at each `rate`. For a custom utility it is good to about four digits."""

@@ -21,7 +21,13 @@ from bandmarket.market import Market
 
 @dataclass(frozen=True, eq=False)
 class Bgr:
-    """Indices into `market.links`: the `edges` of undecided users, and the `decided` links."""
+    """The bipartite graph representation: the undecided users and their providers.
+
+    Args:
+        market: The market.
+        edges: The links of undecided users, as indices into `market.links`.
+        decided: The links of the users who have only one, likewise.
+    """
 
     market: Market
     edges: Ints

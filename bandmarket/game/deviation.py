@@ -29,7 +29,12 @@ BATCH = 30_000  # ranges of prices × listeners that are tried at once
 
 @dataclass(frozen=True, eq=False)
 class RiskAversion:
-    """Shape (I,): the supremum of −x u''(x) / u'(x), and whether it stays below 1 at every x."""
+    """The users' relative risk aversion.
+
+    Args:
+        supremum: (I,): the supremum of −x u''(x) / u'(x).
+        below_one: (I,): whether that coefficient stays below 1.
+    """
 
     supremum: Floats
     below_one: Bools
@@ -41,9 +46,12 @@ class RiskAversion:
 
 
 def risk_aversion(market: Market) -> RiskAversion:
-    """Test Assumption 4 on `market`. The coefficient of `log` nears 1 but stays below.
+    """Test Assumption 4. The coefficient of `log` nears 1 but stays below.
 
     For exponential and custom utilities it is tested on the rates that each user can reach.
+
+    Args:
+        market: The market.
     """
     return RiskAversion(*market.utility.most_aversion(market.reach()))
 
@@ -52,9 +60,13 @@ def risk_aversion(market: Market) -> RiskAversion:
 class Deviations:
     """The most that each player could gain alone.
 
-    `provider_gain` (J,) is the revenue gained at `best_prices`, as a share of the larger of the two
-    revenues. `user_gain` (I,) is the payoff gained, as a share of the larger of the two payments.
-    `oversold` (J,) is demand beyond capacity, as a share of capacity.
+    Args:
+        provider_gain: (J,): the revenue gained at `best_prices`, as a share of the larger of the
+            two revenues.
+        best_prices: (J,): each provider's best price while the others keep theirs.
+        user_gain: (I,): the payoff gained, as a share of the larger of the two payments.
+        oversold: (J,): demand beyond capacity, as a share of capacity.
+        tolerance: The largest of these that counts as none.
     """
 
     provider_gain: Floats
@@ -75,8 +87,14 @@ def deviation_check(
 ) -> Deviations:
     """Look for a provider with a better price, and for a user with a better demand.
 
-    `demand` is an I × J table or has one entry a link. A deviating provider meets the users' best
-    responses to its new price, and sells at most its capacity.
+    A deviating provider meets the users' best responses to its new price, and sells at most its
+    capacity.
+
+    Args:
+        market: The market.
+        prices: One price for all providers, or one for each.
+        demand: An I × J table, or one entry a link.
+        tolerance: The largest gain that counts as none, as a share of a player's money.
     """
     links, posted = market.links, checked_prices(market, prices)
     resolution = max(float(positive("tolerance", tolerance)) / 10, 1e-12)

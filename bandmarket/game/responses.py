@@ -25,9 +25,12 @@ BLOCK = 1 << 16  # links at a time, so that working arrays stay in the cache
 class Response:
     """The users' best response.
 
-    `cost` (I,) is what a unit of rate costs each user, infinite for one out of range. `rates` (I,)
-    is unique. `preferred` (L,) marks the links in a preference set. `link_demand` (L,) is one best
-    response: each user buys from the first provider in its set, which need not clear the market.
+    Args:
+        cost: (I,): what a unit of rate costs each user; infinite for one out of range.
+        rates: (I,): what each then buys, which is unique.
+        preferred: (L,): the links in a preference set.
+        link_demand: (L,): one best response. Each user buys from the first provider in its set,
+            which need not clear the market.
     """
 
     cost: Floats
@@ -37,7 +40,12 @@ class Response:
 
 
 def best_response(market: Market, prices: ArrayLike) -> Response:
-    """Solve every user's problem [6] at these prices."""
+    """Solve every user's problem [6] at these prices.
+
+    Args:
+        market: The market.
+        prices: One price for all providers, or one for each.
+    """
     links = market.links
     costs = checked_prices(market, prices)[links.provider] / links.channel
     cost = least_by_user(market, costs)
@@ -52,7 +60,12 @@ def best_response(market: Market, prices: ArrayLike) -> Response:
 
 
 def preference_sets(market: Market, prices: ArrayLike) -> list[tuple[int, ...]]:
-    """For each user, the providers with the least p_j / c_ij, whether or not it buys."""
+    """For each user, the providers with the least p_j / c_ij, whether or not it buys.
+
+    Args:
+        market: The market.
+        prices: One price for all providers, or one for each.
+    """
     links, preferred = market.links, best_response(market, prices).preferred
     ends = np.cumsum(np.bincount(links.user[preferred], minlength=market.users))
     return [tuple(one.tolist()) for one in np.split(links.provider[preferred], ends[:-1])]

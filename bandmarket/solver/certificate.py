@@ -21,10 +21,11 @@ TOLERANCE = 1e-9
 class Certificate:
     """The worst violations of conditions [17]–[21], and the duality gap.
 
-    - `stationarity`: c_ij u_i'(x_i) / p_j − 1 on any link, where it is positive.
-    - `complementarity`: |c_ij u_i'(x_i) / p_j − 1| on a link in use.
-    - `clearing`: |Σ_i q_ij − Q_j| / Q_j, or a negative demand's share of Q_j.
-    - `gap`: a bound on the optimal welfare less this welfare, as a share of Σ p_j Q_j.
+    Args:
+        stationarity: c_ij u_i'(x_i) / p_j − 1 on any link, where it is positive.
+        complementarity: The size of c_ij u_i'(x_i) / p_j − 1 on a link in use.
+        clearing: The size of (Σ_i q_ij − Q_j) / Q_j, or a negative demand's share of Q_j.
+        gap: A bound on the optimal welfare less this welfare, as a share of Σ p_j Q_j.
     """
 
     stationarity: float
@@ -45,7 +46,13 @@ class Certificate:
 
 
 def certify(market: Market, prices: Floats, link_demand: Floats) -> Certificate:
-    """Measure prices (J,) and demands (L,) against the conditions of equilibrium."""
+    """Measure anyone's prices and demands against the conditions of equilibrium.
+
+    Args:
+        market: The market.
+        prices: Shape (J,).
+        link_demand: Shape (L,), in the order of `market.links`.
+    """
     links, reachable, connected = market.links, market.reachable, market.connected
     if not len(links):
         return Certificate(0.0, 0.0, 0.0, 0.0)

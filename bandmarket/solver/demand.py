@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
-from bandmarket.curves import RAVENOUS
+from bandmarket.curves import HIGHEST_LOG_RATE
 from bandmarket.utilities import Utility
 
 ROUNDING = 2e-13
@@ -127,7 +127,7 @@ class Demand:
 
 @dataclass(frozen=True, eq=False)
 class PowerDemand(Demand):
-    """`plain` says that all are `log`. An *appetite* is ln(x + shift), were x allowed below 0."""
+    """`plain` says that all are `log`. `log_rate` is ln(x + shift), were x allowed below 0."""
 
     log_weight: Floats
     plain: bool
@@ -139,26 +139,26 @@ class PowerDemand(Demand):
         return ROUNDING
 
     def rates(self, cost: Floats) -> Floats:
-        return np.maximum(self._rate(self._appetite(cost)), 0.0)
+        return np.maximum(self._rate(self._log_rate(cost)), 0.0)
 
     def shortfall(self, cost: Floats) -> Floats:
         return self._shifted(np.maximum(cost - self.log_weight, 0.0))
 
     def spending(self, cost: Floats) -> tuple[Floats, Floats]:
-        unit, appetite = np.exp(cost), np.minimum(self._appetite(cost), RAVENOUS)
-        buying = self._shifted(appetite) >= -ROUNDING
-        response = unit * np.exp(appetite) / self.utility.alpha * buying
-        return unit * self._rate(appetite) * buying, response
+        unit, log_rate = np.exp(cost), np.minimum(self._log_rate(cost), HIGHEST_LOG_RATE)
+        buying = self._shifted(log_rate) >= -ROUNDING
+        response = unit * np.exp(log_rate) / self.utility.alpha * buying
+        return unit * self._rate(log_rate) * buying, response
 
     def blurred(self, cost: Floats, temperature: float) -> tuple[Floats, Floats]:
-        sharp = self._appetite(cost)
-        appetite = temperature * np.logaddexp(np.maximum(sharp / temperature, -200.0), 0.0)
-        eagerness = -np.expm1(-appetite / temperature)
+        sharp = self._log_rate(cost)
+        log_rate = temperature * np.logaddexp(np.maximum(sharp / temperature, -200.0), 0.0)
+        eagerness = -np.expm1(-log_rate / temperature)
         if not self.plain:
-            appetite = np.where(self.utility.shift > 0, appetite, sharp)
+            log_rate = np.where(self.utility.shift > 0, log_rate, sharp)
             eagerness = np.where(self.utility.shift > 0, eagerness, 1 / self.utility.alpha)
         unit = np.exp(cost)
-        return unit * self._rate(appetite), unit * np.exp(appetite) * eagerness
+        return unit * self._rate(log_rate), unit * np.exp(log_rate) * eagerness
 
     def clearing_rise(
         self, cost: Floats, group: Ints, worth: Floats, precision: float = ROUNDING / 4
@@ -172,9 +172,9 @@ class PowerDemand(Demand):
         np.maximum.at(floor, group, alone)
         rise: Floats = np.maximum(floor, 0.0)
         for _ in range(100):
-            appetite = self._appetite(cost + rise[group])
-            weight = unit * (self._shifted(appetite) >= 0)
-            gross = weight * np.exp(appetite)
+            log_rate = self._log_rate(cost + rise[group])
+            weight = unit * (self._shifted(log_rate) >= 0)
+            gross = weight * np.exp(log_rate)
             total = np.bincount(group, gross, groups)
             step = np.log(total / (worth + np.bincount(group, self._shifted(weight), groups)))
             if not self.plain:
@@ -184,14 +184,14 @@ class PowerDemand(Demand):
                 break
         return rise
 
-    def _appetite(self, cost: Floats) -> Floats:
-        appetite = self.log_weight - cost
-        return appetite if self.plain else appetite / self.utility.alpha
+    def _log_rate(self, cost: Floats) -> Floats:
+        log_rate = self.log_weight - cost
+        return log_rate if self.plain else log_rate / self.utility.alpha
 
-    def _rate(self, appetite: Floats) -> Floats:
+    def _rate(self, log_rate: Floats) -> Floats:
         if self.plain:
-            return np.expm1(appetite)
-        return np.where(self.utility.shift > 0, np.expm1(appetite), np.exp(appetite))
+            return np.expm1(log_rate)
+        return np.where(self.utility.shift > 0, np.expm1(log_rate), np.exp(log_rate))
 
     def _shifted(self, per_user: Floats) -> Floats:
         return per_user if self.plain else per_user * self.utility.shift

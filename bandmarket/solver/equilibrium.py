@@ -15,7 +15,14 @@ from bandmarket.solver.certificate import Certificate
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """The social optimum and its prices (J,). `link_demand` has one entry a link of the market."""
+    """The social optimum and its prices.
+
+    Args:
+        market: The market that was solved.
+        prices: Shape (J,); 0 for a provider that nobody hears.
+        link_demand: Shape (L,), in the order of `market.links`.
+        certificate: How closely these meet the conditions of equilibrium.
+    """
 
     market: Market
     prices: Floats

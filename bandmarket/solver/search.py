@@ -32,8 +32,14 @@ LOWEST_START = -300.0  # in ln p; for users who saturate, the first guess can be
 def solve(market: Market, *, start: ArrayLike | None = None) -> Equilibrium:
     """The market's equilibrium, or `SolverError` if none can be certified.
 
-    `start` may give the prices of a similar market. It changes the time taken, and at most which
-    of several tied allocations is returned.
+    Args:
+        market: The market.
+        start: The prices of a similar market. They change the time taken, and at most which of
+            several tied allocations is returned.
+
+    Example:
+        >>> solve(Market([[2, 0], [2, 2], [0, 2]])).prices.round(3).tolist()
+        [0.857, 0.857]
     """
     if start is not None:
         start = not_negative("start", start)

@@ -157,17 +157,37 @@ class Rule(ABC):
     one_radio = False
 
     def start_users(self, users: Users) -> State:
-        """The state of users who have just started. By default they hold nothing."""
+        """The state of users who have just started. By default they hold nothing.
+
+        Args:
+            users: What they know of themselves.
+        """
         return State(np.zeros(users.links), np.zeros((self.demand_extras, users.links)))
 
     def start_providers(self, providers: Providers) -> State:
-        """The state of providers who have just started. By default they ask 1 for all they have."""
+        """The state of providers who have just started. By default they ask 1 for all they have.
+
+        Args:
+            providers: What they know of themselves.
+        """
         return State(1 / providers.capacity, np.zeros((self.price_extras, providers.count)))
 
     @abstractmethod
     def answer_prices(self, users: Users, prices: Heard, state: State) -> None:
-        """One tick of the users. Demand on a link that is not live is then set to 0."""
+        """One tick of the users. Demand on a link that is not live is then set to 0.
+
+        Args:
+            users: What they know of themselves.
+            prices: The newest price on each link.
+            state: What they send and remember, to be changed in place.
+        """
 
     @abstractmethod
     def answer_demands(self, providers: Providers, demands: Heard, state: State) -> None:
-        """One tick of the providers."""
+        """One tick of the providers.
+
+        Args:
+            providers: What they know of themselves.
+            demands: The newest demand on each link.
+            state: What they send and remember, to be changed in place.
+        """

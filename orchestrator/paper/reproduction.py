@@ -4,7 +4,6 @@ The results depend on the number of runs and on nothing else, not even the numbe
 `claims.md` is written first, empty, to claim the folder, and filled last.
 """
 
-import os
 from collections import defaultdict
 from dataclasses import dataclass
 from operator import call
@@ -21,6 +20,7 @@ from orchestrator.paper.claims import Claim, judge
 from orchestrator.paper.figures import FIGURES, draw
 from orchestrator.paper.studies import RATES, Study, plan
 from orchestrator.paper.tables import Dataset, Datasets, Row
+from orchestrator.results.folder import claim_folder
 from orchestrator.workers import open_workers
 
 MOST_RUNS = 10_000
@@ -44,7 +44,7 @@ def reproduce(out: Path | str, runs: int = 200, *, workers: int | None = None) -
     folder, studies = Path(out), list(plan(runs))
     names = [f"{name}.csv" for name, _ in studies]
     names += [f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")]
-    _claim(folder, names)
+    claim_folder(folder, ["claims.md", *names], "claims.md")
     try:
         tables = _measure(studies, workers)
         claims = judge(tables)
@@ -65,17 +65,6 @@ def _caption(runs: int) -> str:
         f"Seeds 1 to {runs} at each point. Rates are uniform within {RATES.spread:.0%} of "
         f"k^q = {RATES.demand:g} and k^p = {RATES.price:g}; the paper gives no rates or seeds."
     )
-
-
-def _claim(folder: Path, names: list[str]) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for name in ("claims.md", *names):
-            if os.path.lexists(folder / name):
-                raise InputError(f"{folder} already holds {name}; choose another --out")
-        (folder / "claims.md").touch(exist_ok=False)
-    except OSError as error:
-        raise InputError(f"cannot write the folder {folder}: {error.strerror}") from None
 
 
 def _measure(studies: list[tuple[str, Study]], workers: int | None) -> Datasets:

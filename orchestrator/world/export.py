@@ -19,10 +19,15 @@ from orchestrator.world.world import World
 def record_channels(
     out: Path | str, scenario: Scenario | Path | str | None = None, **flags: Any
 ) -> Path:
-    """Write the channels of `scenario` and the `flags` to the new .npy file `out`.
+    """Write a scenario's channels to a file, as a series. No rule is played.
 
     The series runs from round 0 to the last in which they move, or to `max_rounds` if that is
-    sooner. No rule is played.
+    sooner.
+
+    Args:
+        out: The .npy file, which must not exist yet.
+        scenario: A scenario or its file, over which the settings are laid.
+        **flags: The settings, as for `run`.
     """
     path = Path(out)
     if isinstance(scenario, Scenario):
