@@ -26,6 +26,7 @@ from orchestrator.world import Seat, World
 
 BROKER = "broker"
 MOST_RESTARTS = 100
+_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM)  # any other end of a program is its own doing
 
 
 class Nemesis:
@@ -103,8 +104,9 @@ class Nemesis:
         while self._processes.exits:
             ended = self._processes.exits.popleft()
             self._restarts += 1
-            quit_ = ended.status == 0 and ended.name in self._programs
-            if self.on_killed is None or ended.status > 0 or quit_ or not self._real:
+            if ended.name in self._programs and -ended.status not in _FROM_OUTSIDE:
+                raise self._program_failure(ended)
+            if self.on_killed is None or ended.status > 0 or not self._real:
                 raise self._failure(ended)
             if self._restarts > MOST_RESTARTS + len(members):
                 raise TestbedError(
@@ -140,15 +142,16 @@ class Nemesis:
             for one in world.events
         )
 
+    def _program_failure(self, ended: Exit) -> NodeFault:
+        how = f"with status {ended.status}" if ended.status >= 0 else f"by signal {-ended.status}"
+        text = (
+            f"the program for {ended.name} ended {how} before the run did: "
+            + self._processes.last_words(ended.name)
+        )
+        return NoShow(text) if self.on_killed is None else NodeFault.of(Offence(Duty.REPORT, text))
+
     def _failure(self, ended: Exit) -> Exception:
         when = "failed to start" if self.on_killed is None else "failed"
-        if ended.name in self._programs and ended.status >= 0:
-            text = (
-                f"the program for {ended.name} ended with status {ended.status} before the run "
-                f"did: {self._processes.last_words(ended.name)}"
-            )
-            started = self.on_killed is not None
-            return NodeFault.of(Offence(Duty.REPORT, text)) if started else NoShow(text)
         if ended.status <= 0:
             how = f"it was killed by signal {-ended.status or signal.SIGTERM.value}"
             if self.on_killed is not None:

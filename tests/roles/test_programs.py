@@ -267,5 +267,7 @@ def test_a_bad_entry_is_refused_before_anything_starts(entries, said):
 def test_a_program_that_ends_or_never_joins_is_named():
     with pytest.raises(InputError, match=r"user:1 ended with status 4 .*: no radio"):
         run(["sh", "-c", "echo no radio; exit 4"])
+    with pytest.raises(InputError, match="user:1 ended by signal 10"):
+        run(["sh", "-c", "kill -USR1 $$"])
     with pytest.raises(InputError, match="The program for user:1 sent no `hello`"):
         run(["sleep", "600"], patience=2)
