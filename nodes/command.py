@@ -22,8 +22,8 @@ from nodes.rules import RuleError
 RELAY_HELP = "Emulate the inbound links of the nodes that ask for it."
 
 
-def main(role: Role | Literal["relay"], arguments: Sequence[str]) -> int:
-    """Be the `role`, with the command line's `arguments`. Returns the exit status."""
+def parser_for(role: Role | Literal["relay"]) -> argparse.ArgumentParser:
+    """The flags of the command for this `role`."""
     job = f"Play one {role}. The orchestrator hands out its identity and its data."
     parser = argparse.ArgumentParser(
         f"bandmarket {role}", description=RELAY_HELP if role == "relay" else job
@@ -31,10 +31,20 @@ def main(role: Role | Literal["relay"], arguments: Sequence[str]) -> int:
     add = parser.add_argument
     add("--broker", default="tcp://127.0.0.1:5555", metavar="URL", help="default: %(default)s")
     add("--keys", metavar="DIR", help="the folder that `bandmarket keys` made, or one node's part")
-    add("--room", default=DEFAULT_ROOM, help="which market to join; default: %(default)s")
+    add(
+        "--room",
+        default=DEFAULT_ROOM,
+        metavar="ROOM",
+        help="which market to join; default: %(default)s",
+    )
     if role != "relay":
         add("--index", type=int, metavar="N", help=f"ask to be {role}:N; default: any free seat")
-        add("--name", default=socket.gethostname(), help="finds the old seat after a restart")
+        add(
+            "--name",
+            default=socket.gethostname(),
+            metavar="NAME",
+            help="finds the old seat after a restart",
+        )
         add("--relayed", action="store_true", help="leave loss and delay to the room's relay")
     add(
         "--patience",
@@ -43,6 +53,12 @@ def main(role: Role | Literal["relay"], arguments: Sequence[str]) -> int:
         metavar="SECONDS",
         help="give up after so long with no broker or orchestrator; default: %(default)g",
     )
+    return parser
+
+
+def main(role: Role | Literal["relay"], arguments: Sequence[str]) -> int:
+    """Be the `role`, with the command line's `arguments`. Returns the exit status."""
+    parser = parser_for(role)
     if os.environ.get("BANDMARKET_ROLE"):  # it has been started by `run --node`
         keys = ("broker", "keys", "room", "index")
         parser.set_defaults(**{key: os.environ.get(f"BANDMARKET_{key.upper()}") for key in keys})

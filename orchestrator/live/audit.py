@@ -71,12 +71,13 @@ class Overheard:
     """What the tap has shown of a seat since its last report.
 
     `answers` has, for each demand that echoes a new price: its link, the age of that price in
-    ticks, and when the price was posted. `lags` are those of the demands that reach a provider.
+    ticks, and when the price was posted. `lags` has the link and the lag of each demand that is
+    sent to a provider.
     """
 
     demands: int = 0
     answers: list[tuple[int, float, float]] = field(default_factory=list)
-    lags: list[float] = field(default_factory=list)
+    lags: list[tuple[int, float]] = field(default_factory=list)
     first_demand: int | None = None  # the sequence number of the first that ever came for it
 
 
@@ -97,7 +98,7 @@ class _Stretch:
     demands: int = 0
     answers: list[tuple[float, float]] = field(default_factory=list)  # ages, and the least due
     leaks: int = 0  # answers to prices that a partition was to keep away
-    lags: list[float] = field(default_factory=list)
+    lags: list[tuple[int, float]] = field(default_factory=list)
 
 
 class Audit:
@@ -286,7 +287,9 @@ class Audit:
         least = due.delay.min(initial=np.inf) // 1
         if counts.aged >= LEAST_SAMPLES and len(stretch.lags) >= LEAST_SAMPLES:
             ticked = stretch.rounds / (stretch.last - stretch.first + 1)
-            delay = max(counts.age / counts.aged - float(np.mean(stretch.lags)), 0) / ticked
+            link, lag = np.array(stretch.lags).T  # it may have used only the freshest link's
+            before = min(lag[link == one].mean() for one in np.unique(link))
+            delay = max(counts.age / counts.aged - float(before), 0) / ticked
             return delay + (not self._terms.whole_ticks), delay < share * least - 1
         if self._first_delay is not None and stretch.first == 1 and not self.counts.aged:
             return self._first_delay, self._first_delay < share * least

@@ -223,7 +223,8 @@ class Conduct:
 
     def findings(self) -> list[Offence]:
         """At the end: what did not end the run, but belongs in its result."""
-        return self._found + [x for one in self._watched.values() for x in self._findings(one)]
+        members = sorted(self._watched, key=lambda one: (one.seat.role, one.seat.nodes.start))
+        return self._found + [x for one in members for x in self._findings(self._watched[one])]
 
     @cached_property
     def _formats(self) -> dict[str, tuple[int, Unwrapper]]:
@@ -291,7 +292,7 @@ class Conduct:
             if seller.heard.first_demand is None:
                 seller.heard.first_demand = int(sequence)
             if amount > 0 and seller.reported:
-                seller.heard.lags.append(lag)
+                seller.heard.lags.append((link, lag))
         if user and (link := user.link_of.get((sender, provider))) is not None:
             user.heard.demands, user.asked[link] = user.heard.demands + user.reported, True
             if echo != user.echo[link] and echo in posted and user.reported:
