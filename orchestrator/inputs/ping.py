@@ -142,7 +142,7 @@ def _windows(file: InputFile, lines: list[tuple[int, str]], hosts: set[str]) -> 
     any other line among the probes is a failure.
     """
     is_english = any(line.startswith("Pinging ") or "Reply from " in line for _, line in lines)
-    start, among_probes, unknown = _Start(), True, 0
+    start, among_probes, unknown = _Start(), False, 0
     for index, (row, line) in enumerate(lines):
         time = _WINDOWS_TIME.search(line) if line.count("=") < 3 or "TTL=" in line else None
         if totals := _WINDOWS_TOTALS.search(line):

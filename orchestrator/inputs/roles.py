@@ -393,7 +393,7 @@ class Roles:
 
     def _odd_strength(self, column: Column, rest: list[Column]) -> Role | None:
         apart = bool(rest) and column.numbers >= 3 and all(other.high < -30 for other in rest)
-        if column.low > _STRONG_DBM and (apart or self._is_log):
+        if column.low > _STRONG_DBM and (apart or self._is_log or not self._quantity.is_signed):
             return Finding.UNCLEAR, f"stays above {_STRONG_DBM:g}, as RSRQ and SNR do"
         if self._marked and not self._quantity.is_signed:
             return Finding.UNCLEAR, "is not headed as a strength, as others are"
