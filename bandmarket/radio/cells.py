@@ -40,13 +40,23 @@ def equip(
     small: ArrayLike = False,
     downtilt_deg: ArrayLike = np.nan,
 ) -> Cells:
-    """The sites of a radio that follows `model`: uma, umi, rma or inh.
+    """The sites of a TR 38.901 radio.
 
-    `los` is auto, always or never; `shadowing` turns the model's on; `noise_dbm` is the users'
-    noise floor. The other arguments are one value, or one for each of the `providers`, and NaN
-    takes the default of the site's tier. `power_dbm`, `height_m` and `gain_dbi` describe the
-    transmitter, and `small` marks the small cells. `azimuth_deg`, clockwise from north, makes a
-    site a sector. `downtilt_deg` tilts a sector, and gives its pattern the vertical cut.
+    From `power_dbm` on, an argument is one value or one for each site, and NaN takes the default of
+    the site's tier.
+
+    Args:
+        model: `uma`, `umi`, `rma` or `inh`.
+        providers: How many sites.
+        los: `auto` draws each pair's line of sight; or `always`, or `never`.
+        shadowing: Whether the model's shadowing applies.
+        noise_dbm: The users' noise floor.
+        power_dbm: Transmit power.
+        height_m: Height above the ground.
+        gain_dbi: Antenna gain, along the azimuth if there is one.
+        azimuth_deg: Degrees clockwise from north. Makes a site a sector.
+        small: Whether a site is a small cell.
+        downtilt_deg: Tilts a sector down, and gives its pattern the vertical cut.
     """
     large, little = model_named(model), model_of(model, small=True)
     if los not in SIGHTS:

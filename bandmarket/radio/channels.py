@@ -59,6 +59,27 @@ def generate(
     """The paper's market (Section VI): nodes uniform on a square of side `area_m`.
 
     With one seed, a market with more users begins with the users of a market with fewer.
+
+    Args:
+        users: How many users.
+        providers: How many providers.
+        seed: Decides the positions and the fades.
+        capacity: Each provider's capacity: one value, or one for each.
+        utility: A `Utility` or the name of a kind: one for all users, or one for each.
+        bandwidth_mhz: Each provider's bandwidth: one value, or one for each.
+        path_loss: The exponent n of the paper's path loss.
+        fading: `rayleigh`, `rician` or `none`.
+        rician_k: Of Rician fading, the power in the line of sight over the scattered power.
+        area_m: The side of the square.
+        range_m: The distance beyond which there is no link, or None for no limit.
+        max_links: Refuse a market with more links than this, before any is stored.
+
+    Example:
+        >>> market = generate(users=4, providers=2, seed=7)
+        >>> market.channels.shape
+        (4, 2)
+        >>> bool((generate(9, 2, seed=7).channels[:4] == market.channels).all())
+        True
     """
     spread = layouts.square(area_m)
     links, radio = from_positions(
@@ -93,11 +114,29 @@ def from_positions(
     interference: bool = False,
     bounds_m: Floats | None = None,
 ) -> tuple[Links, Radio]:
-    """c = (W/2) ln(1 + S ξ² / d^n), or W log2(1 + SNR) with `cells`; and 0 beyond `range_m`.
+    """The links and the radio of nodes at given positions.
 
-    Positions are rows of (x, y) in metres or, if `geographic`, (latitude, longitude) in degrees.
-    A movement is taken at its time 0, and whoever is absent then has no link. Fading is by
-    default Rayleigh, or none with `cells`.
+    c = (W/2) ln(1 + S ξ² / d^n), or W log2(1 + SNR) with `cells`.
+
+    Args:
+        users: Rows of positions, or a `Movement`. That is taken at its time 0, and whoever is
+            absent then has no link.
+        providers: Rows of positions.
+        seed: Decides the fades, the shadowing and the lines of sight.
+        geographic: Whether a position is (latitude, longitude) in degrees, and not (x, y) in
+            metres.
+        bandwidth_mhz: Each provider's bandwidth: one value, or one for each.
+        path_loss: The exponent n of the paper's path loss.
+        fading: `rayleigh`, `rician` or `none`. By default Rayleigh, or none with `cells`.
+        rician_k: Of Rician fading, the power in the line of sight over the scattered power.
+        range_m: The distance beyond which there is no link, or None for no limit.
+        max_links: Refuse a market with more links than this, before any is stored.
+        cells: The sites of a TR 38.901 radio, from `bandmarket.radio.cells.equip`, or None for the
+            paper's radio.
+        carrier_hz: Each provider's carrier frequency: one value, or one for each.
+        interference: Whether sites on one carrier interfere.
+        bounds_m: The lower and upper corner of the rectangle in which users may walk. By default
+            the smallest that holds all nodes.
     """
     movement = users if isinstance(users, Movement) else None
     user_xy = user_at = _positions(
@@ -178,12 +217,18 @@ def from_rssi(
     carrier_hz: ArrayLike | None = None,
     interference: bool = False,
 ) -> tuple[Links, Radio]:
-    """c = W log2(1 + 10^((rssi − noise)/10)) on the pairs that were heard.
+    """The links and the radio of measured strengths: c = W log2(1 + 10^((rssi − noise)/10)).
 
-    `shape` is (users, providers); `user`, `provider` and `rssi_dbm` have an entry for each pair.
-    `bandwidth_mhz`, `noise_dbm` and `carrier_hz` are one value, or one for each provider. The noise
-    must be of the band that was measured: for RSRP, `bandmarket.deployment.RSRP_NOISE_DBM`.
-    With `interference`, whatever else a user hears on a link's carrier adds to the noise.
+    Args:
+        shape: The numbers of users and providers.
+        user: Shape (L,): the user of each pair that was heard.
+        provider: Shape (L,): its provider.
+        rssi_dbm: Shape (L,): its strength.
+        bandwidth_mhz: Each provider's bandwidth: one value, or one for each.
+        noise_dbm: The noise in the band that was measured: one value, or one for each provider. For
+            RSRP it is `bandmarket.deployment.RSRP_NOISE_DBM`.
+        carrier_hz: Each provider's carrier frequency: one value, or one for each.
+        interference: Whether all else that a user hears on a link's carrier adds to the noise.
     """
     radio = replace(
         Radio.unplaced(shape[1], bandwidth_mhz),

@@ -14,19 +14,32 @@ EARTH_RADIUS_M = 6_371_008.8
 
 
 def on_earth(degrees: Floats) -> Floats:
-    """Shape (N, 3): the points at rows of (latitude, longitude)."""
+    """Shape (N, 3): the points at these places.
+
+    Args:
+        degrees: Shape (N, 2): latitudes and longitudes.
+    """
     lat, lon = np.radians(degrees).T
     unit = np.column_stack((np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)))
     return EARTH_RADIUS_M * unit
 
 
 def centre_deg(points: Floats) -> Floats:
-    """Shape (2,): the latitude and longitude above the points' centre of mass."""
+    """Shape (2,): the latitude and longitude above the points' centre of mass.
+
+    Args:
+        points: Shape (N, 3): points on the Earth.
+    """
     return np.asarray(degrees_of(points.mean(axis=0, keepdims=True))[0])
 
 
 def project(points: Floats, origin_deg: Floats) -> Floats:
-    """Shape (N, 2): metres east and north of the origin (azimuthal equidistant)."""
+    """Shape (N, 2): metres east and north of the origin (azimuthal equidistant).
+
+    Args:
+        points: Shape (N, 3): points on the Earth.
+        origin_deg: The latitude and longitude of the map's origin.
+    """
     east, north, up = _axes(origin_deg) @ points.T
     arc = EARTH_RADIUS_M * np.arctan2(np.hypot(east, north), up)
     bearing = np.arctan2(east, north)
@@ -34,19 +47,33 @@ def project(points: Floats, origin_deg: Floats) -> Floats:
 
 
 def unproject(xy_m: Floats, origin_deg: Floats) -> Floats:
-    """Shape (N, 3): the points that `project` takes to `xy_m`."""
+    """Shape (N, 3): the points that `project` takes to `xy_m`.
+
+    Args:
+        xy_m: Shape (N, 2): metres east and north on the map.
+        origin_deg: The latitude and longitude of the map's origin.
+    """
     angle = np.hypot(xy_m[:, 0], xy_m[:, 1]) / EARTH_RADIUS_M
     flat = xy_m * np.sinc(angle / np.pi)[:, None]
     return np.column_stack((flat, EARTH_RADIUS_M * np.cos(angle))) @ _axes(origin_deg)
 
 
 def points(xy_m: Floats, origin_deg: Floats | None) -> Floats:
-    """Map positions as the points between which distances are measured."""
+    """Map positions as the points between which distances are measured.
+
+    Args:
+        xy_m: Shape (N, 2): metres east and north on the map.
+        origin_deg: The latitude and longitude of the map's origin, or None on a plane.
+    """
     return xy_m if origin_deg is None else unproject(xy_m, origin_deg)
 
 
 def degrees_of(points: Floats) -> Floats:
-    """Shape (N, 2): the latitude and longitude above each point."""
+    """Shape (N, 2): the latitude and longitude above each point.
+
+    Args:
+        points: Shape (N, 3): points on the Earth.
+    """
     x, y, z = points.T
     return np.asarray(
         np.degrees(np.column_stack((np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x))))
@@ -54,7 +81,11 @@ def degrees_of(points: Floats) -> Floats:
 
 
 def first_at_each(xy_m: Floats) -> Ints:
-    """Shape (N,): the first row that has the same position."""
+    """Shape (N,): the first row that has the same position.
+
+    Args:
+        xy_m: Shape (N, 2): metres east and north on the map.
+    """
     _, first, place = np.unique(xy_m @ np.array([1, 1j]), return_index=True, return_inverse=True)
     return first[place]
 
@@ -62,7 +93,15 @@ def first_at_each(xy_m: Floats) -> Ints:
 def distance_m(
     users: Floats, providers: Floats, user: Ints, provider: Ints, precision: DTypeLike = np.float64
 ) -> Floats:
-    """The distance of each pair, along the plane or the great circle. Indices broadcast."""
+    """The distance of each pair, along the plane or the great circle. Indices broadcast.
+
+    Args:
+        users: The users' points.
+        providers: The providers' points.
+        user: Each pair's row of `users`.
+        provider: Each pair's row of `providers`.
+        precision: The type of float in which to work.
+    """
     squares = np.zeros(np.broadcast_shapes(user.shape, provider.shape), precision)
     for axis in range(users.shape[1]):
         gap = users[user, axis] - providers[provider, axis]
@@ -75,16 +114,25 @@ def distance_m(
 
 
 def all_pairs(users: int, providers: int) -> tuple[Ints, Ints]:
-    """Every (user, provider), sorted by user and then provider."""
+    """Every (user, provider), sorted by user and then provider.
+
+    Args:
+        users: How many users.
+        providers: How many providers.
+    """
     return np.repeat(np.arange(users), providers), np.tile(np.arange(providers), users)
 
 
 def pairs_within(
     users: Floats, providers: Floats, range_m: float | None, max_links: int | None = None
 ) -> tuple[Ints, Ints]:
-    """The pairs at most `range_m` apart, sorted by user and then provider.
+    """The pairs within range, sorted by user and then provider.
 
-    They are counted, and refused above `max_links`, before any is stored.
+    Args:
+        users: The users' points.
+        providers: The providers' points.
+        range_m: The greatest distance, or None for every pair.
+        max_links: Refuse more pairs than this, before any is stored.
     """
     if range_m is None:
         _check_count(len(users) * len(providers), max_links, "set a range, or use fewer nodes")

@@ -226,6 +226,12 @@ def path_loss_db(model: str, distance_m: ArrayLike, carrier_hz: ArrayLike, los: 
     """The loss at a ground distance and the model's default heights, for scalars or arrays.
 
     A carrier or a distance outside the model's range gives a `UserWarning`.
+
+    Args:
+        model: `uma`, `umi`, `rma` or `inh`.
+        distance_m: The distance along the ground.
+        carrier_hz: The carrier frequency.
+        los: Whether there is a line of sight.
     """
     law, ground_m, hz = model_named(model), _distances(distance_m), positive("carrier", carrier_hz)
     in_sight, height_m = np.asarray(los), np.array(model_named(model).height_m, np.float64)
@@ -243,7 +249,12 @@ def path_loss_db(model: str, distance_m: ArrayLike, carrier_hz: ArrayLike, los: 
 
 
 def los_probability(model: str, distance_m: ArrayLike) -> Any:
-    """The chance of a line of sight at a ground distance, for scalars or arrays."""
+    """The chance of a line of sight at a ground distance, for scalars or arrays.
+
+    Args:
+        model: `uma`, `umi`, `rma` or `inh`.
+        distance_m: The distance along the ground.
+    """
     return model_named(model).sight(_distances(distance_m))[()]
 
 

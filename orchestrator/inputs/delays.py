@@ -70,7 +70,8 @@ def halved(file: InputFile, round_trips: Floats) -> LinkTrace:
 def is_mahimahi(file: InputFile) -> bool:
     """Bare whole numbers that never fall. Under another setting they could be anything."""
     lines = file.start.split()
-    lines = lines[:-1] if len(file.start) > 10_000 else lines  # the last may be cut
+    # The start of a long file may end in the middle of a number.
+    lines = lines[:-1] if len(file.start) > 10_000 else lines
     rising = all(map(is_whole, lines)) and all(int(a) <= int(b) for a, b in pairwise(lines))
     return file.setting == "link_trace" and bool(lines) and rising
 
@@ -183,7 +184,8 @@ def _flagged_lost(file: InputFile, table: Table, no_delay: Bools, way: str) -> B
         gone = np.array([flag in gone_if for flag in flags])
         known = np.array([flag in _YES or flag in _NO or not flag for flag in flags])
         if role == "arrival" and not known.all():
-            continue  # times of arrival, not flags
+            # A `received` column that is not yes or no holds times of arrival.
+            continue
         table.require(column, known, "1 or 0, yes or no")
         blank = np.array([not flag for flag in flags])
         table.require(column, gone | blank | ~no_delay, "a lost message, as the row has no delay")

@@ -24,7 +24,8 @@ from orchestrator.tables.workbook import read_sheet
 
 SplitHeader = Callable[[Table], Table]
 
-_HEAD_ROWS = 1000  # enough to find any header by
+# The first rows of a table, which are enough to find its header and its kind.
+_HEAD_ROWS = 1000
 _CHUNK_CELLS = 200_000
 _NAMED_IN_NOTE = 4
 
@@ -42,8 +43,10 @@ class InputFile:
     rows: int = 0
     headings: Sequence[str] = ()  # one for each column, "" where it has none
     roles: dict[int, str] = field(default_factory=dict)
-    unused: dict[int, str] = field(default_factory=dict)  # why, where there is more to say
-    left_out: list[tuple[int, str]] = field(default_factory=list)  # rows, and why
+    # For a column that is left out, the reason, if there is one to give.
+    unused: dict[int, str] = field(default_factory=dict)
+    # Counts of the rows that were left out, each with its reason.
+    left_out: list[tuple[int, str]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     fillers: list[float] = field(default_factory=list)  # weak values that may mean "not heard"

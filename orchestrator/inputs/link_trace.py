@@ -29,7 +29,9 @@ def read_link_trace(
 ) -> Floats:
     """Shape (messages,): one-way delays in seconds, with inf for a message that was lost.
 
-    `direction` is needed only for a trace in which the two ways differ.
+    Args:
+        path: The output of ping, or a table of delays.
+        direction: Which way to give. Needed only for a trace in which the two ways differ.
     """
     trace = link_trace_of(path)
     ways = {"uplink": trace.uplink, "downlink": trace.downlink}

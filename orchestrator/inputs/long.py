@@ -33,7 +33,8 @@ _MEASURE = spellings(
 )
 _SUBSCRIBER = ("imsi", "imei")
 NO_CELL = (2**28 - 1, 2**31 - 1)  # what Android reports between cells, as it does 0 and -1
-_EACH_ROW = "row"  # as the USER of `columns`
+# In `--columns row,PROVIDER,VALUE`, this word makes each row a user.
+_EACH_ROW = "row"
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,9 @@ def proposal(table: Table, roles: Roles) -> str:
     times = columns_named(table, headings.TIME)
     senders = [c for c in others if c not in times and _is_identifier(table, c) and distinct[c] > 1]
     headed = [c for c in senders if _heads_sender(table.heading(c))]
-    if table.header:  # whole numbers under any other heading are some other measure
+    # Under a heading that names no sender, whole numbers are more likely a measure than an
+    # identifier.
+    if table.header:
         senders = [c for c in senders if _is_worded(table, c)]
     senders = headed or [c for c in senders if distinct[c] < len(table.rows)] or senders
 
@@ -297,7 +300,7 @@ def _scans(table: Table, provider: int | None, quantity: Quantity) -> LongColumn
         return None
     value = _value_column(table, quantity, ways[0], senders[0])
     assert value is not None
-    # Each way numbers the rows' users; ways that group the rows alike are one.
+    # Columns that group the rows into the same users, such as a time and its place, are one choice.
     groupings = {tuple(_numbered(table, way)): way for way in reversed(ways)}
     if len(groupings) > 1:
         raise _which_user(table, list(groupings.values())[::-1], senders[0], value)
@@ -416,7 +419,8 @@ def _holds_pairs(table: Table, used: Sequence[int], quantity: Quantity) -> bool:
     if not could_be_pairs(users, providers, fractional):
         return False
     if quantity.is_signed and not table.header and 0 not in quantity.unheard:
-        return True  # identifiers cannot be dBm
+        # Whole numbers of 0 or more are no strengths in dBm, so they are identifiers.
+        return True
     stems = {headings.key(table.heading(c)).rstrip("0123456789") for c in used[1:]}
     if table.header and (len(stems) == 1 or stems == {"b", "c"} or stems == {"a", "b"}):
         return False  # p1, p2 or A, B are providers

@@ -68,7 +68,8 @@ def site_values(file: InputFile, table: Table, numbers: Numbers) -> dict[str, An
     idle = []
     for name, read in _RADIO.items():
         found = headings.columns_named(table, _HEADINGS[name])
-        if name in ("carrier", "power"):  # words for an operator and for a site's supply too
+        # `carrier` may also head operators' names, and `power` a site's kind of supply.
+        if name in ("carrier", "power"):
             found = [c for c in found if _has_numbers(table, c)]
         if name in file.given or not (found or standard):
             continue

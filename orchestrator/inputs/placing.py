@@ -11,7 +11,7 @@ from bandmarket.deployment import Radio
 from bandmarket.errors import InputError
 from bandmarket.market import Links
 from bandmarket.movement import Movement
-from bandmarket.radio import cells, channels, far, geometry, layouts
+from bandmarket.radio import cells, channels, geometry, interference, layouts
 from bandmarket.radio.parameters import Stream, stream
 from bandmarket.radio.standard import MODELS, Model
 from orchestrator.inputs.places import Places
@@ -65,7 +65,8 @@ def on_grid(given: Given, read: Places | None) -> Places:
         ("azimuth", grid.azimuth_deg, None),
         ("downtilt", np.nan, None),
     ):
-        # One value is the masts' alone, but for a carrier; a list is every provider's.
+        # A single value applies to the masts only, except that small cells share the carrier. A
+        # list has an entry for every provider, small cells included.
         each = cells.per_site(name, given.get(name, np.nan), count, of_sites)
         if name != "carrier" and not isinstance(given.get(name), tuple):
             each[grid.small] = np.nan
@@ -143,7 +144,7 @@ def _notes(radio: Radio, links: Links) -> Iterator[str]:
             f"{there.sum():,} of the {len(there):,} users are there at the start of the movement, "
             "and the others have no links until they enter"
         )
-    if radio.interference and not far.is_exact(radio, links):
+    if radio.interference and not interference.is_exact(radio, links):
         yield (
             "the faintest interferers are counted at their expected power; the error of any link's "
             "SINR has a standard deviation of at most 0.2 dB"

@@ -71,7 +71,8 @@ _LABELS = frozenset(
         *spellings("relativeposition position scan run test session target note notes comment"),
     )
 )
-# A user may well mean these to count, so they are never passed over with only a note.
+# Headings of settings and summaries. A user may mean such a column to count, so it is asked about
+# and never just left out.
 _SETTINGS = _words("weight alpha utility capacity bandwidth total sum mean average min max best")
 _PLACED = _words("pos position loc location gps acc accel gyr gyro mag ori tx rx")
 _FUSED_AXIS = re.compile(r"\b(?:(pos|coord|loc|acc|gyro?|mag|ori)([xyz])|([xyz])(pos|coord|loc))\b")
@@ -301,7 +302,8 @@ class Roles:
             return None
         if self._quantity.is_signed and column.typical and 2 * column.impossible < column.filled:
             if not _SIGNED.intersection((named[0], named[-1])) and not measured:
-                return None  # no time or count is below 0, so this is a name such as `Port Hall`
+                # No time or count is below 0, so the heading is a name, such as `Port Hall`.
+                return None
             if len(named) > 1 and not column.like_degrees:
                 return Finding.UNCLEAR, "is headed as another measure, but has a signal's values"
         elif like_signal and not last and not self._marked:
@@ -310,7 +312,8 @@ class Roles:
 
     def _by_term(self, column: Column, marked: bool, like_signal: bool) -> Role | None:
         words, signed = set(column.words), self._quantity.is_signed
-        named_so = like_signal and len(words) > 1  # as a provider in Lon Street might be
+        # A heading such as `Lon Street`, over values like a signal's, may name a provider.
+        named_so = like_signal and len(words) > 1
         if words & _COORDINATES and not (named_so and column.whole and signed):
             if named_so and not column.fine:
                 return Finding.UNCLEAR, "may be a coordinate"
@@ -321,7 +324,7 @@ class Roles:
             or (words & _TECHNICAL and not (signed and like_signal))
             or (words & _CODES and not (column.typical and (signed or marked or not column.whole)))
         )
-        # A cell that nobody hears is still one of its family.
+        # An empty `PCI 7` beside a filled `PCI 9` is a provider that nobody hears.
         unheard = not column.filled and words & _CODES and self._families[column.family]
         return (Finding.OTHER, _OTHER_HEADING) if other and not unheard else None
 
@@ -349,7 +352,7 @@ class Roles:
 
     def _by_values(self, index: int) -> Role:
         column = self._columns[index]
-        # Its heading says that it is a signal, or is like those of the signals.
+        # A heading vouches for a column if it names the quantity, or is numbered like a signal's.
         vouched = index in self._marked or self._families[column.family] > column.typical
         if self._headed and not column.heading and column.filled:
             doubt = Finding.UNCLEAR if column.typical else Finding.UNLIKELY

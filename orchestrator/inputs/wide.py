@@ -203,7 +203,7 @@ def _name_column(table: Table, taken: Sequence[int]) -> int | None:
         if table.header and not heading and counts_up(cells):
             return first
     headed = first_column(table, NAME_HEADINGS)
-    # An identifier after the signals tells who measured, and repeats; it names no row.
+    # A `user` column whose values repeat tells who took the readings, and does not name the rows.
     if headed is None or headed in taken or len(set(table.column(headed))) < len(table.rows):
         return None
     return headed

@@ -26,8 +26,10 @@ from orchestrator.tables.opening import check_unpacked, opened, parsing
 
 _MAT_HEADER_BYTES = 128
 _MAT_MATRIX, _MAT_COMPRESSED = 14, 15  # the types of a variable's data element
-_MAT_NUMBER_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13)  # those of its parts
-_MAT_SPARSE, _MAT_OBJECT = 5, 17  # among the classes of a variable
+# The types in which a variable's values may be stored, from int8 to uint64.
+_MAT_NUMBER_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13)
+# Two of the classes that a variable can have.
+_MAT_SPARSE, _MAT_OBJECT = 5, 17
 _MAT_INTEGERS = [f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")]
 _MAT_NUMBERS = dict(enumerate(["sparse", "double", "single", *_MAT_INTEGERS], _MAT_SPARSE))
 _MAT_CLASSES = {1: "cell", 2: "struct", 3: "object", 4: "char", 16: "function"} | _MAT_NUMBERS
@@ -114,7 +116,8 @@ class _Variable:
         self._is_packed = kind == _MAT_COMPRESSED
         self._chunks: Iterator[bytes] = iter(())
         self._read_head()
-        self._chunks, self._buffer = iter(()), b""  # a file may hold thousands of variables
+        # A file may hold thousands of variables, so none keeps its decompressor or its bytes.
+        self._chunks, self._buffer = iter(()), b""
 
     def alone(self, header: bytes) -> IO[bytes]:
         """A file that holds only this variable, which must be numeric and real."""
@@ -135,7 +138,8 @@ class _Variable:
             self.size = struct.unpack(f"{self._order}II", self._take(8))[1]
         self._left = self.size
         self.flags: int = struct.unpack(f"{self._order}8xI4x", self._take(16))[0]
-        is_object = self.flags & 0xFF == _MAT_OBJECT  # which has no shape, but names its class
+        # An object, such as a table, has no shape in its head, but the name of its class.
+        is_object = self.flags & 0xFF == _MAT_OBJECT
         lengths = b"" if is_object else self._part()[1]
         self.shape: tuple[int, ...] = struct.unpack(f"{self._order}{len(lengths) // 4}I", lengths)
         self.name = self._part()[1].decode("latin-1")

@@ -22,7 +22,8 @@ IsHeader = Callable[[Iterable[str]], bool]
 TITLE_ROWS = 50  # how far down a header is looked for
 _SAMPLE_ROWS = 200
 _LONGEST_LINE = 4 * limits.MIB
-_TOP = re.compile(r"(?:[^\S\n]*+\n)*+((?:[^\n]*+\n?){1,20000}+)")  # where a sample is looked for
+# The first 20,000 lines after any blank ones, among which the delimiter is looked for.
+_TOP = re.compile(r"(?:[^\S\n]*+\n)*+((?:[^\n]*+\n?){1,20000}+)")
 _DECLARED = re.compile(r'"?sep=([\t;|, ])"?[;,\t]*\n', re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(?:#+ |##|#$|// |% )(.*)")
 _UNIT_APART = re.compile(r"(?<=[0-9]) (?=(?:dBm?|[kMG]bps|[kMG]bit/s|[muµ]s)(?: |$))", re.I)
@@ -122,7 +123,7 @@ def _lines(source: str, text: str, delimiter: str) -> Iterator[str]:
         if delimiter == " ":
             line = _UNIT_APART.sub("", " ".join(line.split()))
         if '"' in line:
-            # This is how a missing value is written in a table of one column.
+            # In a table of one column, CSV writers give a missing value as `""`.
             line = "NaN" if line == '""' and not quoted else line
             line = line if delimiter == " " else padded_quote.sub('"', line)
             quoted ^= line.count('"') % 2 == 1

@@ -81,7 +81,7 @@ def under(table: Table, index: int) -> Table:
 def is_units(row: Sequence[str]) -> bool:
     """Whether the row holds units and nothing else."""
     units = [unit_key(cell.strip("()[]")) for cell in row if not _NO_UNIT.fullmatch(cell)]
-    # `M, S` and `US` are more likely names.
+    # Short capitals such as `M`, `S` and `US` are more likely providers' names than units.
     plain = any(len(unit) > 2 for unit in units) or all(cell == cell.lower() for cell in row)
     return bool(units) and plain and all(unit in KNOWN for unit in units)
 

@@ -38,7 +38,8 @@ class Numbers:
     def __init__(self, table: Table) -> None:
         self._table = table
         self._mark = _MARKS.get(table.reading.decimal or "")
-        # For each mark, the first (row, column) that shows it, and the first that might group.
+        # For the point and the comma: the first (row, column) that proves it the decimal mark, and
+        # the first in which it might separate thousands instead.
         self._shown: dict[str, tuple[int, int]] = {}
         self._doubtful: dict[str, tuple[int, int]] = {}
 

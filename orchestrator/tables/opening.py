@@ -63,7 +63,8 @@ def parsing(path: Path, expected: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        if isinstance(cause := error.__cause__ or error, InputError):  # openpyxl wraps ours
+        # openpyxl wraps an InputError that is raised while it reads in an error of its own.
+        if isinstance(cause := error.__cause__ or error, InputError):
             raise cause from None
         reason = " ".join(str(cause)[:200].split())
         raise InputError(f"{path} is damaged ({reason}); expected {expected}") from None
@@ -126,8 +127,12 @@ def read_text(
 ) -> str:
     """The file's text, with no byte-order mark and with every line ending as `\\n`.
 
-    `encoding` is for a file that is neither marked nor valid UTF-8, so one setting can serve a
-    pair of files of which only one is in a legacy code page. `advice` ends a decoding error.
+    Args:
+        path: A text file, which may be packed with gzip.
+        encoding: The code page of a file that is neither marked nor valid UTF-8. So one setting can
+            serve a pair of files of which only one is in a legacy code page.
+        max_bytes: The most that the file may hold, packed or unpacked.
+        advice: How an error on a byte that cannot be decoded ends.
     """
     raw, _ = _first_bytes(Path(path), max_bytes + 1, on_disk=max_bytes)
     if len(raw) > max_bytes:
@@ -176,7 +181,7 @@ def _evident_encoding(raw: bytes) -> str | None:
 
 
 def _one_ending(text: str) -> str:
-    # Joined files carry marks in the middle, and DOS programs end a file with Ctrl-Z.
+    # Joined files have byte-order marks in the middle, and DOS programs end a file with Ctrl-Z.
     return text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

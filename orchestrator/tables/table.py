@@ -18,7 +18,8 @@ from orchestrator.tables import delimited, limits
 
 Cells = tuple[str, ...]
 TITLE_ROWS = delimited.TITLE_ROWS
-_STRUCK = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error value
+# A `#` that may strike a row out. A spreadsheet's error value, such as `#REF!`, does not.
+_STRUCK = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")
 
 
 class BadCellError(InputError):
@@ -137,7 +138,8 @@ def table_of(
     """The rows as they are, titles and header included, within the limits."""
     kept: list[Cells] = []
     lines, count, most = [], 0, max_rows or limits.MAX_ROWS
-    shared: dict[str, str] = {}  # a survey repeats a few values millions of times
+    # Equal cells share one string, as a survey repeats a few values millions of times.
+    shared: dict[str, str] = {}
     for line, cells in rows:
         count += len(cells)
         if len(kept) >= most or count > limits.MAX_CELLS or len(cells) > limits.MAX_COLUMNS:

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 Units = Mapping[str, float]
 
 DBM: Units = {"dbm": 1.0, "db": 1.0}
-# No factor turns one of these into another, so each has its usual spelling instead.
+# Units of strength, each with its usual spelling. They differ by more than a factor.
 STRENGTHS = {name.lower(): name for name in ("dBm", "unsigned-dBm", "dBW", "mW", "W")}
 DEGREES: Units = {"°": 1.0, "deg": 1.0, "degrees": 1.0}
 METRES: Units = {

@@ -49,7 +49,8 @@ class _Parts(zipfile.ZipFile):
         if (name, streamed) in self._checked:
             return
         where = f"{self._path}, part {name}"
-        # A picture is no XML, and openpyxl reports a part that should be and is not.
+        # Malformed XML passes: it may be a picture, and otherwise openpyxl refuses it at the same
+        # place.
         with super().open(name) as part, suppress(MalformedError):
             tags = start_tags(where, iter(partial(part.read, CHUNK_BYTES), b""))
             _check_held(where, map(self._noted, tags), streamed)

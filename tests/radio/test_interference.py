@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bandmarket import Market, solve
-from bandmarket.radio import far, path_loss_db
+from bandmarket.radio import interference as summing
+from bandmarket.radio import path_loss_db
 from bandmarket.radio.cells import equip
 from bandmarket.radio.channels import from_positions, from_rssi
 from bandmarket.radio.interference import overlap_warnings
@@ -78,8 +79,8 @@ def test_poisson_sites_with_exponent_4_meet_the_closed_form(fading):
 def test_a_large_markets_far_interference_is_within_its_stated_bound(settings, monkeypatch):
     settings = MarketSettings(users=4000, interference=True, **settings)
     exact = settings.build()
-    monkeypatch.setattr(far, "EXACT_PAIRS", 0)
-    monkeypatch.setattr(far, "_TILE_USERS", 64)
+    monkeypatch.setattr(summing, "EXACT_PAIRS", 0)
+    monkeypatch.setattr(summing, "_TILE_USERS", 64)
     rough = settings.build()
     assert not exact.notes and "0.2 dB" in rough.notes[0]
     scale_mhz = exact.radio.scale_mhz(exact.links.provider)
