@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from orchestrator import Observer, Result, Scenario, TestbedError, load_scenario, run
     from orchestrator.stress import stress
     from orchestrator.sweep import read_sweep, resume, sweep
+    from orchestrator.world.export import record_channels
 
 __all__ = [
     "Bgr",
@@ -57,6 +58,7 @@ __all__ = [
     "load_scenario",
     "preference_sets",
     "read_sweep",
+    "record_channels",
     "resume",
     "risk_aversion",
     "round_to_single",
@@ -83,5 +85,6 @@ __getattr__, __dir__ = lazy_names(
         "orchestrator": "Observer Result Scenario TestbedError load_scenario run",
         "orchestrator.stress": "stress",
         "orchestrator.sweep": "read_sweep resume sweep",
+        "orchestrator.world.export": "record_channels",
     },
 )
