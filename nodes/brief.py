@@ -12,7 +12,7 @@ from bandmarket.arrays import Bools, Floats, Ints
 
 Role = Literal["user", "provider"]
 ROLES: tuple[Role, Role] = ("user", "provider")
-FIRST_LEASE = 60  # ticks, until a node has learnt better
+FIRST_LEASE = 60  # ticks: the lease of a node that has not learnt one yet
 
 
 class Conditions(TypedDict, total=False):

@@ -17,7 +17,7 @@ from nodes.messages import VERSION
 Message = dict[str, Any]
 WORD = re.compile(r"[A-Za-z0-9_.-]{1,64}")  # what may become a level of a topic
 REPEAT_S = 0.5
-RECONNECTION_S = 12.0  # from a path working again to both ends having heard each other
+RECONNECTION_S = 12.0  # the longest that two ends take to hear each other after an outage
 DEFAULT_ROOM = "main"
 RELAY = "relay"  # the role of the process that emulates links for others
 LAUNCHED = "launched"  # the name under which a run's own local nodes apply

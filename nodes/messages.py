@@ -26,7 +26,7 @@ pack_array = Encoder().encode
 class Rejected(ValueError):
     """A message that must be dropped. Its one argument is one of `REASONS`."""
 
-    sender: int | None = None  # of a message whose only fault is a value
+    sender: int | None = None  # known if the message's only fault is a value
 
 
 def encode(run: str, sender: int, row: Sequence[float]) -> bytes:

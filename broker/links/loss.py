@@ -9,7 +9,7 @@ import numpy as np
 
 from broker.links.draws import Bools, Draw, Floats, Ints, Keys, uniform
 
-_LOOK = 8  # steps examined at once
+_LOOK = 8  # how many earlier steps of the chain one look back examines
 _UNKNOWN = np.iinfo(np.int64).min
 
 

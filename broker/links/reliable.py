@@ -36,8 +36,10 @@ class Stalls:
         self.held, self._keys, self._whole, self._lost = DelayQueue(), keys, whole, lost
         # When each link's stall began and when its next try is, or inf where it has none.
         self._start, self._next = np.full((2, len(keys)), np.inf)
-        self._timer, self._rto = np.zeros((2, len(keys)))  # when it last fired; its first wait
-        self._first, self._tries = np.zeros((2, len(keys)), dtype=np.int64)  # sequence; next try
+        # When each link's retransmission timer last fired, and its first timeout.
+        self._timer, self._rto = np.zeros((2, len(keys)))
+        # The sequence number of the message that stalled each link, and the number of its next try.
+        self._first, self._tries = np.zeros((2, len(keys)), dtype=np.int64)
         self._last_due = np.full(len(keys), -np.inf)
 
     @property
@@ -84,7 +86,8 @@ class Stalls:
             tries, first = self._tries[link], self._first[link]
             waited = np.ceil(self._next[link] - self._start[link]).astype(np.int64)
             ahead = np.where(tries == 0, 1, np.maximum(waited, tries + 1))
-            further = np.where(tries == 0, 2, 1) * (1 - on(settings.duplex, link))  # packets
+            # Further packets.
+            further = np.where(tries == 0, 2, 1) * (1 - on(settings.duplex, link))
             chance = (1 - on(loss, link)) ** (further / 2)
             acknowledged = uniform(self._keys[link], Draw.REPEAT, first + ahead) < chance
             through = ~self._lost(link, first + ahead) & acknowledged

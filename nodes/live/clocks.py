@@ -12,14 +12,13 @@ from nodes.brief import Conditions
 from nodes.control import Ability, Message
 from nodes.live.inlets import FreeInlet, LockstepInlet
 from nodes.live.outlet import Outlet
-from nodes.live.probe import Probe
-from nodes.live.reporter import Reporter
+from nodes.live.reporter import Probe, Reporter
 from nodes.players import Player
 
 REPORT_EVERY_S = 0.2
-BEHIND_S = 0.5  # by which the orchestrator's clock must lead, for a node to set its own again
+BEHIND_S = 0.5  # a node resets its clock if the orchestrator's leads it by more than this
 LOCKSTEP_REPORT_ROUNDS = 16
-STANDSTILL_S = 2.5  # between repeats in lockstep
+STANDSTILL_S = 2.5  # a lockstep node that stands still repeats its last messages this often
 
 
 class Clock(ABC):
@@ -148,7 +147,7 @@ class Lockstep(Clock):
     ) -> None:
         super().__init__(player, outlet, reporter, step)
         self._inlet, self._until, inlet.on_first_repeat = inlet, 0, self._repeat
-        self._unconfirmed: dict[int, bytes] = {}  # by their last round
+        self._unconfirmed: dict[int, bytes] = {}  # unconfirmed reports, by their last round
 
     def obey(self, orders: Message) -> None:
         super().obey(orders)

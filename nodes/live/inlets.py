@@ -23,7 +23,7 @@ from nodes.messages import Rejected, decode, quick_decoder
 from nodes.players import Player
 from nodes.players.inbox import VALUE
 
-Slots = dict[int, int]  # of the senders that may speak on a topic
+Slots = dict[int, int]  # the slot of each sender that may publish on a topic
 LONGEST_MARKER = 16  # bytes, with our run ids; no frame or repeat is so short
 
 
@@ -94,7 +94,7 @@ class Inlet(ABC):
                 except Rejected as rejected:
                     self.rejected[rejected.args[0]] += 1
                     if self._lockstep and rejected.sender is not None and rejected.sender in slots:
-                        self._keep(slots[rejected.sender], ())  # it has had its turn
+                        self._keep(slots[rejected.sender], ())  # it counts as a marker
 
     def _open(self, senders: Ints, table: Floats) -> tuple[Batch, Ints | slice]:
         """The sound demands of frames, and which those were."""
@@ -150,9 +150,8 @@ class FreeInlet(Inlet):
             table = np.frombuffer(self._arrivals).reshape(-1, self._width + 2).T.copy()
             link, table = self._on_links(table[0].astype(np.int64), table[1:])
             batch, times, self._arrivals = Batch(link, table[1:]), table[0], bytearray()
-        if (
-            self._frames
-        ):  # to a provider, whose slots are its links. In order, they are taken faster
+        if self._frames:
+            # Only a provider gets frames, so slots are links. The inbox takes sorted links faster.
             frames, when = zip(*sorted(self._frames, key=_first_sender), strict=True)
             senders, tables, _ = zip(*frames, strict=True)
             framed, kept = self._open(np.concatenate(senders), np.concatenate(tables, axis=1))
@@ -227,7 +226,7 @@ class LockstepInlet(Inlet):
         quiet, known = self._slots(frame.quiet)
         self._columns[:, slots] = table
         quiet = quiet[known]
-        if len(slots) < len(frame.senders):  # those with a rejected demand have had their turn
+        if len(slots) < len(frame.senders):  # a rejected demand counts as a marker
             spoke = np.flatnonzero(np.isin(self._peers, frame.senders))
             quiet = np.concatenate((quiet, np.setdiff1d(spoke, slots)))
         self._quiet += quiet.tolist()

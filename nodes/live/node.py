@@ -22,14 +22,13 @@ from nodes.gauge import gauge, whereabouts
 from nodes.live.clocks import Clock, FreeClock, Lockstep
 from nodes.live.inlets import FreeInlet, LockstepInlet
 from nodes.live.outlet import Outlet
-from nodes.live.probe import Probe
-from nodes.live.reporter import Reporter
+from nodes.live.reporter import Probe, Reporter
 from nodes.players import make_player
 from nodes.rules import RuleError
 from nodes.rules.loading import describe
 
 log = logging.getLogger(__name__)
-PLAYING_PAUSE_S = 3.0  # between looks at the patience; each wakes the process
+PLAYING_PAUSE_S = 3.0  # how often a playing node checks that the orchestrator is still heard
 
 
 class Dismissed(RuntimeError):
@@ -62,7 +61,7 @@ def run_node(application: Application) -> None:
 class Node:
     """One connection's dealings with the orchestrator."""
 
-    _ALONE = True  # in its process
+    _ALONE = True  # False where several share a process, as the relay's stand-ins do
 
     def __init__(self, application: Application) -> None:
         self._application = application

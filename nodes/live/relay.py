@@ -23,8 +23,7 @@ from nodes.live.clocks import Clock, FreeClock, Lockstep
 from nodes.live.inlets import FreeInlet, LockstepInlet
 from nodes.live.node import Application, Dismissed, Node
 from nodes.live.outlet import Outlet
-from nodes.live.probe import Probe
-from nodes.live.reporter import Reporter
+from nodes.live.reporter import Probe, Reporter
 from nodes.messages import encode
 from nodes.players import Counts, Player, make_player
 from nodes.players.inbox import INCARNATION, SEQUENCE

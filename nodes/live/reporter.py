@@ -2,6 +2,9 @@
 
 from collections import Counter
 from collections.abc import Collection
+from math import inf
+from struct import Struct
+from time import monotonic
 from typing import Any
 
 from bandmarket.arrays import Floats
@@ -10,7 +13,10 @@ from nodes.control import Ability, Topics, pack
 from nodes.messages import INDEX, NUMBER
 from nodes.players import Counts, Player
 
-MANY_VALUES = 64  # from which `held` is worth sending as its nonzero entries
+MANY_VALUES = 64  # a `held` of at least this length is sent as its nonzero entries
+PROBE_EVERY_S = 0.25
+CUT_OFF_S = 1.0  # a node counts as cut off when no probe has come back for so long
+_TIME = Struct("d")
 
 
 class Reporter:
@@ -66,6 +72,44 @@ class Reporter:
 
     def send(self, report: bytes) -> None:
         self._bus.publish(self._topic, report, whole=self._whole)
+
+
+class Probe:
+    """A free-running node's view of its real path, from its own echo through the broker.
+
+    A probe follows a tick's messages, so it meets the same queues, and it needs no clock but the
+    node's own. `transits_s` gathers the transit times until someone clears it.
+    """
+
+    def __init__(self, bus: Bus, topic: str, tick_s: float) -> None:
+        self._bus, self._topic, self._tick_s = bus, topic, tick_s
+        self.transits_s: list[float] = []
+        self._sent = self._settled = 0.0  # probes sent up to `_settled` are no longer awaited
+        self._awake = self._unanswered_since = inf
+        bus.subscribe(topic, self._echoed)
+
+    def follow_tick(self) -> float:
+        """Returns for how long the node has been cut off, or 0."""
+        now = self._awake = self._notice_sleep()
+        if now - self._sent >= PROBE_EVERY_S:
+            self._sent, self._unanswered_since = now, min(self._unanswered_since, now)
+            self._bus.publish(self._topic, _TIME.pack(now))
+        waited_s = now - self._unanswered_since
+        return waited_s if waited_s > CUT_OFF_S else 0.0
+
+    def _notice_sleep(self) -> float:
+        """The time. A probe that was out while this process stood still says nothing."""
+        now = monotonic()
+        if now - self._awake > self._tick_s + CUT_OFF_S / 2:
+            self._awake, self._settled, self._unanswered_since = now, self._sent, inf
+        return now
+
+    def _echoed(self, payload: bytes) -> None:
+        now = self._notice_sleep()
+        sent = _TIME.unpack(payload)[0] if len(payload) == _TIME.size else 0.0
+        if self._settled < sent <= self._sent:
+            self.transits_s.append(now - sent)
+            self._settled, self._unanswered_since = sent, inf
 
 
 def _nonzero(held: Floats) -> dict[str, bytes]:

@@ -19,7 +19,7 @@ SEQUENCE, INCARNATION, ECHO, VALUE = range(4)
 SEQUENCES, INCARNATIONS = 2**32, 2**20  # together they fit a float exactly
 _SEQUENCES = constant(SEQUENCES)
 NEVER = 2**40
-_MANY = 200  # messages, from which writing row by row is the faster way
+_MANY = 200  # a batch of more messages than this is copied faster row by row
 
 
 class Inbox:
@@ -40,7 +40,7 @@ class Inbox:
         )
         self._lease = lease
         self._lapsed = np.full(links, -2.0)  # the stamp of the last value that expired
-        self._all_spoke = False  # in the last tick
+        self._all_spoke = False  # whether every link had a new message in the last tick
         self.expired = self._none = self.every[:0]
 
     def accept(self, batch: Batch) -> None:

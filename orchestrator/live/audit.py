@@ -21,8 +21,8 @@ from nodes.players import Counts
 from orchestrator.live.member import Member, Report, Step
 from orchestrator.live.offences import Duty, Offence
 
-SURPRISE = 14.0  # what has a chance below exp(−this), about one in a million, is not chance
-LEAST_SHARE = 0.8  # of the loss or the delay that is due, which a node may fall short by
+SURPRISE = 14.0  # a shortfall counts if its probability is below exp(−this), about 1e-6
+LEAST_SHARE = 0.8  # a node must have at least this share of the configured loss and delay
 LEAST_SAMPLES, MOST_SAMPLES = 8, 2_000
 _BOUNDS = {"profiles", "profile_of", "cut", "present", "paused", "stuck", "inflation"}
 _CURE = "The result is not that of the configured network; have the node ask for the relay"
@@ -78,25 +78,28 @@ class Overheard:
     demands: int = 0
     answers: list[tuple[int, float, float]] = field(default_factory=list)
     lags: list[tuple[int, float]] = field(default_factory=list)
-    first_demand: int | None = None  # the sequence number of the first that ever came for it
+    # The sequence number of the first demand ever sent to a provider.
+    first_demand: int | None = None
 
 
 @dataclass
 class _Stretch:
-    step: int  # that the node must have received
+    step: int  # the number of the step that began the stretch
     first: int
     settled: int  # the round by which messages of the stretch before have arrived
     conditions: Conditions
     last: int = 0
     rounds: int = 0
     seen_s: float = np.inf  # when its first settled round was reported
-    counts: Counts = field(default_factory=Counts)  # of settled rounds
+    counts: Counts = field(default_factory=Counts)  # summed from round `settled` on
     spoke: int = 0  # rounds in which it sent
     moved: int = 0  # rounds in which it changed what it held
     unscaled: bool = False
-    offered: Floats = field(default_factory=lambda: np.zeros(4))  # messages, and what each is due
+    # The number of inbound messages, then their summed `loss`, `mean_loss` and `mean_delay`.
+    offered: Floats = field(default_factory=lambda: np.zeros(4))
     demands: int = 0
-    answers: list[tuple[float, float]] = field(default_factory=list)  # ages, and the least due
+    # Each echoed price's age, and its link's least delay.
+    answers: list[tuple[float, float]] = field(default_factory=list)
     leaks: int = 0  # answers to prices that a partition was to keep away
     lags: list[tuple[int, float]] = field(default_factory=list)
 
@@ -112,13 +115,13 @@ class Audit:
         self._stretch = _Stretch(0, round_ + 1, 0, self._conditions)
         self._found: dict[Duty, Offence] = {}
         self._doubt: Offence | None = None
-        self._sums: deque[float] = deque(maxlen=2)  # of what it last held
+        self._sums: deque[float] = deque(maxlen=2)  # the sums of `held` in the last two rounds
         self._held: Floats | None = None
-        self._rescaled = 1.0  # by the last step
+        self._rescaled = 1.0  # the factor by which the last step changed `inflation`
         self._pace = (1 - terms.skip) * (1 - terms.tick_spread)
         self._first_delay: float | None = None
-        self._emulates = False  # whether it has shown a sign of it
-        self.vouched = False  # whether it claims to
+        self._emulates = False  # whether the node has shown any sign of an emulator
+        self.vouched = False  # whether the node claims to have an emulator
         self.counts = Counts()
 
     def take(self, reports: list[Report], arrivals: Floats, heard: Overheard, now_s: float) -> None:
@@ -143,7 +146,7 @@ class Audit:
         if len(stretch.answers) + len(stretch.lags) < MOST_SAMPLES:
             stretch.answers += [(age, due.delay[link]) for link, age, _ in heard.answers]
             stretch.lags += heard.lags
-        else:  # enough is known, and the counts must go on covering the same rounds
+        else:  # a new stretch bounds the memory that the samples take
             self._begin(stretch.step, reports[-1].round + 1, 0)
 
     def findings(self) -> list[Offence]:
@@ -279,15 +282,17 @@ class Audit:
         A user's demands show how old the prices are that it answers. A provider reports how old
         the demands are that it uses, and the tap shows how old they were before its links.
         """
-        counts, share = stretch.counts, LEAST_SHARE * self._pace
+        # Lags are counted in the provider's own ticks, which `skip` thins out at random.
+        counts, share = stretch.counts, LEAST_SHARE * self._pace**2
         if stretch.answers:
             timed = [age / (least // 1) for age, least in stretch.answers if least >= 1]
-            too_quick = len(timed) >= LEAST_SAMPLES and median(timed) < share
+            too_quick = len(timed) >= LEAST_SAMPLES and median(timed) < LEAST_SHARE
             return median(age for age, _ in stretch.answers), too_quick
         least = due.delay.min(initial=np.inf) // 1
         if counts.aged >= LEAST_SAMPLES and len(stretch.lags) >= LEAST_SAMPLES:
             ticked = stretch.rounds / (stretch.last - stretch.first + 1)
-            link, lag = np.array(stretch.lags).T  # it may have used only the freshest link's
+            # The provider may have used only the link with the least lag.
+            link, lag = np.array(stretch.lags).T
             before = min(lag[link == one].mean() for one in np.unique(link))
             delay = max(counts.age / counts.aged - float(before), 0) / ticked
             return delay + (not self._terms.whole_ticks), delay < share * least - 1

@@ -11,8 +11,8 @@ from orchestrator.live.abilities import listed
 from orchestrator.live.member import Member
 from orchestrator.live.overload import window_rounds
 
-BLOCKED_WINDOWS = 5  # in a row, which end a run
-SUSPECT_WINDOWS = 2  # in a row, which keep a run that has failed from counting against the market
+BLOCKED_WINDOWS = 5  # a run ends when a node has heard nothing in so many windows in a row
+SUSPECT_WINDOWS = 2  # so many deaf windows make a failed run the broker's failure
 
 
 class Blockage:
@@ -22,7 +22,7 @@ class Blockage:
         self._members, self._bus, self._topics = members, bus, topics
         self._window = window_rounds(tick_s)
         self._round, self._sent = 0, dict.fromkeys(members, 0)
-        self.deaf: dict[Member, int] = {}  # for how many windows
+        self.deaf: dict[Member, int] = {}  # for how many windows each node has heard nothing
 
     def watch(self, round_: int) -> None:
         if round_ - self._round < self._window:
@@ -36,7 +36,7 @@ class Blockage:
         deaf = [one for one in waiting if not posting.isdisjoint(one.seat.peer.tolist())]
         providers = [one for one in members if one.seat.role == "provider"]
         asked = len(speaking) > len(posting) and set(providers) <= set(playing)
-        if asked and not any(one.has_heard for one in providers):  # one alone may have no buyer
+        if asked and not any(one.has_heard for one in providers):  # one may just lack buyers
             deaf += providers
         self.deaf = {one: self.deaf.get(one, 0) + 1 for one in deaf}
         self.review(BLOCKED_WINDOWS)

@@ -5,11 +5,10 @@ receiver drops it, and the result warns. Whether a node meets its conditions is 
 """
 
 import asyncio
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from math import inf
 from time import monotonic
 from typing import Any
@@ -28,11 +27,11 @@ from orchestrator.live.tap import Tap
 from orchestrator.verdict import Snapshot
 from orchestrator.world import World
 
-IN_A_ROW, LASTING_S = 5, 1.0  # bad messages with no sound one between, which are no strays
-MUTE_S = 2.0  # in which nothing has come of what a node says that it sends
-IDLE_S = 5.0  # for a first report, an acknowledgement, or the first message in lockstep
-DEAF_MESSAGES = 40  # that should each have got through
-FAR_AHEAD = 1_000  # rounds, beyond which no clock is merely fast
+IN_A_ROW, LASTING_S = 5, 1.0  # so many bad messages, with no sound one for so long, end a run
+MUTE_S = 2.0  # how long a node may report messages as sent while none is overheard
+IDLE_S = 5.0  # the wait for a first report, an acknowledgement, or a first lockstep message
+DEAF_MESSAGES = 40  # a node is deaf if it shows no sign of so many messages that were due
+FAR_AHEAD = 1_000  # a report of a round so far beyond the market's clock is a mistake
 REMEMBERED_PRICES = 2_000
 _SENDS = {"user": "demand", "provider": "price"}
 _REPORTS, _NO_LINK = "reports", -1
@@ -80,10 +79,15 @@ class Conduct:
         self._clock, self._lockstep = clock, world.scenario.lockstep
         self._watched: dict[Member, _Watched] = {}
         self._playing: dict[tuple[str, int], _Watched] = {}  # by role and index
-        self._found: list[Offence] = []  # of processes that have gone
-        self._prices, self._opened = np.zeros(world.links.providers), set[int]()
-        self._posted: dict[int, dict[int, float]] = defaultdict(dict)  # when, by sequence number
+        self._found: list[Offence] = []  # the findings on processes that have been replaced
+        self._prices, self._turns = np.zeros(world.links.providers), Counter[int]()
+        # When each provider's prices came, by sequence number: after how many of its `_turns`,
+        # which are its prices and markers, and at what time.
+        self._posted: dict[int, dict[int, tuple[int, float]]] = defaultdict(dict)
         self._nameless: dict[str, tuple[str, bytes]] = {}  # the last bad message with no sender
+        rule = load_rule(world.scenario.algorithm, world.scenario.rule_options())
+        self.extras = {"price": rule.price_extras, "demand": rule.demand_extras}
+        self._unwrap = {kind: Unwrapper(run, count) for kind, count in self.extras.items()}
         self._tap: Tap | None = None
         self._listening: asyncio.Task[None] | None = None
 
@@ -165,7 +169,7 @@ class Conduct:
 
         If it was sent with a seat's own key, it is never put down to any but that key's `users`.
         """
-        extras, unwrap = self._formats[kind]
+        extras, unwrap = self.extras[kind], self._unwrap[kind]
         try:
             sender, row = decode(payload, self._run, extras)
             if not (row or self._lockstep):
@@ -226,13 +230,6 @@ class Conduct:
         members = sorted(self._watched, key=lambda one: (one.seat.role, one.seat.nodes.start))
         return self._found + [x for one in members for x in self._findings(self._watched[one])]
 
-    @cached_property
-    def _formats(self) -> dict[str, tuple[int, Unwrapper]]:
-        scenario = self._world.scenario
-        rule = load_rule(scenario.algorithm, scenario.rule_options())
-        extras = {"price": rule.price_extras, "demand": rule.demand_extras}
-        return {kind: (count, Unwrapper(self._run, count)) for kind, count in extras.items()}
-
     def _findings(self, one: _Watched) -> list[Offence]:
         found = one.audit.findings()
         if one.stray is not None:
@@ -253,12 +250,12 @@ class Conduct:
                 self._offend(one, None, Duty.MESSAGE, found, payload)
             return
         if kind == "price" and provider < len(self._prices):
-            self._opened.add(provider)
+            self._turns[provider] += 1
             if row:
                 self._prices[provider] += 1
                 posted = self._posted[provider]
                 posted.pop(row[0], None)
-                posted[row[0]] = monotonic()
+                posted[row[0]] = self._turns[provider], monotonic()
                 if len(posted) > REMEMBERED_PRICES:
                     del posted[next(iter(posted))]
         elif kind == "demand" and row:
@@ -282,7 +279,7 @@ class Conduct:
         one.streaks.pop(_NO_LINK, None)
 
     def _demanded(self, user: _Watched | None, provider: int, sender: int, row: list[Any]) -> None:
-        """A price's age is counted both in newer prices and in time, since each can fall short."""
+        """A price's age is the greater of two measures: later prices or markers, and time."""
         sequence, _, echo, amount = row[:4]
         posted = self._posted.get(provider, {})
         lag = max(next(reversed(posted), 0) - echo, 0)
@@ -296,12 +293,14 @@ class Conduct:
         if user and (link := user.link_of.get((sender, provider))) is not None:
             user.heard.demands, user.asked[link] = user.heard.demands + user.reported, True
             if echo != user.echo[link] and echo in posted and user.reported:
-                waited = 0 if self._lockstep else (monotonic() - posted[echo]) / self._world.tick_s
-                user.heard.answers.append((link, max(lag, waited), posted[echo]))
+                turn, posted_s = posted[echo]
+                waited = 0 if self._lockstep else (monotonic() - posted_s) / self._world.tick_s
+                age = max(self._turns[provider] - turn, waited)
+                user.heard.answers.append((link, age, posted_s))
             user.echo[link] = echo or user.echo[link]
 
     def _unsound(self, kind: str, provider: int, payload: bytes, users: range | None) -> None:
-        found, link = in_market_message(payload, self._run, self._formats[kind][0]), None
+        found, link = in_market_message(payload, self._run, self.extras[kind]), None
         one = self._playing.get(("provider", provider))
         if kind == "demand":
             one = None
@@ -322,7 +321,7 @@ class Conduct:
             offence = Offence.of(one.member.seat.name, duty, found, payload)
             one.streaks[key] = _Streak(offence, self._clock())
         one.streaks[key].length += 1
-        if duty is not Duty.SEQUENCE:  # to say the same again now and then does no harm
+        if duty is not Duty.SEQUENCE:  # an occasional repeat is harmless
             one.stray, one.strays = one.stray or one.streaks[key].offence, one.strays + 1
 
     def _lasting(self, one: _Watched) -> Iterator[Offence]:
@@ -350,7 +349,7 @@ class Conduct:
         seat = one.member.seat
         if not self._lockstep:
             return one.sends >= IN_A_ROW and tap.listened_s(one.sending_s) > MUTE_S
-        cued = seat.role == "provider" or self._opened.issuperset(seat.peer.tolist())
+        cued = seat.role == "provider" or all(map(self._turns.get, seat.peer.tolist()))
         if not (cued and len(seat.peer)):
             return False
         one.sending_s = min(one.sending_s, self._clock())

@@ -34,10 +34,10 @@ from orchestrator.world import Change
 
 AHEAD_S = 0.5  # how early a free-running node learns of a change
 WINDOW_ROUNDS = 64  # how far lockstep may run ahead of the judge
-SLICE_S = 0.05  # of judging or planning, before messages get their turn
+SLICE_S = 0.05  # judging and planning each yield to incoming messages after so long
 LONGEST_REST_S = 0.2
-MISAPPLIED_S = 5.0  # with no new arrival, before a bad hello is taken for the missing node's
-ASK_THE_BROKER_S = 5.0  # with no new arrival, before it is asked whether it takes connections
+MISAPPLIED_S = 5.0  # after a bad hello, gathering ends when no node has joined for so long
+ASK_THE_BROKER_S = 5.0  # when no node has joined for so long, the broker may be full
 
 
 class Coordinator:
@@ -213,7 +213,7 @@ class Coordinator:
             snapshot = telemetry.next()
             if not self._lockstep:
                 self._note_outages(snapshot.round)
-                if self._out:  # its last tick may be later than the last fresh round, yet long ago
+                if self._out:  # no round is fresh while any node is in an outage
                     snapshot = replace(snapshot, fresh=False)
             elif snapshot.round == first:
                 self._note_progress()

@@ -55,12 +55,12 @@ class Member:
     restarts: int = 0
     heard_s: float = 0.0
     ordered_s: float = 0.0
-    reported_s: float = 0.0  # when it last reported a new round, or said that it was ready
+    reported_s: float = 0.0  # when it was started, or last reported a new round
     away: bool = False  # its process is known to be dead or stopped
     newest_round: int = 0
     in_touch_round: int = 0  # the last judged round that it played with its path working
-    sent: int = 0  # prices or demands, by all its reports
-    has_heard: bool = False  # any from the broker. A node that cannot tell is taken to have
+    sent: int = 0  # the prices or demands that it has reported as sent
+    has_heard: bool = False  # any price or demand; assumed of nodes that do not report it
     reports: deque[Report] = field(default_factory=lambda: deque(maxlen=MOST_UNJUDGED_ROUNDS))
     planned: deque[Step] = field(default_factory=deque)
     steps: int = 0
@@ -68,7 +68,7 @@ class Member:
     overdue: Step | None = None  # all past steps that the node has not acknowledged, merged
     stand_in: Member | None = None
     relays: bool = False
-    delivered: int = 0  # to it, by all its reports
+    delivered: int = 0  # the prices or demands that it has reported as delivered
 
     @property
     def values(self) -> int:

@@ -24,7 +24,7 @@ from orchestrator.timing import Timing
 from orchestrator.world import World, process_seats
 
 MOST_APPLICANTS = 10_000
-RELAY_S = 5.0  # for which a node that asks for a relay waits for one to come
+RELAY_S = 5.0  # how long a node that asks for a relay waits for one to come
 OFFERED = frozenset(Ability)
 
 
@@ -46,6 +46,7 @@ class Membership:
         self._world, self._local = world, programs is not None
         self._bus, self._topics, self._run, self._timing = bus, topics, run, timing
         self._terms, self._utility = world.terms, world.market.utility
+        self._code = welcome_fields()  # now: MQTT calls back outside the context that offers it
         self._needs = abilities.needed_from_start(world.scenario, self._terms)
         self._lacking: dict[Ability, list[str]] = {ability: [] for ability in Ability}
         self.unable: list[str] = []  # why nodes were refused for what they cannot do
@@ -340,7 +341,7 @@ class Membership:
         member.heard_s = member.ordered_s = self.awake_s
         step, own = member.welcomed(), dict[str, object]()
         if member.relays:
-            own = relaying.stand_in_welcome(member, self._world)
+            own = relaying.stand_in_welcome(member, self.conduct.extras)
         else:
             own["brief"] = vars(member.seat.brief(self._utility, member.told(member.conditions)))
         if member.stand_in is not None:
@@ -354,7 +355,7 @@ class Membership:
             step=step,
             can=sorted(OFFERED),
             **own,
-            **welcome_fields(),
+            **self._code,
         )
 
     def _able(
@@ -381,7 +382,7 @@ class Membership:
             self._shared = self._shared.intersection(can)
             for other in self.members:
                 if other.has_played:
-                    other.ordered_s = -inf  # so that it is told at once
+                    other.ordered_s = -inf  # its next orders are due at once
         return True
 
     def _find_seat(self, token: str, role: str, index: int | None, name: str) -> Member | None:

@@ -10,7 +10,6 @@ from typing import Any
 
 from nodes.brief import Brief
 from nodes.control import RELAY, Ability
-from nodes.rules import load_rule
 from orchestrator.live.keyholders import key_of
 from orchestrator.live.member import Member
 from orchestrator.scenario.events import Kind
@@ -72,13 +71,15 @@ def with_relay(can: frozenset[str]) -> frozenset[str]:
     return can - {Ability.REPEATS} | {Ability.RELIABLE, Ability.FRAMES, Ability.SEAT_KEYS}
 
 
-def stand_in_welcome(member: Member, world: World) -> dict[str, Any]:
-    """The entries by which the welcome of the stand-in `member` differs from a node's."""
-    seat, scenario = member.seat, world.scenario
-    rule = load_rule(scenario.algorithm, scenario.rule_options())
+def stand_in_welcome(member: Member, extras: dict[str, int]) -> dict[str, Any]:
+    """The entries by which the welcome of the stand-in `member` differs from a node's.
+
+    `extras` is their number in a "price" and in a "demand".
+    """
+    seat = member.seat
     anyone = {"weight": [1.0], "alpha": [1.0], "shift": [1.0]} if seat.role == "user" else None
     place = (seat.role, [seat.nodes.start], seat.owner, seat.peer)
     return {
         "brief": vars(Brief(*place, anyone, member.told(member.conditions))),
-        "extras": rule.price_extras if seat.role == "user" else rule.demand_extras,
+        "extras": extras["price" if seat.role == "user" else "demand"],
     }
