@@ -146,7 +146,9 @@ class SlowWire(Wire):
 def test_a_second_orchestrator_is_turned_away_and_the_first_plays_on(engine, tmp_path):
     with Site(tmp_path, engine) as site:
         site.broker()
-        first, nodes = site.orchestrator(*TINY), [site.node("user"), site.node("user")]
+        # With the default tick no node would be seated until all have applied.
+        first = site.orchestrator(*TINY, "--tick", "50ms")
+        nodes = [site.node("user"), site.node("user")]
         assert sorted(map(seat_of, nodes)) == ["user:0", "user:1"]
         flags = ("--broker", site.endpoint.url, "--out", "second")
         second = bandmarket("orchestrate", *flags, cwd=tmp_path)
@@ -157,8 +159,12 @@ def test_a_second_orchestrator_is_turned_away_and_the_first_plays_on(engine, tmp
         result = site.result(first)
         assert [ended(node)[0] for node in nodes] == [0] * 3
     assert not any(result["messages"]["rejected"].values())
-    recorded = load_scenario(site.out / "scenario.toml").tick
-    assert seconds(recorded) == result["timing"]["tick_s"]
+
+
+def test_the_tick_that_was_measured_is_saved_with_the_scenario(tmp_path):
+    assert bandmarket("run", *TINY, "--out", "out", cwd=tmp_path).returncode == 0
+    recorded = load_scenario(tmp_path / "out/scenario.toml").tick
+    assert seconds(recorded) == read_json(tmp_path / "out/result.json")["timing"]["tick_s"]
 
 
 @slow
