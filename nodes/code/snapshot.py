@@ -226,7 +226,8 @@ class Code:
         module, colon, name = reference.partition(":")
         if not (module and colon):
             raise RuleError("expected MODULE:NAME")
-        if module.partition(".")[0] in sources.OURS and reference not in _given:
+        is_ours = module.partition(".")[0] in sources.OURS
+        if is_ours and "<" not in name:
             return _member(import_module(module), name)
         if str(Path.cwd()) not in sys.path:
             sys.path.append(str(Path.cwd()))
@@ -235,7 +236,7 @@ class Code:
             for file in (pack, pack.removesuffix("pickle") + "txt"):
                 self._read(file, self.folder / file)
         if pack in self.files or reference in _given or module == "__main__":
-            self.modules |= {module, "__main__"}
+            self.modules |= {"__main__" if is_ours else module, "__main__"}
             return self._by_value(reference, pack)
         if "<" in name:
             raise RuleError("it was given by value, which only the run's own processes receive")
