@@ -17,7 +17,7 @@ from orchestrator import Result
 from orchestrator.experiment import Experiment
 from orchestrator.scenario import scenario_text
 from orchestrator.stress.drawing import draw_event, draw_impairments
-from orchestrator.stress.phantoms import Phantoms
+from orchestrator.stress.failure import Phantoms
 from orchestrator.verdict import Reading
 
 

@@ -361,7 +361,8 @@ class Code:
             raise RuleError(f"it may read {name} in the working folder, which is not the kept one")
 
     def _finds_own_data(self) -> bool:
-        return any(b"__file__" in self.files[file] for file, _ in self._specs.values() if file)
+        texts = [self.files[file] for file, _ in self._specs.values() if file]
+        return any(way in text for way in (b"__file__", b"resources") for text in texts)
 
     def _read(self, name: str, home: Path) -> None:
         if name not in self.files and (content := _content(home)) is not None:

@@ -27,7 +27,8 @@ DIRECTIONS = ("both", "uplink", "downlink")
 LATEST_START, LONGEST_FAULT = 120, 400  # rounds
 FAMILIES = ("tiny", "generated", "tied", "tiny", "sparse", "badly scaled", "generated")
 CALM_EVERY, MOVING_EVERY = 3, 6  # one case in so many has no event, or starts with moving channels
-SURVIVABLE = {"loss": 0.3, "skip": 0.2}  # for good, and beside any other impairment
+# The most lasting loss and skipping drawn, which a sound rule survives with any other impairment.
+SURVIVABLE = {"loss": 0.3, "skip": 0.2}
 ATTEMPTS = 20
 
 
@@ -40,6 +41,8 @@ class Drawing:
         source = (MARKET_KEYS | {"speed"}) - {"users", "providers", *DEFAULTS}
         self._own_source = fixed.channels is not None or bool(source & given.keys())
         self._whole = fixed.channels is not None or bool(PATH_KEYS & MARKET_KEYS & given.keys())
+        may_move = fixed.channels is None and {"channels", "channel_model"} & given.keys()
+        self._has_series = bool(may_move) and fixed.market(files).series is not None
         listed = any(isinstance(given.get(key), list) for key in DEFAULTS)
         self._sized = self._own_source or listed or any(naming_nodes(given))
         most = given.get("max_rounds", 4 * LONGEST_FAULT)
@@ -77,7 +80,8 @@ class Drawing:
         settings |= _network(draw) | _clocks(draw)
 
         still = 0  # the round before which no event starts
-        if number % MOVING_EVERY == 1 or given.get("coherence") or given.get("speed"):
+        moving = number % MOVING_EVERY == 1 or given.get("coherence") or given.get("speed")
+        if moving and not self._has_series:
             still = min(draw.randint(30, 60), self._latest)
             settings |= {"coherence": draw.choice(("2s", "10s")), "motion_until": still}
             if family == "generated":

@@ -16,7 +16,8 @@ from orchestrator.pages.page import COLOURS, FAINT, INK, WIDTH_IN, new_figure
 from orchestrator.pages.saved_run import SavedRun
 from orchestrator.stress.scorecard import Score
 
-MOST_DRAWN, MOST_LABELLED = 10, 6  # nodes of a role; links
+# The most nodes of a role that are drawn, and the most links that get a label.
+MOST_DRAWN, MOST_LABELLED = 10, 6
 _SCORED = {
     "success": "runs passed (%)",
     "rounds": "median rounds to converge",

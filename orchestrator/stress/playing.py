@@ -16,8 +16,7 @@ from orchestrator.scenario.units import MOST_ROUNDS
 from orchestrator.stacking import Run, play_stacked
 from orchestrator.stress import failure
 from orchestrator.stress.case import Case
-from orchestrator.stress.failure import IMPROVING, Failure
-from orchestrator.stress.phantoms import Phantoms
+from orchestrator.stress.failure import IMPROVING, Failure, Phantoms
 from orchestrator.verdict import Reading
 from orchestrator.verdict.diagnosis import trend_of
 from orchestrator.verdict.judge import ROUNDS_AFTER_LAST_CHANGE
@@ -25,8 +24,10 @@ from orchestrator.verdict.recovery import Recoveries
 from orchestrator.workers import Worker
 
 PLAY_ON = 200  # rounds past a confirmed verdict, in which a relapse would show
-SHORT_ROUNDS = 2_000  # after the last change: in the first pass, on the scorecard, and in a file
-STUCK_ROUNDS = 4_000  # after the last change, from which a run that makes no progress is stuck
+# Rounds allowed after the last change in the first pass, on the scorecard and in a replay.
+SHORT_ROUNDS = 2_000
+# A run that makes no progress this many rounds after the last change is stuck.
+STUCK_ROUNDS = 4_000
 FAR = 0.05  # a smaller error may rest for thousands of rounds, while nearly tied users drift
 PROGRESS = 0.8  # a run is nearer if its peak error is below this share of the last check's
 FIRST_CHECK = 500  # rounds after the last change; a run is checked again at each double

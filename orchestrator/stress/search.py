@@ -19,9 +19,10 @@ LOCALITY_CASES, LOCALITY_ROUNDS = 14, 200
 SAMPLE = (
     6  # runs played to the end, for each way of failing, to test the first pass's early verdict
 )
-MOST_WAYS = 6  # of failing, that get a counterexample each
-CANDIDATES, FEWEST_CANDIDATES = 48, 16  # in a wave of shrinking: in all, and for each failure
-QUICK = 200  # rounds, within which a failure is cheap enough for twice as many
+MOST_WAYS = 6  # ways of failing that get a counterexample each
+# Smaller cases tried in a wave of shrinking: in all, and at least for each failure.
+CANDIDATES, FEWEST_CANDIDATES = 48, 16
+QUICK = 200  # a failure that shows within this many rounds gets twice the candidates
 MOST_WAVES, MOST_IDLE_WAVES = 8, 2
 _RULE_KEYS = ("options", "rates", "demand_rate", "price_rate", "rate_spread")
 

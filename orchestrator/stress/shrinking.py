@@ -45,7 +45,7 @@ _LOWERED = (
 _BY_CHANCE = ("loss", "jitter", "reorder", *_CLOCKS)
 _AMOUNT = re.compile(r"(\d+\.?\d*)\s*([a-zµ]+)")
 MOST_CELLS = 200_000  # a larger market is not written out as a table, and keeps its nodes
-FEW_NODES = 12  # up to which each node is tried by itself
+FEW_NODES = 12  # in a market up to this size, leaving out each single node is tried
 MOST_CUTS_AT_ONCE = 10
 
 

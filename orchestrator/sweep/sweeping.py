@@ -17,14 +17,13 @@ from orchestrator.inputs import MarketSettings, save_market
 from orchestrator.results.code import CODE, own_digest
 from orchestrator.scenario import Scenario, settings_of
 from orchestrator.scenario.keywords import Settings, takes_settings
-from orchestrator.sweep.batching import batches_of
 from orchestrator.sweep.folder import Journal, SweepFolder
 from orchestrator.sweep.plan import Plan, variants
 from orchestrator.sweep.planning import make_plan
 from orchestrator.sweep.record import Key, Record
 from orchestrator.sweep.result import SweepFindings
 from orchestrator.sweep.search import parse_search
-from orchestrator.sweep.trial import Trial, play
+from orchestrator.sweep.trial import Trial, batches_of, play
 from orchestrator.workers import Belongings, Lost, Workers, open_workers
 
 

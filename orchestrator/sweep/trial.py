@@ -1,8 +1,10 @@
-"""The runs of a sweep, wherever they are played. Whatever goes wrong becomes a testbed failure."""
+"""The runs of a sweep: dealt out to workers, and played there. A fault is a testbed failure."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
 from threading import Event as Flag
 from typing import Any
 
@@ -14,11 +16,11 @@ from orchestrator.results.result import Result
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.stacking import Run, play_stacked
 from orchestrator.sweep.record import Key, Record, Variant
-from orchestrator.workers import Worker
+from orchestrator.workers import Worker, Workers
 from orchestrator.workers.belongings import relocated
-from orchestrator.world.course import moves
+from orchestrator.world.course import course_key, moves
 
-LOT_LINKS = 100_000  # of the markets that are built before any of them is played
+LOT_LINKS = 100_000  # markets are built ahead of play until they have this many links
 # One variant's runs have one network and end at about the same round, so they are faster without
 # others, once they have this many links.
 OWN_STACK_LINKS = 8_000
@@ -110,3 +112,43 @@ def _record(key: Key, answer: Result | Exception) -> Record:
         return Record.of(key, answer)
     ours = isinstance(answer, InputError | TestbedError)
     return Record.failure(key, str(answer) if ours else f"{type(answer).__name__}: {answer}")
+
+
+# A handful of runs gain little from a stack, and more from going to whichever worker is free.
+FEWEST_STACKED, MOST_STACKED = 8, 2_000
+
+
+def batches_of(
+    trials: Sequence[Trial], workers: Workers, files: Mapping[str, Path]
+) -> list[Sequence[Trial]]:
+    """`trials`, all live or all simulated, in batches for `workers`. `files` has their inputs.
+
+    Runs that share a course are parted only if a worker would otherwise have nothing to do.
+    """
+    if not trials or trials[0].live:
+        return workers.batches(trials, 1)
+    groups = _by_course(trials, files)
+    if not workers.size <= len(groups) < len(trials):
+        return workers.batches(trials, 1 if len(trials) < FEWEST_STACKED else MOST_STACKED)
+    most = max(MOST_STACKED // max(map(len, groups)), 1)
+    return [list(chain.from_iterable(some)) for some in workers.batches(groups, most)]
+
+
+def _by_course(trials: Sequence[Trial], files: Mapping[str, Path]) -> list[list[Trial]]:
+    """No groups where nothing moves. The first trial stands for all in that."""
+
+    def scenario_of(trial: Trial) -> Scenario:
+        return load_scenario(**relocated(trial.settings, files))
+
+    try:
+        first = scenario_of(trials[0])
+        if not (first.moving or moves(first, first.build())):
+            return []
+        variants = {trial.variant: trial for trial in trials}
+        keys = {variant: course_key(scenario_of(one)) for variant, one in variants.items()}
+    except InputError:  # each run will say so itself
+        return []
+    groups: dict[Hashable, list[Trial]] = {}
+    for trial in trials:
+        groups.setdefault((trial.seed, keys[trial.variant]), []).append(trial)
+    return list(groups.values())

@@ -8,7 +8,7 @@ from benchmarks.faults import Survival, schedule, survive
 from benchmarks.trials import Trial, outcomes
 from nodes.rules.proximal import Proximal
 from orchestrator.stress.drawing import KINDS
-from orchestrator.stress.phantoms import Phantoms
+from orchestrator.stress.failure import Phantoms
 
 pytestmark = pytest.mark.filterwarnings("error")
 
