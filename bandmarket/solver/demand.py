@@ -22,15 +22,17 @@ from bandmarket.utilities import Utility
 ROUNDING = 2e-13
 """Log prices closer than this are equal as far as the arithmetic can tell."""
 SHALLOW = 1e-7  # so near to its first slope, a user's rate is in proportion to the distance
+_LOG = Utility.log()
 
 
 def demand_of(utility: Utility, users: Ints | Bools) -> Demand:
     """The demand of some `users` of a market's `utility`."""
-    own = utility.take(users)
     if not utility.classic:
-        return Demand(own)
-    plain = np.count_nonzero(own.shift) == len(own.shift)
-    return PowerDemand(own, np.log(own.weight), bool(plain))
+        return Demand(utility.take(users))
+    log_weight = np.log(utility.weight[users])
+    if np.count_nonzero(utility.shift[users]) == len(log_weight):
+        return PowerDemand(_LOG, log_weight, plain=True)
+    return PowerDemand(utility.take(users), log_weight, plain=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,13 +129,17 @@ class Demand:
 
 @dataclass(frozen=True, eq=False)
 class PowerDemand(Demand):
-    """`plain` says that all are `log`. `log_rate` is ln(x + shift), were x allowed below 0."""
+    """`plain` says that all are `log`, and `utility` then has only their one alpha and shift.
+
+    A `log_rate` is ln(x + shift), were x allowed below 0.
+    """
 
     log_weight: Floats
     plain: bool
 
     def take(self, users: Ints | slice) -> Demand:
-        return PowerDemand(self.utility.take(users), self.log_weight[users], self.plain)
+        utility = self.utility if self.plain else self.utility.take(users)
+        return PowerDemand(utility, self.log_weight[users], self.plain)
 
     def rounding(self, log_prices: Floats) -> float:
         return ROUNDING

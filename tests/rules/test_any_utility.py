@@ -5,6 +5,7 @@ import shutil
 from statistics import median
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -114,8 +115,6 @@ def test_a_saved_market_refuses_another_function_of_the_same_name(tmp_path):
 
 
 def test_a_data_frames_labels_name_the_nodes():
-    import pandas as pd
-
     market = Market(pd.DataFrame([[1, 2], [3, 4]], index=["ann", "bo"]))
     assert (market.user_names, market.provider_names) == (("ann", "bo"), None)
     market = Market(pd.DataFrame({"north": [1], "south": [2]}), provider_names="ab")
@@ -154,9 +153,7 @@ def test_a_sweep_gives_what_each_run_gives_alone(tmp_path, as_market):
     given = {"market": generate(8, 3, utility=kinds)} if as_market else {"users": 8}
     given |= SIM | {"loss": 0.2} | ({} if as_market else {"utility": kinds})
     bandmarket.sweep(out=tmp_path, runs=4, jobs=2, **given)
-    swept = np.genfromtxt(
-        tmp_path / "runs.csv", delimiter=",", names=True, usecols=None, dtype=None
-    )
+    swept = pd.read_csv(tmp_path / "runs.csv")
     alone = [bandmarket.run(seed=int(seed), **given).rounds for seed in swept["seed"]]
     assert swept["rounds"].tolist() == alone
 

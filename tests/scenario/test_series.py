@@ -3,6 +3,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -159,10 +160,18 @@ def test_lockstep_equals_the_simulator(transport, channels):
 
 
 @slow
+@pytest.mark.parametrize("form", ["array", "function"])
+def test_stress_adds_faults_to_a_series_and_no_motion(form, tmp_path):
+    flags = FORMS[form](tmp_path) | {"algorithm": "proximal"}
+    found = bandmarket.stress(runs=3, compare=0, shrink=False, jobs=1, **flags)
+    assert found.passed
+
+
+@slow
 @pytest.mark.parametrize("form", ["array", "market", "function"])
 def test_a_sweep_gives_what_each_run_gives_alone(form, tmp_path):
     given = FORMS[form](tmp_path) | SIM | {"loss": 0.2}
     bandmarket.sweep(out=tmp_path / "out", runs=3, jobs=1, **given)
-    swept = np.genfromtxt(tmp_path / "out/runs.csv", delimiter=",", names=True, dtype=None)
+    swept = pd.read_csv(tmp_path / "out/runs.csv")
     alone = [bandmarket.run(seed=int(seed), **given).rounds for seed in swept["seed"]]
     assert swept["rounds"].tolist() == alone
