@@ -164,7 +164,7 @@ def test_lockstep_equals_the_simulator(transport, channels):
 def test_stress_adds_faults_to_a_series_and_no_motion(form, tmp_path):
     flags = FORMS[form](tmp_path) | {"algorithm": "proximal"}
     found = bandmarket.stress(runs=3, compare=0, shrink=False, jobs=1, **flags)
-    assert found.passed
+    assert (found.runs, found.failures, found.errors) == (3, 0, [])
 
 
 @slow
