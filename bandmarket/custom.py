@@ -146,7 +146,9 @@ class Custom(Curve):
                 raise TypeError(f"it returns values of type {result.dtype}")
             if result.shape != flat.shape:
                 result = np.broadcast_to(result, flat.shape)
-        except (Exception, SystemExit) as error:
+        except InputError:  # such as a run's report that the call is stuck
+            raise
+        except Exception as error:
             raise InputError(
                 f"the {name} of {self} fails on an array of rates, with {error!r}; expected a "
                 "function that maps an array to an array, as NumPy's do. For users who differ, "

@@ -141,7 +141,9 @@ class Computed(Series):
             raise InputError(f"{self.name} is {self.function!r:.60}; expected a function")
         try:
             given = self.function(round_)
-        except (Exception, SystemExit) as error:
+        except InputError:  # such as a run's report that the call is stuck
+            raise
+        except Exception as error:
             raise InputError(f"{where}: it failed with {error!r}") from error
         return _table(given.toarray() if hasattr(given, "toarray") else given, where)
 

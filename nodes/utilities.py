@@ -57,7 +57,7 @@ class Named(Custom):
         return super().stamp() if self.found else self.expected
 
     def _refuse(self, _: Any) -> Any:
-        raise InputError("its code has not been loaded")
+        raise InputError(f"the code of {self} has not been loaded")
 
 
 def kind_of(curve: Curve) -> str:

@@ -108,7 +108,8 @@ def test_tied_channels_and_unequal_users_are_certified():
 
 def test_capacity_that_is_worth_nearly_nothing_has_its_exact_price():
     found = solve(Market([[500, 0], [0, 1]], utility=Utility.exponential(1)))
-    assert_allclose(found.prices, [500 * np.exp(-500), np.exp(-1)], rtol=1e-11)
+    # One bit of ln p is 6e-14 of the rate, and 500 times as much of the price.
+    assert_allclose(found.prices, [500 * np.exp(-500), np.exp(-1)], rtol=1e-10)
     assert deviation_check(found.market, found.prices, found.link_demand).user_gain.max() < 1e-9
 
 
