@@ -234,7 +234,7 @@ def _tabulate(call: Callable[[int, Floats], Floats], name: str) -> _Table:
                 f"{name} gives two results for the rate {some[abs(together - alone).argmax()]:.4g}"
                 "; expected each result to depend on its own rate alone"
             )
-    limit = float(x[end - 1])
+    limit, why = float(x[end - 1]), why.replace(" at the rate", " just above the rate")
     end = start + int(np.count_nonzero(slope[start:end] > UNDERFLOW))
     usable = np.isfinite(slope[:start]) & (slope[:start] > 0)
     begin = 0 if usable.all() else int(np.flatnonzero(~usable)[-1]) + 1

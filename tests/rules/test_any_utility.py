@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from statistics import median
 
 import numpy as np
@@ -166,6 +167,19 @@ def test_a_users_own_utility_converges_live(transport):
     result = bandmarket.run(market, algorithm="proximal", transport=transport)
     assert result.converged
     assert_allclose(result.prices, solve(market).prices, rtol=1e-3)
+
+
+@slow
+@pytest.mark.parametrize(
+    ("utility", "reason"), [("exponential", "only log and alpha-fair"), (VIDEO, "Python code")]
+)
+def test_a_node_that_cannot_play_its_utility_is_refused_with_the_reason(utility, reason, tmp_path):
+    flags = ["--users", 2, "--providers", 1, "--utility", utility, "--out", tmp_path]
+    ended = command(
+        "run", *flags, "--node", f"user:0={sys.executable} examples/handset.py", cwd=ROOT
+    )
+    assert ended.returncode > 1
+    assert reason in " ".join(ended.stderr.split())
 
 
 @slow
