@@ -404,7 +404,8 @@ class Mixed(Utility):
         )
 
     def most_aversion(self, reach: Floats) -> tuple[Floats, Bools]:
-        most, below_one = map(np.array, self._base.most_aversion(reach))
+        most, below_one = self._base.most_aversion(reach)
+        most = most.copy()
         for users, part in self._parts:
             if isinstance(part, _Scaled):
                 most[users] = part.f.most_aversion(reach[users] / part.scale)
