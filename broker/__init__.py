@@ -21,11 +21,11 @@ __all__ = [
 
 
 def bus_class(transport: str) -> type[Bus]:
-    """Loads the library of that transport, and of no other."""
+    """The bus of a `transport`, `zmq` or `mqtt`. It loads that library, and no other."""
     found: type[Bus] = resolve_name(TRANSPORTS[transport].bus)
     return found
 
 
 def connect(endpoint: Endpoint) -> Bus:
-    """A bus that starts connecting at once."""
+    """A bus to the broker at `endpoint`, which starts connecting at once."""
     return bus_class(endpoint.transport)(endpoint)

@@ -6,7 +6,7 @@ A frame goes on the wire as it is. Its zero byte turns ZeroMQ's prefix match int
 
 import asyncio
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from time import monotonic
 
@@ -16,6 +16,7 @@ from zmq.utils.monitor import parse_monitor_message
 from broker.bus import Bus
 from broker.connection import (
     CLOSED,
+    HUNG_UP,
     NO_ANSWER,
     QUEUE_MESSAGES,
     UNACKNOWLEDGED_MS,
@@ -24,12 +25,17 @@ from broker.connection import (
     drop,
 )
 from broker.endpoint import Endpoint
+from broker.errors import KeysError
+from broker.keys import BROKER_PUBLIC, Keys
 from broker.router import WILDCARD, Router
-from broker.security.curve import client_options, why_turned_away
 
 Socket = zmq.Socket[bytes]
 _DWELL_MS, _CONNECT_MS, _LINGER_MS = 30, 2000, 500
 _NEVER_MS, _NO_WAIT = 10**9, int(zmq.NOBLOCK)
+_STAY_S = 0.2  # for which a broker that has greeted us must keep the connection
+_HANG_UPS = 5  # in a row, which mean wrong keys; a broker that is just stopping causes one
+_GREETING_START = b"\xff" + bytes(8) + b"\x7f\x03"  # ZMTP 3: the signature and the major version
+_MECHANISM = slice(12, 32)  # where a greeting names NULL or CURVE
 _EVENTS = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -157,3 +163,59 @@ class ZeroMqConnection(Connection):
             with suppress(zmq.Again):
                 self.router.drain(iter(receive, None))
                 self._drain_soon()
+
+
+def client_options(keys: Keys | None) -> dict[int, bytes]:
+    """The socket options by which a client uses its CURVE `keys`, if it has any."""
+    if keys is None:
+        return {}
+    return {
+        zmq.CURVE_SERVERKEY: usable(keys.curve_key(BROKER_PUBLIC), keys),
+        zmq.CURVE_PUBLICKEY: zmq.curve_public(usable(keys.secret, keys)),
+        zmq.CURVE_SECRETKEY: keys.secret,
+    }
+
+
+def usable(key: bytes, keys: Keys) -> bytes:
+    """The `key` from `keys`, checked: not every 40 characters of Z85 decode to 32 bytes."""
+    try:
+        zmq.curve_public(key)
+    except zmq.ZMQError:
+        raise KeysError(f"a CURVE key in {keys.folder} is damaged") from None
+    return key
+
+
+async def why_turned_away(endpoint: Endpoint, address: str) -> Loss:
+    """Why the `endpoint`, at this `address`, has hung up during a handshake.
+
+    A broker that cannot decrypt a client's first message just hangs up. So does one at its
+    connection limit, and a tunnel with no broker behind it. The broker's greeting, which is sent in
+    the clear and names its security mechanism, tells them apart.
+    """
+    keys, mechanism = endpoint.keys, await _mechanism(address, endpoint.port)
+    if mechanism == b"CURVE" and keys is None:
+        return Loss("it requires keys; give --keys", certain_after=1)
+    if mechanism == b"NULL" and keys is not None:
+        return Loss("it runs without keys; start it with --keys too", certain_after=1)
+    if mechanism == b"CURVE":
+        cause = f"its keys and those in {keys} are not from the same `bandmarket keys`"
+        return Loss(cause, certain_after=_HANG_UPS)
+    return Loss(f"{HUNG_UP}, or a tunnel with no ZeroMQ broker behind it")
+
+
+async def _mechanism(address: str, port: int) -> bytes | None:
+    """None also from a broker that greets and then hangs up, as one at its limit does."""
+    mechanism = None
+    try:
+        async with asyncio.timeout(2) as patience:
+            reader, writer = await asyncio.open_connection(address, port)
+            with closing(writer):
+                writer.write(_GREETING_START)
+                mechanism = (await reader.readexactly(_MECHANISM.stop))[_MECHANISM].rstrip(b"\0")
+                patience.reschedule(asyncio.get_running_loop().time() + _STAY_S)
+                await reader.read()
+    except TimeoutError:
+        return mechanism
+    except (OSError, EOFError):
+        pass
+    return None

@@ -3,10 +3,15 @@
 Subscriptions are not passed on to the publishers. They would arrive there at different times, so
 no handshake with the broker could confirm them, and each would go to every node in the market.
 
-With keys, both ports admit only the allow-list, and each key is held to its rights: `screening`.
+With keys, both ports admit only the allow-list, and each key has its rights in `broker.access`.
+ZeroMQ marks every message and subscription with the name of the key that it came under. Each frame
+goes on as a message by itself, so none can hide behind a harmless first one.
 """
 
+import socket as sockets
 import sys
+from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from threading import Thread
 
@@ -14,15 +19,24 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils import z85
 
-from broker.access import CLIENTS
+from broker.access import (
+    CLIENTS,
+    COMMAND,
+    ORCHESTRATOR,
+    frame_pattern,
+    rights_of,
+    subscription_pattern,
+)
 from broker.endpoint import BACKLOG, Endpoint
 from broker.errors import TransportError
 from broker.keys import Keys, allowed_name
 from broker.pieces import LARGEST_MESSAGE_BYTES
-from broker.security.curve import usable
 from broker.servers.descriptors import Admission
-from broker.servers.screening import hang_up, screen_all, screen_commands
-from broker.zeromq import Socket, tune
+from broker.zeromq import Socket, tune, usable
+
+_SUBSCRIBE, _CANCEL = b"\x01", b"\x00"
+_QUIET_MS, _MARKET_FRAMES = 50, 256  # after either, waiting subscriptions are served unprompted
+_SUBSCRIPTIONS_A_TURN = 10_000
 
 
 class _Gate(ThreadAuthenticator):
@@ -49,9 +63,9 @@ def serve_proxy(endpoint: Endpoint) -> None:
     context: zmq.Context[Socket] = zmq.Context()
     seats = keys.listed_seats() if keys else []
     front, back = context.socket(zmq.XSUB), context.socket(zmq.XPUB if seats else zmq.PUB)
-    carry = partial(screen_commands if keys else zmq.proxy, front, back)
+    carry = partial(_screen_commands if keys else zmq.proxy, front, back)
     if seats:
-        back.xpub_manual, carry = True, partial(screen_all, front, back, [*CLIENTS, *seats])
+        back.xpub_manual, carry = True, partial(_screen_all, front, back, [*CLIENTS, *seats])
     if keys is not None:
         _Gate(context, keys, [*CLIENTS, *seats]).start()
     arrivals = zmq.Poller()
@@ -68,7 +82,7 @@ def serve_proxy(endpoint: Endpoint) -> None:
             socket.bind(endpoint.url_of(port, address))
         except zmq.ZMQError as error:
             raise TransportError(f"cannot listen on {endpoint.url_of(port)}: {error}") from None
-    front.send(b"\x01")  # subscribe to everything
+    front.send(_SUBSCRIBE)  # to everything
     # On a thread of its own, because a busy `zmq.proxy` never lets a signal's handler run.
     relay = Thread(target=carry, daemon=True)
     relay.start()
@@ -76,10 +90,91 @@ def serve_proxy(endpoint: Endpoint) -> None:
     while relay.is_alive():
         for monitor, _ in arrivals.poll(1000):
             if not admission.admits(descriptor := _accepted(monitor)):
-                hang_up(descriptor)
+                _hang_up(descriptor)
     raise TransportError(f"the broker at {endpoint.url} has failed")
 
 
 def _accepted(monitor: Socket) -> int:
     """The descriptor of the new connection. pyzmq's own parser would take it for a set of flags."""
     return int.from_bytes(monitor.recv_multipart()[0][2:], sys.byteorder)
+
+
+def _screen_commands(front: Socket, back: Socket) -> None:
+    """Where no seat has a key: pass all from `front` to `back`, but for commands from a node."""
+    receive, send, is_command = front.recv, super(zmq.Socket, back).send, COMMAND.match
+    while True:
+        frame = receive(0, False)
+        message = frame.bytes
+        if not is_command(message) or frame.get("User-Id") == ORCHESTRATOR:
+            send(message)
+
+
+def _screen_all(front: Socket, back: Socket, names: Iterable[str]) -> None:
+    """Pass from `front` what each of the keys in `names` may publish, to those who may read it.
+
+    `back` must be an XPUB socket in manual mode. To poll it for each message would cost more than
+    the message. It is served before every message that is not a price or a demand, so a client's
+    echo still proves its subscriptions.
+    """
+    writes = {name: rights_of(name).write for name in names}
+    subscriptions = _Subscriptions(back, writes)
+    may_write = {name: frame_pattern(topics).match for name, topics in writes.items()}
+    may_trade = {
+        name: frame_pattern(
+            [t for t in topics if t.startswith(("price", "demand"))] or ["\0"]
+        ).match
+        for name, topics in writes.items()
+    }
+    receive, send, front.rcvtimeo = front.recv, super(zmq.Socket, back).send, _QUIET_MS
+    while True:
+        with suppress(zmq.Again):
+            for _ in range(_MARKET_FRAMES):
+                frame = receive(0, False)
+                message, name = frame.bytes, frame.get("User-Id")
+                if may_trade[name](message):  # type: ignore[index]
+                    send(message)
+                elif may_write[name](message):  # type: ignore[index]
+                    subscriptions.serve()
+                    send(message)
+        subscriptions.serve()
+
+
+class _Subscriptions:
+    """Grants those that a key's rights cover, and drops the rest.
+
+    ZeroMQ queues requests and the connections that made them apart. Anything else that a client
+    sends to this port joins only the first queue, and each request behind it would be granted to
+    the next one's connection. So until both queues are empty nothing is granted, and those who
+    asked are disconnected, which makes them ask again.
+    """
+
+    def __init__(self, back: Socket, names: Iterable[str]) -> None:
+        self._back, self._in_step = back, True
+        self._may_read = {name: subscription_pattern(rights_of(name).read).match for name in names}
+
+    def serve(self) -> None:
+        back = self._back
+        for _ in range(_SUBSCRIPTIONS_A_TURN):
+            if not int(back.get(zmq.EVENTS)) & zmq.POLLIN:
+                self._in_step = True
+                return
+            frame = back.recv(0, False)
+            kind, prefix = frame.bytes[:1], frame.bytes[1:]
+            self._in_step &= kind in (_SUBSCRIBE, _CANCEL)
+            if not self._in_step:
+                with suppress(zmq.ZMQError):  # the cancellation for a client that has gone
+                    _hang_up(int(frame.get(zmq.SRCFD)))
+            elif kind == _CANCEL:
+                back.set(zmq.UNSUBSCRIBE, prefix)
+            elif self._may_read[str(frame.get("User-Id"))](prefix):
+                back.set(zmq.SUBSCRIBE, prefix)
+
+
+def _hang_up(descriptor: int) -> None:
+    """End a connection. The `descriptor` stays ZeroMQ's, which closes it on reading the end."""
+    with suppress(OSError):
+        connection = sockets.socket(fileno=descriptor)
+        try:
+            connection.shutdown(sockets.SHUT_RDWR)
+        finally:
+            connection.detach()

@@ -168,6 +168,19 @@ def test_the_tutorials_own_rule_reaches_the_nodes(project):
     assert project.result()["algorithm"] == variables["ALGORITHM"]
 
 
+def test_a_rule_in_a_package_of_several_files_reaches_the_nodes(project):
+    (package := project.folder / "mine").mkdir()
+    (package / "__init__.py").touch()
+    (package / "base.py").write_text("from nodes.rules.proximal import Proximal as Base\n")
+    (package / "rule.py").write_text("from mine.base import Base\nclass Mine(Base): pass\n")
+    files = ("-f", "docker-compose.yml", "-f", "deploy/rule.yml")
+    with project.up(
+        *files, status=0, USERS=2, PROVIDERS=1, RULE="mine", ALGORITHM="mine.rule:Mine"
+    ):
+        pass
+    assert project.result()["algorithm"] == "mine.rule:Mine"
+
+
 def test_a_market_on_the_standard_radio_reaches_the_solvers_prices(project):
     with project.up(USERS=3, PROVIDERS=2, ALGORITHM="proximal", FLAGS="--radio=uma"):
         pass

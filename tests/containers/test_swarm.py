@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import time
 from contextlib import ExitStack, contextmanager
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -58,6 +59,8 @@ def swarm(scratch):
 
 
 class Stack:
+    _numbers = count()
+
     def __init__(self, manager, folder):
         self._manager, self.folder = manager, folder
         self.name = f"market{time.monotonic_ns() % 10**6}"
@@ -67,6 +70,8 @@ class Stack:
         file, manager = self.folder / "deploy/stack.yml", self._manager
         states = ("node", "ls", "--format={{.Status}}")
         until(lambda: manager.client(*states).split() == ["Ready"] * 2, "both hosts")
+        if number := next(self._numbers):  # an earlier stack's network may not have gone yet
+            variables["SUBNET"] = f"10.214.{number}.0/24"
         env = manager.env | {name: str(value) for name, value in variables.items()}
         deploy = ("docker", "stack", "deploy", "--resolve-image=never", "-c", file, self.name)
         manager.run(*deploy, env=env)
@@ -91,7 +96,7 @@ def stack(swarm, tmp_path):
     yield stack
     print(manager.client("stack", "ps", "--no-trunc", stack.name))
     manager.client("stack", "rm", stack.name)
-    until(lambda: stack.name not in manager.client("network", "ls"), "the stack's end")
+    until(lambda: not any(host.client("ps", "--quiet") for host in swarm), "the stack's end")
 
 
 def test_packed_handsets_converge_over_both_hosts_on_mqtt(stack):

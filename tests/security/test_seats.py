@@ -14,8 +14,8 @@ import orchestrator
 from broker import connect
 from broker.access import seat_names
 from broker.errors import KeysError
-from broker.security.curve import client_options
 from broker.security.making import make_keys
+from broker.zeromq import client_options
 from nodes.control import Topics, pack, unpack
 from nodes.frames import Frame, Repeat, encode_frames, encode_repeat
 from nodes.messages import encode
