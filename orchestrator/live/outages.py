@@ -28,6 +28,7 @@ class Outages:
         self._excused_until = dict.fromkeys(members, 0)
         self._away = {member for member in members if self._taken_away(member)}
         self._out: set[Member] = set()
+        self._hosts: dict[Member, str | None] = {}  # where each was when it was last in touch
         self._broker_down = False
 
     def follow(self, change: Change) -> None:
@@ -45,7 +46,9 @@ class Outages:
         """The processes that are in an outage now, each with the rounds that it has been out."""
         out = {}
         for member in self._members:
-            if round_ - member.in_touch_round >= self._shortest and member not in self._away:
+            if member.in_touch_round == round_:
+                self._hosts[member] = member.host
+            elif round_ - member.in_touch_round >= self._shortest and member not in self._away:
                 rounds = round_ - max(member.in_touch_round, self._excused_until[member])
                 if rounds >= self._shortest:
                     out[member] = rounds
@@ -61,7 +64,8 @@ class Outages:
                 self._out.update(out)
                 seats = [member.seat.name for member in self._members if member in self._out]
                 outage.processes, outage.seats = len(seats), seats[:LISTED_SEATS]
-                outage.hosts = sorted({member.host for member in self._out if member.host})
+                hosts = {*outage.hosts, *(self._hosts.get(member, member.host) for member in out)}
+                outage.hosts = sorted(filter(None, hosts))
         return out
 
     def _taken_away(self, member: Member) -> bool:

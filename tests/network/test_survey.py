@@ -13,6 +13,7 @@ from orchestrator.experiment import Experiment
 from orchestrator.live import measuring
 from orchestrator.live.measuring import fit_tick_to_hosts
 from orchestrator.live.membership import Membership
+from orchestrator.live.outages import Outages
 from orchestrator.scenario import load_scenario
 from tests.commands import started
 from tests.network.faults import Relay
@@ -111,6 +112,23 @@ async def test_missing_nodes_are_awaited_for_the_patience_and_the_room_stays_occ
     assert 0.3 < await room.fit(come="012", patience_s=0.3) < 0.4
     room.publish(TOPICS.report, pack("claim", token="other"))
     assert room.sent[-1] == (TOPICS.command("other"), pack("occupied"))
+
+
+def test_an_outage_names_the_host_that_fell_silent_and_not_the_one_that_took_over():
+    room = Room()
+    world, timing = room.experiment.world, room.experiment.timing
+    members = Membership(world, room, TOPICS, "r", timing).members
+    for token in "012345":
+        room.hello(token)
+    outages = Outages(world, members, timing.outages)
+    for round_ in range(1, 40):
+        for member in members if round_ < 5 else members[:-1]:
+            member.in_touch_round = round_
+        if round_ == 6:  # the rounds are judged late, when the seat has a new holder
+            members[-1].host = "near"
+        outages.observe(round_)
+    assert [outage.hosts for outage in timing.outages] == [["far"]]
+    assert "in rounds 5 to 39, on far" in timing.warnings(world.tick_s)[0]
 
 
 def test_a_host_name_stays_text():
