@@ -10,12 +10,12 @@ from rich.console import Console
 
 from orchestrator.cli.sweep_display import PLAIN_EVERY_S, show_table
 from orchestrator.cli.text import console, printable
-from orchestrator.stress import Findings, Progress
+from orchestrator.stress import StressFindings, StressProgress
 from orchestrator.stress.findings import REPORT, origin
 from orchestrator.stress.scorecard import HEADINGS
 
 
-class StressBar(Progress):
+class StressBar(StressProgress):
     """A bar for each stage on a terminal, and a line every few seconds elsewhere."""
 
     def __init__(self) -> None:
@@ -54,7 +54,7 @@ class StressBar(Progress):
         self._console.print(printable(news))
 
 
-def show_findings(findings: Findings, folder: Path, out: Console) -> None:
+def show_findings(findings: StressFindings, folder: Path, out: Console) -> None:
     out.print(printable(findings.headline), style="bold red" if findings.failures else "bold")
     for remark in findings.remarks:
         out.print(printable(remark), style="yellow")

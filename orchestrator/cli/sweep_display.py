@@ -12,7 +12,7 @@ from rich.table import Table
 from broker import TRANSPORTS
 from orchestrator.cli.text import console, printable
 from orchestrator.results.wording import counted
-from orchestrator.sweep import Findings, Progress, tables
+from orchestrator.sweep import SweepFindings, SweepProgress, tables
 from orchestrator.sweep.folder import REPORT
 from orchestrator.sweep.plan import Plan
 from orchestrator.sweep.record import Record
@@ -29,7 +29,7 @@ _MEDIANS = (
 )
 
 
-class SweepBar(Progress):
+class SweepBar(SweepProgress):
     """A bar on a terminal, and a line every few seconds elsewhere."""
 
     def __init__(self, folder: Path) -> None:
@@ -87,7 +87,7 @@ class SweepBar(Progress):
             self.announced(f"{self._done:,} of {self._most:,} runs{failures}")
 
 
-def show_findings(findings: Findings, out: Console) -> None:
+def show_findings(findings: SweepFindings, out: Console) -> None:
     assert findings.folder is not None
     out.print(tables.headline(findings), style="bold" if findings.complete else "bold yellow")
     if (search := findings.plan.search) is not None:

@@ -5,7 +5,8 @@ from orchestrator.stress.findings import StressFindings
 from orchestrator.stress.search import StressProgress
 from orchestrator.stress.stressing import Interrupted, stress
 
-Findings, Progress = StressFindings, StressProgress  # their names in 0.1
+Findings = StressFindings  # these two are the names of 0.1
+Progress = StressProgress
 
 __all__ = [
     "Counterexample",

@@ -7,7 +7,8 @@ as it ends, and `findings` turns what is kept into tables and figures.
 from orchestrator.sweep.result import SweepFindings
 from orchestrator.sweep.sweeping import SweepProgress, read_sweep, resume, sweep
 
-Findings, Progress = SweepFindings, SweepProgress  # their names in 0.1
+Findings = SweepFindings  # these two are the names of 0.1
+Progress = SweepProgress
 
 __all__ = [
     "Findings",
