@@ -8,10 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from typing import Any, cast
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bandmarket.arrays import Ints
+from bandmarket.market import Market
 from broker.links import Batch
 from nodes.brief import ROLES, Brief, Conditions, Role
 from nodes.players import Counts, Player, make_player
@@ -29,6 +31,9 @@ from orchestrator.world import Standing
 # links and this number. Fewer still cost time in the link emulator, so they go now and then.
 SPARE_SHARE, SPARE_LINKS = 0.2, 400
 TIDY_EVERY = 100
+
+# By the market of a round, which is one object for all runs that share a course.
+_TARGETS: WeakKeyDictionary[Market, Target] = WeakKeyDictionary()
 
 Ending = tuple[Experiment, Exception | None]
 
@@ -186,7 +191,9 @@ class Stack:
 
 
 def _target(standing: Standing) -> Target:
-    return Target.of(standing.reference, standing)
+    if standing.market not in _TARGETS:
+        _TARGETS[standing.market] = Target.of(standing.reference, standing)
+    return _TARGETS[standing.market]
 
 
 def _joined(arrays: list[Any], links: Ints, nothing: float) -> Any:

@@ -64,8 +64,8 @@ class Absences:
         A price is sent in one round, and arrives in the next.
         """
         links, there = arrived.links, arrived.users_present
-        deaf = ~there[links.user] | (arrived.channel == 0)
-        every = counted = np.bincount(links.provider[deaf], minlength=links.providers)
+        deaf = ~there.take(links.user) | (arrived.channel == 0)
+        every = counted = np.bincount(links.provider.compress(deaf), minlength=links.providers)
         if self._packed is not None:
             running = deaf & (there | self._packed)[links.user]
             counted = np.bincount(links.provider[running], minlength=links.providers)

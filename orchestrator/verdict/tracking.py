@@ -2,6 +2,8 @@
 the same channels. Only running sums are kept.
 """
 
+from __future__ import annotations
+
 import math
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -23,44 +25,69 @@ HYSTERESIS_DB = 3.0
 LEAST_STAY_ROUNDS = 20
 
 
-class _Yardsticks(NamedTuple):
-    """What a round is compared with, whatever the nodes do. Pairs are rates (I,) and loads (J,)."""
-
-    best: Ints  # each connected user's link of the strongest signal
-    serving: Ints  # (I,): the provider of that link, or −1
-    utility: Utility  # of the connected users
-    strongest: tuple[Floats, Floats]
-    ideal: tuple[Floats, Floats]  # at equilibrium
-    ideal_gain: float | None
-
-
-# Runs that share a course have the same market object in each round.
-_YARDSTICKS: WeakKeyDictionary[Market, _Yardsticks] = WeakKeyDictionary()
-
-
-def _yardsticks(market: Market, optimum: Equilibrium) -> _Yardsticks:
-    best = strongest_links(market)
-    strongest = shared_equally(market, best)
-    ideal = Schedule(market, optimum.link_demand).never_idle()
-    heard = market.connected
-    utility = market.utility.take(heard)
-    gain = gain_of(utility, ideal[0][heard], strongest[0][heard])
-    return _Yardsticks(best, _providers_of(market, best), utility, strongest, ideal, gain)
-
-
-class _Mean:
+class _Mean(NamedTuple):
     """Of the values that are not None."""
 
-    def __init__(self) -> None:
-        self._sum, self._count = 0.0, 0
+    total: float = 0.0
+    terms: int = 0
 
-    def add(self, value: float | None) -> None:
-        if value is not None:
-            self._sum, self._count = self._sum + value, self._count + 1
+    def plus(self, value: float | None) -> _Mean:
+        return self if value is None else _Mean(self.total + value, self.terms + 1)
 
     @property
     def value(self) -> float | None:
-        return self._sum / self._count if self._count else None
+        return self.total / self.terms if self.terms else None
+
+
+class _Association(NamedTuple):
+    """`serving` (I,) is each user's latest provider, or −1. A pause in service is no handover."""
+
+    serving: Ints | None = None
+    handovers: int = 0
+
+    def following(self, serving: Ints) -> _Association:
+        if self.serving is None:
+            return _Association(serving)
+        moved = (serving >= 0) & (self.serving >= 0) & (serving != self.serving)
+        latest = np.where(serving >= 0, serving, self.serving)
+        return _Association(latest, self.handovers + int(np.count_nonzero(moved)))
+
+
+class _Baselines(NamedTuple):
+    """Strongest signal and the equilibrium over the rounds so far, whatever the nodes did."""
+
+    heard: Any = 0  # (I,): the rounds in which each user heard a provider
+    rates: Any = 0.0  # (2, I): summed, at equilibrium and by strongest signal
+    loads: Any = 0.0  # (J,): summed, by strongest signal
+    round_gain: _Mean = _Mean()  # at equilibrium
+    strongest: _Association = _Association()
+    steady: _Association = _Association()  # with hysteresis
+    # Of the last round: each connected user's utility, strongest link, and rate on that.
+    last: Any = None
+
+    def following(self, market: Market, optimum: Equilibrium) -> _Baselines:
+        """With one more round, in which `market` stands. Runs that share a course share this."""
+        if (known := _FOLLOWED.get(market)) and known[0] is self:
+            return known[1]
+        heard, best = market.connected, strongest_links(market)
+        utility, (rates, loads) = market.utility.take(heard), shared_equally(market, best)
+        ideal = Schedule(market, optimum.link_demand).never_idle()[0]
+        now = _Baselines(
+            self.heard + heard,
+            self.rates + np.array((ideal, rates)),
+            self.loads + loads,
+            self.round_gain.plus(gain_of(utility, ideal[heard], rates[heard])),
+            self.strongest.following(_providers_of(market, best)),
+            self.steady.following(_with_hysteresis(market, best, self.steady.serving)),
+            (utility, best, rates[heard]),
+        )
+        _FOLLOWED[market] = self, now
+        return now
+
+
+_NO_ROUNDS = _Baselines()
+# For the market of a round: the baselines before that round, and after it.
+_FOLLOWED: WeakKeyDictionary[Market, tuple[_Baselines, _Baselines]] = WeakKeyDictionary()
 
 
 class Tracking:
@@ -72,10 +99,8 @@ class Tracking:
         self._sum, self._worst = np.zeros(3), np.zeros(3)
         self._welfare = self._optimum = self._oversold = self._idle = 0.0
         self._unserved = 0  # users who heard a provider and got nothing, summed over the rounds
-        self._round_gain, self._ideal_round_gain = _Mean(), _Mean()
-        self._market, self._strongest, self._steady = _Association(), _Association(), _Association()
-        self._heard: Any = 0  # (I,): the rounds in which each user heard a provider
-        self._rates: Any = 0.0  # (4, I) and (4, J): as scheduled, as bought, ideal, strongest
+        self._round_gain, self._market, self._baselines = _Mean(), _Association(), _NO_ROUNDS
+        self._rates: Any = 0.0  # (2, I): summed, as scheduled and as bought
         self._loads: Any = 0.0
         self._utility: Utility | None = None
 
@@ -90,23 +115,15 @@ class Tracking:
         self._optimum += standing.optimum.welfare
         self._oversold += reading.oversold
 
-        if market not in _YARDSTICKS:
-            _YARDSTICKS[market] = _yardsticks(market, standing.optimum)
-        yardsticks = _YARDSTICKS[market]
+        self._baselines = self._baselines.following(market, standing.optimum)
         schedule = Schedule(market, reading.snapshot.demand, standing.links)
-        held = schedule.never_idle()
-        self._idle += schedule.idle
-        self._unserved += int(np.count_nonzero(market.connected & (held[0] == 0)))
-        self._round_gain.add(_round_gain(market, held[0], yardsticks))
-        self._ideal_round_gain.add(yardsticks.ideal_gain)
-        rates, loads = zip(
-            held, schedule.as_bought(), yardsticks.ideal, yardsticks.strongest, strict=True
-        )
+        rates, loads = zip(schedule.never_idle(), schedule.as_bought(), strict=True)
         self._rates, self._loads = self._rates + np.array(rates), self._loads + np.array(loads)
-        self._heard, self._utility = self._heard + market.connected, market.utility
-        self._market.follow(self._main_providers(reading))
-        self._strongest.follow(yardsticks.serving)
-        self._steady.follow(_with_hysteresis(market, yardsticks.best, self._steady.serving))
+        self._idle, self._utility = self._idle + schedule.idle, market.utility
+        served = rates[0][market.connected]
+        self._unserved += len(served) - int(np.count_nonzero(served))
+        self._round_gain = self._round_gain.plus(_round_gain(market, served, *self._baselines.last))
+        self._market = self._market.following(self._main_providers(reading))
 
     def _main_providers(self, reading: Reading) -> Ints:
         """(I,): the provider that gives each user most of its rate, or −1."""
@@ -132,12 +149,12 @@ class Tracking:
             "mean_optimum": self._optimum / rounds,
             "welfare_ratio": self._welfare / self._optimum if has_ratio else None,
             "mean_oversold": self._oversold / rounds,
-            "unserved_share": self._unserved / (int(np.sum(self._heard)) or 1),
+            "unserved_share": self._unserved / (int(np.sum(self._baselines.heard)) or 1),
             "round_gain": self._round_gain.value,
-            "equilibrium_round_gain": self._ideal_round_gain.value,
+            "equilibrium_round_gain": self._baselines.round_gain.value,
             "handovers": self._market.handovers,
-            "strongest_handovers": self._strongest.handovers,
-            "strongest_handovers_3db": self._steady.handovers,
+            "strongest_handovers": self._baselines.strongest.handovers,
+            "strongest_handovers_3db": self._baselines.steady.handovers,
             **self._comparison(),
         }
 
@@ -148,45 +165,36 @@ class Tracking:
         the whole comparison. So the briefest stays are left out.
         """
         assert self._utility is not None
-        heard = self._heard >= min(LEAST_STAY_ROUNDS, self._rounds / 2)
-        rates, loads = self._rates[:, heard] / self._heard[heard], self._loads / self._rounds
-        held, bought, ideal, strongest = zip(rates, loads, strict=True)
+        stay, theirs = self._baselines.heard, self._baselines.loads / self._rounds
+        heard = stay >= min(LEAST_STAY_ROUNDS, self._rounds / 2)
+        held, bought = zip(
+            self._rates[:, heard] / stay[heard], self._loads / self._rounds, strict=True
+        )
+        ideal, strongest = self._baselines.rates[:, heard] / stay[heard]
         utility = self._utility.take(heard)
-        both = Comparison.of(utility, held, strongest).beside(bought, self._idle / self._rounds)
+        both = Comparison.of(utility, held, (strongest, theirs)).beside(
+            bought, self._idle / self._rounds
+        )
         quantiles = {"market": both.market.quantiles(), "strongest": both.strongest.quantiles()}
         return {
-            "equilibrium_gain": gain_of(utility, ideal[0], strongest[0]),
+            "equilibrium_gain": gain_of(utility, ideal, strongest),
             "comparison": both.fields() | {"quantiles": quantiles},
         }
 
 
-def _round_gain(market: Market, rates: Floats, yardsticks: _Yardsticks) -> float | None:
-    """The gain in this round's own welfare, at the market's `rates` (I,).
+def _round_gain(
+    market: Market, ours: Floats, utility: Utility, best: Ints, theirs: Floats
+) -> float | None:
+    """The gain in this round's own welfare. Each array has an entry for each connected user.
 
     A user who gets nothing, as one who has just entered, may have a utility of −inf. It is then
     left out of both sides, so that strongest signal too shares its sites among the others alone.
     """
-    counted, utility, theirs = market.connected, yardsticks.utility, yardsticks.strongest[0]
-    if not rates[counted].all():
-        counted = counted & np.isfinite(market.utility.value(rates))
-        joined = yardsticks.best[counted[market.links.user[yardsticks.best]]]
-        utility, theirs = market.utility.take(counted), shared_equally(market, joined)[0]
-    return gain_of(utility, rates[counted], theirs[counted])
-
-
-class _Association:
-    """`serving` (I,) is each user's latest provider, or −1. A pause in service is no handover."""
-
-    def __init__(self) -> None:
-        self.serving: Ints | None = None
-        self.handovers = 0
-
-    def follow(self, serving: Ints) -> None:
-        if self.serving is not None:
-            served = (serving >= 0) & (self.serving >= 0)
-            self.handovers += int(np.count_nonzero(served & (serving != self.serving)))
-            serving = np.where(serving >= 0, serving, self.serving)
-        self.serving = serving
+    if not ours.all():
+        counted = np.isfinite(utility.value(ours))
+        utility, ours, best = utility.take(counted), ours[counted], best[counted]
+        theirs = shared_equally(market, best)[0][market.links.user[best]]
+    return gain_of(utility, ours, theirs)
 
 
 def _providers_of(market: Market, chosen: Ints) -> Ints:

@@ -211,6 +211,8 @@ def _differences(now: Conditions, before: Conditions) -> Conditions:
 
 
 def _equal(new: Any, old: Any) -> bool:
+    if new is old:
+        return True
     if isinstance(new, np.ndarray) or isinstance(old, np.ndarray):
         return np.array_equal(new, old)
     return bool(new == old)
