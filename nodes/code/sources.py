@@ -114,7 +114,7 @@ def texts_in(source: bytes) -> Iterator[str]:
 def _writes(node: ast.AST) -> bool:
     if not isinstance(node, ast.Call):
         return False
-    name = getattr(node.func, "attr", None) or getattr(node.func, "id", "")
+    name: str = getattr(node.func, "attr", "") or getattr(node.func, "id", "")
     modes = map(_path_text, (*node.args, *(keyword.value for keyword in node.keywords)))
     opens = name == "open" and any(mode.rstrip("bt+") in ("w", "a", "x") for mode in modes)
     return opens or name.startswith(("write", "save", "to_", "touch"))

@@ -51,5 +51,5 @@ class BriefHelp(TyperCommand):
             shown = [named[name] for name in (*COMMON[self.name].split(), "help_all")]
             for one in shown:
                 one.rich_help_panel = None
-            self.params = [one for one in self.params if one.name not in named] + shown
+            self.params = [*(one for one in self.params if one.name not in named), *shown]
         super().format_help(context, formatter)
