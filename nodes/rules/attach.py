@@ -147,4 +147,5 @@ def _best(users: Users, surplus: Floats, wanted: Bools, attached: Bools) -> Bool
     surplus = np.where(wanted, surplus, -np.inf)
     top = wanted & (surplus == users.spread(users.largest(surplus)))
     rank = np.where(top, users.draw + attached, -ONE)
-    return top & (rank == users.spread(users.largest(rank)))
+    best: Bools = top & (rank == users.spread(users.largest(rank)))
+    return best

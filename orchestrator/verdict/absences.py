@@ -4,6 +4,8 @@ A provider cannot know who is listening, so these count as sent, and a user's li
 them as dropped. They are worked out from the world, so that no node need tell them from losses.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bandmarket.arrays import Bools, Ints
@@ -54,7 +56,8 @@ class Absences:
             return
         posted = np.full(self._each.shape[1], len(rounds))
         if self._pace is not None:  # every provider posts an opening price before round 1
-            posted = np.sum([self._pace.ticking(r - 1) | (r == 1) for r in rounds], axis=0)
+            ticking: Any = self._pace.ticking
+            posted = np.sum([np.logical_or(ticking(r - 1), r == 1) for r in rounds], axis=0)
         count, dropped = (self._each @ posted).tolist()
         self.count, self.dropped = self.count + count, self.dropped + dropped
 

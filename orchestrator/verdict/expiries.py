@@ -104,7 +104,7 @@ class Expiries:
                     peers, counts = np.unique(heard[receiver[used & mine]], return_counts=True)
                     uneven = profile.get("jitter_ticks") or profile.get("reorder")
                     gaps = bool(uneven) or not self._even_clocks
-                    risk = _chance_to_outlast(peers * ticks, loss, leave, gaps)
+                    risk = _chance_to_outlast(peers.astype(np.float64) * ticks, loss, leave, gaps)
                     expected += HORIZON * loss * leave * float(counts @ risk)
         return expected
 
