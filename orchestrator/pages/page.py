@@ -154,7 +154,12 @@ def png(figure: Figure) -> bytes:
     file = BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        # Left to `savefig`, the layout would cost a whole rehearsal of the drawing.
+        if layout := figure.get_layout_engine():
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(file, format="png", dpi=DPI, metadata={"Software": None})
+        figure.set_layout_engine(layout)
     return file.getvalue() if file.tell() <= _FULL_COLOUR_BYTES else _in_a_palette(file)
 
 
