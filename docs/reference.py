@@ -31,8 +31,9 @@ FIELDS = {
     "EventFields": "`events`",
     "TrackingFields": "`tracking`",
 }
+WITH_SETTINGS = ("SCENARIO.toml", "--set KEY=VALUE", "--no-fading", "--help-all")
 API = {
-    "Running": "run Result Observer Scenario load_scenario",
+    "Running": "run Result Observer Scenario load_scenario record_channels",
     "Many runs": "sweep resume read_sweep orchestrator.sweep.SweepFindings "
     "stress orchestrator.stress.StressFindings",
     "Writing a rule": "Rule Users Providers Heard State",
@@ -73,17 +74,23 @@ def _value(key):
 
 
 def commands():
-    parts = []
+    parts, shared = [], {}
     for name, command in typer.main.get_command(app).commands.items():
         takes_settings = any(one.name == "assignments" for one in command.params)
         own = [one for one in command.params if not (takes_settings and one.name in ALL_FLAGS)]
-        flags = [_flag(one) for one in own if not getattr(one, "hidden", False)]
+        flags = dict(_flag(one) for one in own if not getattr(one, "hidden", False))
         if name in ("user", "provider", "relay"):
-            flags = [_argument(one) for one in parser_for(name)._actions if one.dest != "help"]
-        more = " It also takes [settings](settings.md) as flags." * takes_settings
-        parts.append(f"## `{name}`\n\n{plain(command.help)}{more}")
-        parts.append(table(["argument", "meaning"], [[f"`{k}`", plain(v)] for k, v in flags]))
-    return "\n\n".join(parts)
+            flags = dict(_argument(one) for one in parser_for(name)._actions if one.dest != "help")
+        if takes_settings:
+            shared.update({key: flags.pop(key) for key in WITH_SETTINGS})
+        more = " It also takes [a scenario](#a-scenario)." * takes_settings
+        parts += [f"## `{name}`\n\n{plain(command.help)}{more}", _arguments(flags)]
+    scenario = "## A scenario\n\nEvery [setting](settings.md) is a flag, and there are these."
+    return "\n\n".join([*parts, scenario, _arguments(shared)])
+
+
+def _arguments(flags):
+    return table(["argument", "meaning"], [[f"`{key}`", plain(one)] for key, one in flags.items()])
 
 
 def _flag(parameter):
@@ -96,7 +103,8 @@ def _flag(parameter):
 
 def _argument(action):
     value = "" if action.nargs == 0 else action.metavar or action.dest.upper()
-    return f"{action.option_strings[0]} {value}".strip(), action.help
+    text = action.help % vars(action)
+    return f"{action.option_strings[0]} {value}".strip(), f"{text[0].upper()}{text[1:]}."
 
 
 def described(name):
@@ -148,7 +156,7 @@ def notebook():
 def contents(index):
     """The site's navigation, from the first page's lists of links."""
     for part in index.split("\n## ")[1:]:
-        pages = "\n".join(re.findall(r"(?m)^- \[.*?\]\((\S+)\.md\)", part))
+        pages = "\n".join(re.findall(r"\]\((\S+)\.md\)", part))
         yield f"\n```{{toctree}}\n:hidden:\n:caption: {part.splitlines()[0]}\n\n{pages}\n```\n"
 
 
@@ -165,6 +173,12 @@ def without_settings(_app, _what, _name, _thing, _options, lines):
         del lines[lines.index(HEADING) :]
 
 
+def without_type(_app, what, _name, _thing, _options, lines):
+    """Napoleon would take what stands before an attribute's first colon for its type."""
+    if what in ("property", "attribute") and lines:
+        lines[0] = re.sub(r":( |$)", " — ", lines[0])
+
+
 def short_signature(_app, _what, name, thing, _options, signature, returns):
     if name in ("bandmarket.Scenario", "bandmarket.Result") or name.endswith("Findings"):
         return "(...)", returns
@@ -176,6 +190,7 @@ def short_signature(_app, _what, name, thing, _options, signature, returns):
 def setup(sphinx):
     sphinx.connect("source-read", fill_in)
     sphinx.connect("autodoc-process-docstring", without_settings, priority=100)
+    sphinx.connect("autodoc-process-docstring", without_type, priority=100)
     sphinx.connect("autodoc-process-signature", short_signature)
     sphinx.connect(
         "autodoc-skip-member", lambda _a, _w, name, *_: name.startswith("model_") or None
