@@ -6,7 +6,7 @@ plays the same text and a folder can keep it. A `Watch` ends a call that does no
 """
 
 from nodes.code.faults import FAULTS, RuleError, Stuck, Watch, describe, place_of
-from nodes.code.snapshot import Code, code_in_use, find, refer
+from nodes.code.snapshot import Code, code_in_use, find, in_one_code, refer
 
 __all__ = [
     "FAULTS",
@@ -17,6 +17,7 @@ __all__ = [
     "code_in_use",
     "describe",
     "find",
+    "in_one_code",
     "place_of",
     "refer",
 ]

@@ -11,22 +11,24 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, reduce
 from hashlib import sha256
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import spec_from_file_location
-from itertools import count
+from itertools import count, islice
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 from weakref import WeakKeyDictionary, ref
 
 from nodes.code import sources
 from nodes.code.faults import FAULTS, RuleError, Stuck, describe, place_of
+
+T = TypeVar("T")
 
 BY_VALUE = "by-value"  # the folder of packs; no module can have this name
 MOST_DATA_BYTES = 64 * 2**20
@@ -87,6 +89,24 @@ def code_in_use(folder: Path | None = None) -> Iterator[Code]:
         logging.getLogger(__name__).warning("note: this runs the Python code in %r", str(folder))
     with Code(folder) as code:
         yield code
+
+
+def in_one_code(steps: Generator[T, None, None]) -> Iterator[T]:
+    """`steps`, all taken with the `Code` that is entered, or else with one of their own.
+
+    Their own is left between steps, so that the caller may start other runs there.
+    """
+    if _current.get() is not None:
+        yield from steps
+        return
+    code = Code()
+    with closing(steps):
+        while True:
+            with code:
+                taken = list(islice(steps, 1))
+            if not taken:
+                return
+            yield taken[0]
 
 
 class Code:

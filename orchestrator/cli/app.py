@@ -9,6 +9,7 @@ from nodes.command import RELAY_HELP
 from orchestrator.cli.broker import broker
 from orchestrator.cli.check_node import check
 from orchestrator.cli.exits import guarded
+from orchestrator.cli.help import BriefHelp
 from orchestrator.cli.inspect import inspect
 from orchestrator.cli.keys import keys
 from orchestrator.cli.report import report
@@ -42,10 +43,10 @@ def _listed_only() -> None:
 
 
 for command in (inspect, solve, run, sweep, stress, reproduce, report):
-    app.command()(guarded(command))
-app.command("check-node")(guarded(check))
+    app.command(cls=BriefHelp)(guarded(command))
+app.command("check-node", cls=BriefHelp)(guarded(check))
 for command in (keys, broker, orchestrate):
-    app.command(rich_help_panel=_ROLES)(guarded(command))
+    app.command(cls=BriefHelp, rich_help_panel=_ROLES)(guarded(command))
 for role in ("provider", "user"):
     app.command(role, help=f"Play one {role}.", rich_help_panel=_ROLES)(_listed_only)
 app.command("relay", help=RELAY_HELP, rich_help_panel=_ROLES)(_listed_only)

@@ -7,7 +7,7 @@ Runs whose channels move alike share one course. Their stacks, one for each rule
 by round, so that nothing of a past round need be kept.
 """
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Generator, Hashable, Iterable, Iterator, Sequence
 from itertools import chain, zip_longest
 from threading import Event as Flag
 from time import perf_counter
@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
+from nodes.code import in_one_code
 from orchestrator.experiment import Experiment, Observer
 from orchestrator.results.result import Result
 from orchestrator.scenario import Scenario
@@ -43,7 +44,10 @@ def play_stacked(runs: Iterable[Run], stop: Flag | None = None) -> Iterator[Answ
 
     `runs` is read a stack ahead. Once `stop` is set, the unfinished runs get no answer.
     """
-    stop = stop or Flag()
+    return in_one_code(_stacked(runs, stop or Flag()))
+
+
+def _stacked(runs: Iterable[Run], stop: Flag) -> Generator[Answer, None, None]:
     waiting = _Waiting()
     for index, given in enumerate(runs):
         try:
@@ -107,6 +111,8 @@ def _experiment(run: Run, stop: Flag) -> Experiment:
     scenario = run.scenario
     if not scenario.whole_ticks:
         raise InputError(f"transport is {scenario.transport}; only simulated runs can be stacked")
+    if scenario.code is not None:
+        raise InputError("stacked runs share their code, so one cannot have a code folder")
     market = scenario.build() if run.market is None else run.market
     if scenario.tick is None:
         scenario = scenario.model_copy(update={"tick": DEFAULT_TICK})

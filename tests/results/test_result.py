@@ -30,7 +30,7 @@ def result():
 
 
 def terminal(result):
-    show_result(result, Console(file=(text := StringIO()), width=200))
+    show_result(result, Console(file=(text := StringIO()), width=200), verbose=True)
     return text.getvalue()
 
 

@@ -133,3 +133,8 @@ def test_only_one_stack_is_in_hand_and_a_stop_ends_it(monkeypatch):
     assert next(answers)[0] == 0
     stop.set()
     assert (list(answers), len(list(runs))) == ([], 7)
+
+
+def test_a_stacked_run_does_not_pass_over_its_code_folder(tmp_path):
+    [(_, answer)] = play_stacked(map(Run, scenarios([SMALL], code=tmp_path)))
+    assert "cannot have a code folder" in str(answer)

@@ -134,10 +134,10 @@ def snapshot(folder):
 
 def test_a_folder_takes_no_other_sweep(home, monkeypatch):
     def claim(**flags):
-        plan, sources = sweeping.make_plan(
+        plan, given = sweeping.make_plan(
             None, {"channels": table} | flags, {"loss": "0,1"}, 2, None
         )
-        with SweepFolder(home / "out").claimed(plan, sources) as journal:
+        with SweepFolder(home / "out").claimed(plan, given.sources) as journal:
             journal.add(verdict(("0",), 1, 5))
 
     table = home / "measured channels.csv"
