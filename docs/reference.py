@@ -83,7 +83,7 @@ def commands():
             flags = dict(_argument(one) for one in parser_for(name)._actions if one.dest != "help")
         if takes_settings:
             shared.update({key: flags.pop(key) for key in WITH_SETTINGS})
-        more = " It also takes [a scenario](#a-scenario)." * takes_settings
+        more = " It also takes [a scenario and settings](#a-scenario)." * takes_settings
         parts += [f"## `{name}`\n\n{plain(command.help)}{more}", _arguments(flags)]
     scenario = "## A scenario\n\nEvery [setting](settings.md) is a flag, and there are these."
     return "\n\n".join([*parts, scenario, _arguments(shared)])

@@ -14,7 +14,7 @@ from typing import Any
 
 from bandmarket.market import Market
 from orchestrator.results.folder import RunFolder
-from orchestrator.results.result import Recorded, Result
+from orchestrator.results.result import Result, Traced
 from orchestrator.scenario import Event, Scenario, changed
 from orchestrator.scenario.units import MOST_ROUNDS, seconds
 from orchestrator.timing import Timing
@@ -138,7 +138,7 @@ class Experiment:
             due = min(due, round_ + observer.every - round_ % observer.every)
         return 0 if self.scenario.timeout else due
 
-    def result(self, recorded: Recorded | None = None) -> Result:
+    def result(self, recorded: Traced | None = None) -> Result:
         """Of a run that has played a round."""
         assert self.judge.last is not None
         return Result.of(self, self.judge.last, recorded)

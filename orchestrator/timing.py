@@ -56,7 +56,7 @@ def host_name(hello: Message) -> str | None:
 
 
 @dataclass
-class Outage:
+class OutageRounds:
     """`processes` on `hosts` were out of touch at some time in it. `seats` names the first."""
 
     first_round: int
@@ -93,7 +93,7 @@ class Timing:
     transit_sum_s: float = 0.0
     transit_worst_s: float = 0.0
     rejected: Counter[str] = field(default_factory=Counter)
-    outages: list[Outage] = field(default_factory=list)
+    outages: list[OutageRounds] = field(default_factory=list)
     overload: str | None = None  # why the testbed could not carry the run, and what to do
     suggested_tick: str | None = None
     measured_tick_s: float = 0.0  # what the default would be, if that was measured

@@ -28,7 +28,7 @@ from orchestrator.live.outages import Outages
 from orchestrator.live.overload import Overload
 from orchestrator.live.survey import BRIEF_WAIT_S
 from orchestrator.live.telemetry import Telemetry
-from orchestrator.timing import Outage
+from orchestrator.timing import OutageRounds
 from orchestrator.verdict.judge import NO_VERDICT
 from orchestrator.world import Change
 
@@ -235,7 +235,9 @@ class Coordinator:
         usual_s = max(5 * self._last_wait_s, STANDSTILL_S)
         if wait_s > usual_s + self._world.tick_s * self._experiment.paced:
             seats = [member.seat.name for member in self._members]
-            outage = Outage(round_, round_, round(wait_s, 3), len(seats), seats[:LISTED_SEATS])
+            outage = OutageRounds(
+                round_, round_, round(wait_s, 3), len(seats), seats[:LISTED_SEATS]
+            )
             self._experiment.timing.outages.append(outage)
         else:
             self._last_wait_s = wait_s

@@ -10,7 +10,7 @@ from math import ceil
 from nodes.brief import Conditions, Role
 from orchestrator.live.abilities import LISTED_SEATS
 from orchestrator.live.member import Member
-from orchestrator.timing import Outage
+from orchestrator.timing import OutageRounds
 from orchestrator.world import Change, World
 
 SHORTEST_S, SHORTEST_ROUNDS = 0.5, 2
@@ -20,7 +20,7 @@ RETURN_S = 4.0
 class Outages:
     """`found` gains each outage as it begins, and it grows there."""
 
-    def __init__(self, world: World, members: list[Member], found: list[Outage]) -> None:
+    def __init__(self, world: World, members: list[Member], found: list[OutageRounds]) -> None:
         self._members, self._found, self._tick_s = members, found, world.tick_s
         self._shortest = max(ceil(SHORTEST_S / world.tick_s), SHORTEST_ROUNDS)
         self._return = ceil(RETURN_S / world.tick_s) + 1
@@ -55,7 +55,7 @@ class Outages:
         if out:
             first = max(round_ - max(out.values()) + 1, 1)
             if not self._found or self._found[-1].last_round < first - 1:
-                self._found.append(Outage(first, round_))
+                self._found.append(OutageRounds(first, round_))
                 self._out.clear()
             outage = self._found[-1]
             outage.last_round = round_

@@ -4,8 +4,8 @@ The rule is the nodes' own `primal-dual` with fixed rates. Many markets play sid
 block-diagonal market and leave it as they stop. A market's rates come from its own seed, so its
 result does not depend on its company.
 
-This stack is not the simulator's. It calls the rule and nothing else, which is all that a perfect
-network and the paper's stop need.
+The simulator cannot stand in: it draws the rates from another stream, which would change the
+figures that a seed gives.
 """
 
 from __future__ import annotations
@@ -44,7 +44,7 @@ def draws(market: Market, seed: int) -> tuple[Floats, Floats]:
     return rng.random(len(market.links)), rng.random(market.providers)
 
 
-class Stack:
+class PerfectMarkets:
     """M markets of one shape, in which every user hears every provider."""
 
     def __init__(self, markets: Sequence[Market], seeds: Sequence[int], rates: Rates) -> None:
@@ -130,7 +130,7 @@ def stops(
     most_rounds: int = MOST_ROUNDS,
 ) -> list[dict[float, Stop]]:
     """For each market, its stop at each ε. The equilibria only measure how far off that is."""
-    stack = Stack([one.market for one in equilibria], seeds, rates)
+    stack = PerfectMarkets([one.market for one in equilibria], seeds, rates)
     found: list[dict[float, Stop]] = [{} for _ in equilibria]
     playing = np.arange(len(equilibria))
     waiting = np.ones((len(equilibria), len(EPSILONS)), dtype=np.bool_)

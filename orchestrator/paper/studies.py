@@ -14,7 +14,7 @@ import numpy as np
 from bandmarket import best_single, deviation_check, generate, round_to_single, solve
 from bandmarket.radio.channels import from_positions
 from orchestrator.paper.continuous import integrate
-from orchestrator.paper.discrete import EPSILONS, Rates, Stack, draws, stops
+from orchestrator.paper.discrete import EPSILONS, PerfectMarkets, Rates, draws, stops
 from orchestrator.paper.tables import Row
 from orchestrator.verdict import errors_of
 
@@ -178,7 +178,7 @@ def evolution() -> list[Row]:
     """Fig. 4: each provider's demand and price in that market, round by round."""
     seed = example_seed()
     market = generate(20, 5, seed)
-    stack, prices, rows = Stack([market], [seed], RATES), solve(market).prices, []
+    stack, prices, rows = PerfectMarkets([market], [seed], RATES), solve(market).prices, []
     for played in range(EXAMPLE_ROUNDS + 1):
         for j, sold in enumerate(stack.demand[0].sum(axis=0)):
             now = {"demand": sold, "price": stack.prices[0, j], "equilibrium_price": prices[j]}

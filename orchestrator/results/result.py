@@ -59,7 +59,7 @@ class Played(Protocol):
     wall_s: float
 
 
-class Recorded(Protocol):
+class Traced(Protocol):
     """The rounds of a run, which a result reads when it is asked for them."""
 
     def columns(self) -> dict[str, Any]: ...
@@ -79,7 +79,7 @@ class _Parts(Outcome):
     links: Links = field()  # type: ignore[assignment]
     link_demand: Floats
     link_channel: Floats | None = None  # in the last round
-    recorded: Recorded | None = None
+    recorded: Traced | None = None
     allocation: list[tuple[int, int, float]] = field(
         init=False, default=cast(Any, cached_property(_allocation))
     )
@@ -131,7 +131,7 @@ class Result(_Parts):
         return self._recorded.figure(self)
 
     @property
-    def _recorded(self) -> Recorded:
+    def _recorded(self) -> Traced:
         if self.recorded is None:
             raise InputError("this result has no trace; those that `run` returns have one")
         return self.recorded
@@ -144,7 +144,7 @@ class Result(_Parts):
         printer.text("\n".join([*lines, *(f"warning: {text}" for text in self.warnings)]))
 
     @classmethod
-    def of(cls, experiment: Played, last: Reading, recorded: Recorded | None = None) -> Result:
+    def of(cls, experiment: Played, last: Reading, recorded: Traced | None = None) -> Result:
         with code_in_use() as code:
             digests = {"bandmarket": own_digest(), "user": code.digest}
         judge, world, timing = experiment.judge, experiment.world, experiment.timing

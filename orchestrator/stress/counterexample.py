@@ -25,7 +25,7 @@ from orchestrator.stress.case import Case, Files, Settings, naming_nodes
 from orchestrator.stress.failure import Flaw
 from orchestrator.stress.picture import figure_of
 from orchestrator.stress.playing import SHORT_ROUNDS, Attempt, Length, play
-from orchestrator.stress.search import Group, played_by
+from orchestrator.stress.search import FailureGroup, played_by
 from orchestrator.workers import Worker
 from orchestrator.workers.belongings import FILE_KEYS
 
@@ -62,7 +62,7 @@ class Counterexample:
     picture: bytes | None = None
 
     @classmethod
-    def of(cls, place: int, group: Group) -> Counterexample:
+    def of(cls, place: int, group: FailureGroup) -> Counterexample:
         case, outcome = group.case, group.outcome
         failure, end = outcome.failure, outcome.rounds_run
         assert failure is not None

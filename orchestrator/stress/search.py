@@ -43,7 +43,7 @@ class StressProgress:
 
 
 @dataclass
-class Group:
+class FailureGroup:
     """The runs that failed in one way. `found` is the smallest, and `case` what is left of it."""
 
     numbers: list[int]
@@ -69,7 +69,7 @@ class FailureSearch:
         self._presumed: set[int] = set()
         self._failing: dict[int, Case] = {}
         self.outcomes: dict[int, CaseEnd] = {}
-        self.groups: list[Group] = []
+        self.groups: list[FailureGroup] = []
         self.scorecard = Scorecard(files)
 
     @property
@@ -131,7 +131,7 @@ class FailureSearch:
         for numbers in self._by_way(failed).values():
             first = min(numbers, key=lambda number: number in self._presumed)
             case, outcome = self._failing[first], self.outcomes[first]
-            self.groups.append(Group(numbers, case, case, outcome, self._screened[first]))
+            self.groups.append(FailureGroup(numbers, case, case, outcome, self._screened[first]))
         self.groups.sort(key=lambda group: -len(group.numbers))
 
     def shrink(self) -> None:

@@ -85,7 +85,7 @@ def _measured(findings: SweepTables) -> Iterator[Sheet]:
     along = [len(plan.vary), *varied] if plan.search else varied
     if plan.search or len(along) in (1, 2):
         series = [
-            Series(label, {values[0]: row for values, row in rows.items()})
+            Line(label, {values[0]: row for values, row in rows.items()})
             for label, rows in _grouped(findings, along[:1], along[1:])
         ]
         key, target = plan.keys[along[0]], plan.search.target if plan.search else None
@@ -95,7 +95,7 @@ def _measured(findings: SweepTables) -> Iterator[Sheet]:
             )
 
 
-def _gain(drawn: Sequence[Panel | Series]) -> list[Measure | None]:
+def _gain(drawn: Sequence[Panel | Line]) -> list[Measure | None]:
     """Variants that all reach one equilibrium have one gain, which is not worth a plot."""
     rows = [row for one in drawn for row in one.rows.values()]
     gains = np.array([row.get("gain_median") for row in rows], dtype=np.float64)
@@ -134,7 +134,7 @@ def _sheet(findings: SweepTables, name: str, figure: Figure, caption: str) -> Sh
 
 
 @dataclass(frozen=True)
-class Series:
+class Line:
     """`rows` are the summary's, by the value on the horizontal axis."""
 
     label: str
@@ -163,7 +163,7 @@ def distributions(variants: Sequence[tuple[str, list[dict[str, list[float]]]]]) 
 
 
 def curves(
-    key: str, series: Sequence[Series], measures: Sequence[Measure | None], target: float | None
+    key: str, series: Sequence[Line], measures: Sequence[Measure | None], target: float | None
 ) -> Figure:
     """A plot for each measure, None being the success rate. A search gives its `target`."""
     values = list(dict.fromkeys(value for one in series for value in one.rows))
@@ -213,8 +213,8 @@ def _horizontal(
     if wide:
         axes.set_xscale("log")
     spaced = np.log(numbers) if wide else numbers
-    crowded = len(place) > MOST_TICKS or np.any(np.diff(spaced) < np.ptp(spaced) / 10)
-    if unit is None or not (searched or crowded):
+    cramped = len(place) > MOST_TICKS or np.any(np.diff(spaced) < np.ptp(spaced) / 10)
+    if unit is None or not (searched or cramped):
         slanted = sum(map(len, place)) > 36
         labels = [text[-24:] for text in place]
         axes.set_xticks(list(place.values()), labels, rotation=30 * slanted)

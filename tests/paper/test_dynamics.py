@@ -7,13 +7,13 @@ import orchestrator
 from bandmarket import Market, generate, solve
 from orchestrator.paper import studies
 from orchestrator.paper.continuous import integrate
-from orchestrator.paper.discrete import EPSILONS, Rates, Stack, draws, stops
+from orchestrator.paper.discrete import EPSILONS, PerfectMarkets, Rates, draws, stops
 from orchestrator.verdict import errors_of
 
 
 def test_a_stacked_market_takes_the_steps_of_the_simulator():
     markets = [generate(20, 5, seed) for seed in (1, 2)]
-    stack = Stack(markets, (1, 2), Rates(0.02, 0.05, spread=0))
+    stack = PerfectMarkets(markets, (1, 2), Rates(0.02, 0.05, spread=0))
     for _ in range(60):
         stack.step()
     rates = {"rates": "fixed", "demand_rate": 0.02, "price_rate": 0.05, "rate_spread": 0}
@@ -25,7 +25,7 @@ def test_a_stacked_market_takes_the_steps_of_the_simulator():
 def test_one_round_is_equations_8_and_9_with_the_drawn_rates():
     market, rates = Market([[3, 0.5], [2, 4]]), Rates()
     of_links, of_providers = draws(market, 5)
-    stack = Stack([market], [5], rates)
+    stack = PerfectMarkets([market], [5], rates)
     stack.step()
     demand = np.maximum(rates.around(rates.demand, of_links) * (market.links.channel - 1), 0)
     excess = demand.reshape(2, 2).sum(axis=0) - 1
@@ -37,7 +37,7 @@ def test_a_market_stops_in_the_first_round_that_clears_whatever_its_company():
     seeds = range(1, 7)
     equilibria = [solve(generate(20, 5, seed)) for seed in seeds]
     for seed, one, found in zip(seeds, equilibria, stops(equilibria, seeds, Rates()), strict=True):
-        alone, course = Stack([one.market], [seed], Rates()), []
+        alone, course = PerfectMarkets([one.market], [seed], Rates()), []
         for _ in range(found[min(EPSILONS)].rounds):
             alone.step()
             course.append(errors_of(one, alone.prices[0], alone.demand[0].ravel()))

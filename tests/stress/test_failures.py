@@ -11,7 +11,7 @@ from orchestrator.stress import Counterexample
 from orchestrator.stress.case import Case
 from orchestrator.stress.playing import Attempt, CaseEnd, Length, play
 from orchestrator.stress.scorecard import score
-from orchestrator.stress.search import Group
+from orchestrator.stress.search import FailureGroup
 from orchestrator.workers import Worker
 from tests.commands import ROOT, bandmarket
 
@@ -43,7 +43,7 @@ def outcome_of(case, **length):
 def file_of(case, kind, folder):
     outcome = outcome_of(case)
     assert outcome.failure.kind == kind
-    return Counterexample.of(1, Group([0], case, case, outcome, outcome)).write(folder, {})
+    return Counterexample.of(1, FailureGroup([0], case, case, outcome, outcome)).write(folder, {})
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
