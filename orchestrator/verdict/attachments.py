@@ -32,7 +32,7 @@ class Attachments:
         if changed or whole is not self._whole:
             self._check(reading, held)
             self._cut = _cut_down(whole, held)
-            self._target = Target.of(self._cut.reference, self._cut)
+            self._target = _target(self._cut, held)
         reading.measure(self._cut, self._target)
         reading.reattached = changed and self._held is not None
         self._held, self._whole = held, whole
@@ -54,3 +54,16 @@ def _cut_down(whole: Standing, held: Bools) -> Standing:
     kept = market.links.take(held | ~attached[market.links.user])
     reference = solve(Market(kept, market.capacity, market.utility))
     return replace(whole, reference=reference, split=whole.reference)
+
+
+def _target(cut: Standing, held: Bools) -> Target:
+    """The price of a provider with no customer is not judged, though its sales are.
+
+    Its equilibrium price is what a newcomer would pay for its weakest link, which can be near 0.
+    Where nobody has a customer all prices are judged, so that such a market does not look exact.
+    """
+    target = Target.of(cut.reference, cut)
+    if not held.any():
+        return target
+    customers = np.bincount(cut.links.provider[held], minlength=cut.links.providers)
+    return replace(target, judged=np.array([target.reachable & (customers > 0), target.reachable]))

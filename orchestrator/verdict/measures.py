@@ -44,6 +44,7 @@ class Target:
     prices: Floats  # (J,)
     capacity: Floats
     reachable: Bools
+    judged: Bools  # (2, J): whose price counts, and whose sales
     supply: Floats
 
     @classmethod
@@ -64,6 +65,7 @@ class Target:
             np.where(market.reachable, reference.prices, 1.0),
             market.capacity,
             market.reachable,
+            np.array([market.reachable] * 2),
             market.capacity * (True if standing is None else standing.providers_present),
         )
 
@@ -105,7 +107,7 @@ class Measures:
             # What a user still holds of a departed provider counts, so that it shows as an error.
             self.rates = _sums(self._buyer, target.channel[held] * amounts, len(target.rates))
             shares = np.array((prices / target.prices, self.sold / target.capacity))
-            off = np.where(target.reachable, np.abs(shares - 1), 0.0)
+            off = np.where(target.judged, np.abs(shares - 1), 0.0)
             rate = np.abs((self.rates - target.rates) / target.rate_scale)
             self.errors = np.empty((len(users), 3))
             np.maximum.reduceat(off, providers, axis=1, out=self.errors.T[:2])

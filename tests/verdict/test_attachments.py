@@ -49,6 +49,13 @@ def test_a_user_who_holds_nothing_is_at_rest_only_if_it_can_afford_no_provider()
     assert not judged([alone] * 30, Market([[8, 0], [0.1, 0.1]])).converged
 
 
+def test_a_provider_that_only_a_newcomer_hears_errs_in_its_sales_and_not_its_price():
+    market = Market([[8, 0], [6, 1e-6]], utility=Utility.alpha_fair(1))
+    errors = judged([([2, 1], [0.5, 0, 0])], market).last.errors
+    assert (errors.price, errors.clearing) == (pytest.approx(0, abs=1e-6), 1)
+    assert judged([([4, 1], [0, 0, 0])], market).last.errors.price >= 1
+
+
 def test_the_attachments_are_solved_again_when_the_market_changes():
     doubled = {"kind": "capacity", "node": "provider:0", "at": 5, "factor": 2}
     assert not judged([APART] * 40, events=[doubled]).converged
