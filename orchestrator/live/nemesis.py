@@ -26,7 +26,7 @@ from orchestrator.world import Seat, World
 
 BROKER = "broker"
 MOST_RESTARTS = 100
-_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM)  # any other end of a program is its own doing
+_FROM_OUTSIDE = (9, 15)  # SIGKILL, which Windows does not name, and SIGTERM
 
 
 class Nemesis:

@@ -45,7 +45,7 @@ _DIFFERENCES = {
     "search": "another search",
     "seeds": "other seeds or another number of runs",
     "files": "other input files",
-    "user_code": "another rule, or another version of your code",
+    "user_code": "another rule, or another version of your code or of a file that it names",
     "settings": "other settings",
 }
 

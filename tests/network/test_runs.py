@@ -63,9 +63,10 @@ def keys_denying(folder, rule, instead=None):
     """Keys whose broker lacks one rule for the nodes' account, or grants only `instead` there."""
     make_keys(keys := folder / "keys")
     rules = keys / "broker/mosquitto.acl"
-    (line,) = (line for line in rules.read_text().splitlines() if line.endswith(rule))
-    other = f"topic {instead} {line.split()[-1]}" if instead else ""
-    rules.write_text(rules.read_text().replace(line, other))
+    lines = rules.read_text().splitlines(keepends=True)
+    kept = [line for line in lines if not line.endswith(f"{rule}\n") or line.split()[1] == instead]
+    assert len(kept) == len(lines) - 1
+    rules.write_text("".join(kept))
     return keys
 
 

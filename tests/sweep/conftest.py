@@ -9,7 +9,8 @@ import pytest
 from tests.commands import ROOT, bandmarket
 from tests.sweep.cases import GRID
 
-# It plays as `bids` does, but holds up a worker while the folder that GATE names has a file `hold`.
+# It plays as `bids` does, but holds up a worker while the folder that GATE names has `.hold`.
+# That file is hidden, since any other that the source names counts as part of the code.
 GATED = """
 import os, pathlib, sys, time
 from nodes.rules.bids import Bids
@@ -18,9 +19,9 @@ class Gated(Bids):
     def __init__(self, gated=False):
         super().__init__()
         gate = pathlib.Path(os.environ["GATE"])
-        if gated is True and sys.argv[0].endswith("child.py") and (gate / "hold").exists():
+        if gated is True and sys.argv[0].endswith("child.py") and (gate / ".hold").exists():
             (gate / f"held-{os.getpid()}").touch()
-            while (gate / "hold").exists():
+            while (gate / ".hold").exists():
                 time.sleep(0.01)
 """
 

@@ -45,7 +45,7 @@ def test_a_row_replays_from_the_folder_alone(undisturbed, tmp_path, monkeypatch)
 
 @pytest.mark.slow
 def test_a_sweep_killed_half_way_resumes_to_the_same_tables(home, undisturbed):
-    (home / "hold").touch()
+    (home / ".hold").touch()
     with started(*GRID, "--jobs", 2, cwd=home) as process:
         workers = held(home, 2)
         second = bandmarket(*GRID, cwd=home)
@@ -58,7 +58,7 @@ def test_a_sweep_killed_half_way_resumes_to_the_same_tables(home, undisturbed):
     assert "Incomplete: 2 of 6 runs" in write_sweep_report(home / "out").read_text()
     until(lambda: all(map(gone, workers)), "the workers to end, though their rule hangs")
 
-    (home / "hold").unlink()
+    (home / ".hold").unlink()
     assert bandmarket(*GRID, cwd=home).returncode == 0
     assert tables(home / "out") == tables(undisturbed[0])
     assert journal.read_bytes().startswith(kept)
@@ -67,7 +67,7 @@ def test_a_sweep_killed_half_way_resumes_to_the_same_tables(home, undisturbed):
 
 @pytest.mark.slow
 def test_a_lost_worker_is_no_market_failure_and_ctrl_c_leaves_a_resumable_folder(home, undisturbed):
-    (home / "hold").touch()
+    (home / ".hold").touch()
     with started(*GRID, "--jobs", 1, "--json", cwd=home) as process:
         (first,) = held(home, 1)
         first.kill()
@@ -80,7 +80,7 @@ def test_a_lost_worker_is_no_market_failure_and_ctrl_c_leaves_a_resumable_folder
     assert counts == [2, 0, 1, 3]
     assert "killed by signal 9" in rows(home / "out/runs.csv")[-1]["error"]
 
-    for name in ("hold", "gated.py", "study.toml", "trace.csv", "measured channels.csv"):
+    for name in (".hold", "gated.py", "study.toml", "trace.csv", "measured channels.csv"):
         (home / name).unlink()
     assert resume(home / "out", jobs=1).complete
     assert tables(home / "out") == tables(undisturbed[0])

@@ -60,7 +60,9 @@ def test_a_run_that_raises_or_kills_its_worker_takes_no_other_with_it(tmp_path, 
     errors = {run["seed"]: run["error"] for run in found.runs if not run["converged"]}
     assert errors.keys() == {2, 7}
     assert "not this market" in errors[2]
-    assert errors[7] == "its worker process exited with status 9"
+    assert (
+        errors[7] == "its worker process exited with status 9 while it played the rule fussy:Fussy"
+    )
 
 
 def test_lots_and_stacks_of_any_size_give_the_same_rows(monkeypatch):
