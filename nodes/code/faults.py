@@ -9,11 +9,11 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Collection
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from traceback import extract_tb, walk_tb
 from types import CodeType, FrameType, TracebackType
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 from bandmarket.errors import InputError
 from nodes.code.sources import OURS, is_library
@@ -61,6 +61,23 @@ def place_of(error: BaseException) -> str:
 def exit_at_once(error: RuleError) -> None:
     os.write(2, f"error: {error}\n".encode(errors="replace"))
     os._exit(2)
+
+
+@contextmanager
+def no_silent_exit() -> Iterator[None]:
+    """Meanwhile `os._exit` in a user's code is `sys.exit`, since its status would be misread."""
+    real, pid = os._exit, os.getpid()
+
+    def checked(status: int) -> NoReturn:
+        if os.getpid() == pid and not is_library(sys._getframe(1).f_code.co_filename):
+            raise SystemExit(status)
+        real(status)
+
+    os._exit = checked
+    try:
+        yield
+    finally:
+        os._exit = real
 
 
 class Watch:

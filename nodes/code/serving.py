@@ -15,7 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from nodes.code.faults import CALL_S, RuleError, Watch
+from nodes.code.faults import CALL_S, RuleError, Watch, no_silent_exit
 from nodes.code.snapshot import Code
 
 _VARIABLE, _FILE = "BANDMARKET_CODE_OF_RUN", "code.pickle"
@@ -60,6 +60,7 @@ def node_code(welcome: Mapping[str, Any]) -> Iterator[None]:
             folder = os.environ.get(_VARIABLE)
             code = pickle.loads(Path(folder, _FILE).read_bytes()) if folder else Code()
             stack.enter_context(code)
+            stack.enter_context(no_silent_exit())
             slow = partial(_mark, folder and Path(folder, f"stuck-{os.getpid()}"))
             stack.enter_context(Watch(code.modules, told.get("call_s", CALL_S), slow=slow))
             for module in code.differing(told.get("modules", {})):

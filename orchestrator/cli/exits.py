@@ -7,14 +7,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from threading import Event as Flag
-from typing import Any, NoReturn
+from typing import Any
 
 import typer
 
 from bandmarket.errors import InputError, SolverError
 from broker import AddressError, TransportError
 from nodes.code import describe, place_of
-from nodes.code.sources import is_library
 from orchestrator.cli.text import printable
 from orchestrator.errors import TestbedError
 
@@ -50,23 +49,6 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         raise typer.Exit(status)
 
     return guarded_command
-
-
-@contextmanager
-def no_silent_exit() -> Iterator[None]:
-    """Meanwhile `os._exit` in a user's code is `sys.exit`, since its status would be a verdict."""
-    real, pid = os._exit, os.getpid()
-
-    def checked(status: int) -> NoReturn:
-        if os.getpid() == pid and not is_library(sys._getframe(1).f_code.co_filename):
-            raise SystemExit(status)
-        real(status)
-
-    os._exit = checked
-    try:
-        yield
-    finally:
-        os._exit = real
 
 
 @contextmanager

@@ -11,12 +11,12 @@ import typer
 from bandmarket.errors import InputError
 from broker import TRANSPORTS
 from nodes.code import code_in_use
+from nodes.code.faults import no_silent_exit
 from nodes.control import DEFAULT_ROOM, Topics
 from orchestrator.cli.exits import (
     INTERRUPTED,
     NOT_CONVERGED,
     TESTBED_FAILED,
-    no_silent_exit,
     stop_on_signals,
 )
 from orchestrator.cli.flags import ALL_FLAGS, Json, takes_scenario

@@ -96,9 +96,12 @@ def test_a_python_call_returns_even_if_its_rule_cannot_be_interrupted(home):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("transport", ["sim", "zmq"])
 @pytest.mark.parametrize("how", ["exits", "vanishes"])
-def test_a_simulated_rule_that_exits_gives_status_2(how, home):
-    done = bandmarket("run", *FLAGS, "--transport=sim", f"--set=options.how={how}", cwd=home.path)
+def test_a_rule_that_exits_gives_status_2(how, transport, home):
+    done = bandmarket(
+        "run", *FLAGS, "--transport", transport, f"--set=options.how={how}", cwd=home.path
+    )
     assert_blamed(done, f"line {line_of(how)}")
 
 
