@@ -3,19 +3,20 @@
     python -m benchmarks.moving_sweep
 
 Every run is then played alone, and must give the same row. The exit status is 1 if the sweep takes
-more than a third of the release's processor time.
+more than a third of the release's processor time, as the median of turns that alternate.
 """
 
 import sys
 from contextlib import chdir
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 from benchmarks.release import ROOT, released
 from benchmarks.sweep import played_alone_s, processor_s
 from benchmarks.trials import print_heading, print_row
 
-RELEASE, SEEDS, MOST_SHARE = "85ddc90", 3, 1 / 3
+RELEASE, SEEDS, TURNS, MOST_SHARE = "85ddc90", 3, 5, 1 / 3
 SWEEP = (
     "sweep examples/vehicles.toml --vary latency=0,100ms,200ms,300ms "
     "--vary algorithm=proximal,bids --max-rounds 300 --jobs 2"
@@ -24,14 +25,17 @@ SWEEP = (
 
 def main() -> int:
     with released(RELEASE) as old, TemporaryDirectory() as name:
-        new_s = processor_s(ROOT, SEEDS, Path(name, "new"), SWEEP)
-        old_s = processor_s(old, SEEDS, Path(name, "old"), SWEEP)
         print_heading("processor s", f"at {RELEASE}", "share")
-        print_row(f"{new_s:.1f}", f"{old_s:.1f}", f"{new_s / old_s:.2f}")
-        with chdir(Path(name, "new")):  # a plan names its files as in its folder
+        shares = []
+        for turn in range(TURNS):
+            new_s = processor_s(ROOT, SEEDS, Path(name, f"new-{turn}"), SWEEP)
+            old_s = processor_s(old, SEEDS, Path(name, f"old-{turn}"), SWEEP)
+            shares.append(new_s / old_s)
+            print_row(f"{new_s:.1f}", f"{old_s:.1f}", f"{shares[-1]:.2f}")
+        with chdir(Path(name, "new-0")):  # a plan names its files as in its folder
             played_alone_s(Path.cwd(), SEEDS)
-    print("\nEach run gives the same row when it is played alone.")
-    return int(new_s > MOST_SHARE * old_s)
+    print(f"\nThe median share is {median(shares):.3f}. Each run played alone gives the same row.")
+    return int(median(shares) > MOST_SHARE)
 
 
 if __name__ == "__main__":

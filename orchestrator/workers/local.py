@@ -24,6 +24,9 @@ from orchestrator.workers.pool import Answered, Ended, Task, Workers
 
 _PATIENCE_S = 10
 
+# By default glibc returns a round's freed arrays to the kernel, and the next round faults them in.
+_KEPT_HEAP = {"MALLOC_TOP_PAD_": str(2**26), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+
 
 class Process:
     """One worker process. `batch` is the one that it plays, if any."""
@@ -36,7 +39,7 @@ class Process:
             [sys.executable, "-P", child.__file__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | ONE_THREAD,
+            env=_KEPT_HEAP | os.environ | ONE_THREAD,
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
