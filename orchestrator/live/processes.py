@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -65,9 +66,11 @@ class Processes:
         return self._logs / f"{name.replace(':', '-')}.log"
 
     def last_words(self, name: str) -> str:
-        """The last line of a process's log."""
+        """The last line of a process's log, or the error that Node.js follows with its version."""
         with suppress(OSError, IndexError):
-            return self.log(name).read_text(errors="replace").strip().splitlines()[-1]
+            lines = self.log(name).read_text(errors="replace").strip().splitlines()
+            errors = [line for line in lines if re.match(r"\w*Error\b", line)]
+            return errors[-1] if errors and lines[-1].startswith("Node.js v") else lines[-1]
         return "it left no message"
 
     def alive(self, name: str) -> bool:

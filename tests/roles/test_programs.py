@@ -271,3 +271,10 @@ def test_a_program_that_ends_or_never_joins_is_named():
         run(["sh", "-c", "kill -USR1 $$"])
     with pytest.raises(InputError, match="The program for user:1 sent no `hello`"):
         run(["sleep", "600"], patience=2)
+
+
+@slow
+def test_a_javascript_program_that_throws_is_quoted_by_its_error():
+    need(shutil.which("node"), "Node.js")
+    with pytest.raises(InputError, match="before the run did: RangeError: no seat"):
+        orchestrator.run(MARKET, node=["user:0=node -e \"throw new RangeError('no seat')\""])
