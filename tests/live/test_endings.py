@@ -13,7 +13,7 @@ from tests.commands import bandmarket, gone, read_json, rounds_traced, started, 
 TINY = ("--users", 2, "--providers", 1)
 ENDLESS = (*TINY, "--loss", 1, "--max-rounds", 10**6)
 BROKEN_RULES = """
-import os
+import ctypes
 from nodes.rules.proximal import Proximal
 
 class Raises(Proximal):
@@ -23,7 +23,7 @@ class Raises(Proximal):
 class Dies(Proximal):
     def start_users(self, users):
         print("no radio found", flush=True)
-        os._exit(9)
+        ctypes.CDLL(None)._exit(9)  # as a compiled library may
 
 class Overflows(Proximal):
     def answer_demands(self, providers, demands, state):
