@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol, cast
 import numpy as np
 
 from bandmarket.arrays import Floats
-from bandmarket.errors import InputError
+from bandmarket.errors import InputError, code_of
 from bandmarket.market import Links, Market
 from bandmarket.solver import Equilibrium
 from nodes.code import code_in_use
@@ -104,7 +104,9 @@ class Result(_Parts):
         given = self.__signature__.bind(*in_order, **named).arguments
         others = given.pop("others", {})
         settings = {key: getattr(given["scenario"], key) for key in _SETTINGS}
-        super().__init__(**market_fields(given["market"]) | settings | given | others)
+        codes = {"warning_codes": list(map(code_of, given["warnings"]))}
+        given["warnings"] = list(map(str, given["warnings"]))
+        super().__init__(**market_fields(given["market"]) | settings | codes | given | others)
 
     def __repr__(self) -> str:
         shown = (f"{name}={getattr(self, name)!r}" for name in _SHOWN)

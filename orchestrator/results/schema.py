@@ -355,6 +355,8 @@ class Outcome:
     """How well the testbed kept up."""
     warnings: list[str]
     """Sentences to read before you use the figures."""
+    warning_codes: list[str] = field(default_factory=list)
+    """A code for each of `warnings`, such as `unconfirmed`. Programs should read these."""
     tolerance: float
     """As set."""
     algorithm: str
