@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from bandmarket.arrays import Floats, Ints
+from bandmarket.deployment import Radio
 from bandmarket.market import Links, Market
 from bandmarket.utilities import Utility
 
@@ -126,9 +127,8 @@ def compare(market: Market, demand: Floats, links: Links | None = None) -> Compa
     return Comparison.of(market.utility.take(heard), ours, theirs).beside(bought, schedule.idle)
 
 
-def signal_strengths(market: Market) -> Floats:
+def signal_strengths(links: Links, radio: Radio | None) -> Floats:
     """Shape (L,): a number that ranks a user's links as the power that it receives does."""
-    links, radio = market.links, market.radio
     if links.log_snr is not None:
         return links.log_snr
     return links.channel if radio is None else links.channel / radio.bandwidth_mhz[links.provider]
@@ -136,7 +136,7 @@ def signal_strengths(market: Market) -> Floats:
 
 def strongest_links(market: Market) -> Ints:
     """The link of each connected user's strongest signal. A tie goes to the first provider."""
-    links, strength = market.links, signal_strengths(market)
+    links, strength = market.links, signal_strengths(market.links, market.radio)
     first = links.start[:-1][market.connected]
     best = np.zeros(market.users)
     best[market.connected] = np.maximum.reduceat(strength, first)

@@ -25,6 +25,7 @@ class Conditions(TypedDict, total=False):
     inflation: Annotated[Floats, "node"]  # users only
     capacity: Annotated[Floats, "node"]  # providers only
     channel: Annotated[Floats, "link"]  # users only
+    signal: Annotated[Floats, "link"]  # users only, and only under a rule that reads it
     cut: Annotated[Bools, "link"]
     profiles: list[dict[str, Any]]
     profile_of: Annotated[Ints | None, "link"]  # None where there is one profile

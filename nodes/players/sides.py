@@ -45,6 +45,7 @@ class UserSide(Player):
 
     def _notice(self) -> None:
         self.view.channel = self.conditions["channel"].astype(float)
+        self.view.signal = self.conditions.get("signal")
         self._in_range = None if self.view.channel.all() else self.view.channel > 0
         scale = (self.conditions["inflation"] * self.conditions["present"])[self.owner]
         self._scale = None if (scale == 1).all() else scale

@@ -105,6 +105,7 @@ class Users(Group):
     channel: Floats  # (L,)
     utility: Utility  # of n users: `value`, `slope`, `rate_at` and `curvature` serve every kind
     draw: Floats  # (L,): a seeded constant, uniform on [0, 1)
+    signal: Floats | None = None  # (L,), for a rule that `reads_signal`: it ranks a user's links
 
 
 @dataclass(eq=False)
@@ -150,11 +151,16 @@ class Rule(ABC):
 
     A rule whose users each hold demand at one provider at most sets `one_radio`. Its runs are
     judged against the equilibrium of their attachments.
+
+    A rule that sets `reads_signal` is told how strong each signal is, as well as the channel. One
+    that clears `seeks_equilibrium` gets no verdict: its runs report their outcome alone.
     """
 
     price_extras = 0
     demand_extras = 0
     one_radio = False
+    reads_signal = False
+    seeks_equilibrium = True
 
     def start_users(self, users: Users) -> State:
         """The state of users who have just started. By default they hold nothing.

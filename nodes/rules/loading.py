@@ -19,6 +19,7 @@ BUILT_IN = {
     "dual": "nodes.rules.dual:Dual",
     "admm": "nodes.rules.admm:Admm",
     "attach": "nodes.rules.attach:Attach",
+    "strongest": "nodes.rules.strongest:Strongest",
 }
 MOST_EXTRAS = 8
 

@@ -18,7 +18,8 @@ class Wrapper(Rule):
     def __init__(self, rule: Rule) -> None:
         self._rule = rule
         self.price_extras, self.demand_extras = rule.price_extras, rule.demand_extras
-        self.one_radio = rule.one_radio
+        self.one_radio, self.reads_signal = rule.one_radio, rule.reads_signal
+        self.seeks_equilibrium = rule.seeks_equilibrium
 
     def start_users(self, users: Users) -> State:
         return self._start(users)
@@ -45,6 +46,7 @@ def group_part(group: Nodes, rows: Ints, link: Ints, owner: Ints) -> Nodes:
     if isinstance(group, Users):
         utility = group.utility.take(rows)
         own = {"channel": group.channel[link], "utility": utility, "draw": group.draw[link]}
+        own["signal"] = None if group.signal is None else group.signal[link]
     else:
         own = {"capacity": group.capacity[rows], "draw": group.draw[rows]}
     return replace(group, count=len(rows), owner=owner, **own)

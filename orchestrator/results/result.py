@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol, cast
 import numpy as np
 
 from bandmarket.arrays import Floats
-from bandmarket.errors import InputError, code_of
+from bandmarket.errors import Caution, InputError, code_of
 from bandmarket.market import Links, Market
 from bandmarket.solver import Equilibrium
 from nodes.code import code_in_use
@@ -105,7 +105,8 @@ class Result(_Parts):
         others = given.pop("others", {})
         settings = {key: getattr(given["scenario"], key) for key in _SETTINGS}
         codes = {"warning_codes": list(map(code_of, given["warnings"]))}
-        given["warnings"] = list(map(str, given["warnings"]))
+        if any(isinstance(warning, Caution) for warning in given["warnings"]):
+            given["warnings"] = list(map(str, given["warnings"]))
         super().__init__(**market_fields(given["market"]) | settings | codes | given | others)
 
     def __repr__(self) -> str:

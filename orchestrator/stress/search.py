@@ -193,7 +193,9 @@ class FailureSearch:
         rivals = {own.algorithm: [case if self._local else _checked(case) for case in cases]}
         # A rule with one radio is judged against another equilibrium, so it meets only its kind.
         kind = load_rule(own.algorithm, own.rule_options()).one_radio
-        for name in (name for name in BUILT_IN if load_rule(name).one_radio == kind):
+        for name in (
+            name for name in BUILT_IN if name != "strongest" and load_rule(name).one_radio == kind
+        ):
             if name != own.algorithm or own.rule_options():
                 label = f"{name} (defaults)" if name == own.algorithm else name
                 rivals[label] = [played_by(name, case) for case in cases]

@@ -20,8 +20,11 @@ class Estimates:
         error = np.random.default_rng([seed, _STREAM]).normal(0, error_db, len(links))
         self._log_error = propagation.log_snr_measured(error, 0.0)
 
+    def of_log_snr(self, log_snr: Floats) -> Floats:
+        return log_snr + self._log_error
+
     def of(self, channel: Floats) -> Floats:
         """(L,): a link that is out of range is known to be."""
         with np.errstate(divide="ignore"):
             log_snr = propagation.implied_log_snr(channel, self._scale_mhz)
-        return propagation.rate(log_snr + self._log_error, self._scale_mhz)
+        return propagation.rate(self.of_log_snr(log_snr), self._scale_mhz)

@@ -37,6 +37,7 @@ class Standing:
     user_xy_m: Floats | None
     conditions: dict[Role, Conditions] = field(default_factory=dict)
     split: Equilibrium | None = None
+    signal: Floats | None = None  # (L,): how strong the users find each signal
 
     @property
     def optimum(self) -> Equilibrium:
@@ -62,6 +63,7 @@ class Standing:
         channel: Floats | None = None,
         log_snr: Floats | None = None,
         alike: Standing | None = None,
+        signal: Floats | None = None,
     ) -> Standing:
         """`channel` is the truth, where the users' conditions may hold an estimate.
 
@@ -87,6 +89,7 @@ class Standing:
             reference,
             user_xy_m,
             conditions,
+            signal=signal,
         )
 
 

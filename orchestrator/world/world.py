@@ -6,16 +6,18 @@ world can be worked out ahead of the market, and is the same in the simulator an
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import blake2b
 from typing import Any, cast
 
 import numpy as np
 
-from bandmarket.arrays import Bools, Ints
+from bandmarket.arrays import Bools, Floats, Ints
+from bandmarket.comparison import signal_strengths
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.brief import FIRST_LEASE, ROLES, Conditions, Role, Terms
+from nodes.rules import load_rule
 from orchestrator.inputs.code import with_code
 from orchestrator.scenario import Event, Scenario
 from orchestrator.scenario.events import Kind
@@ -43,6 +45,7 @@ class World:
     def __init__(self, scenario: Scenario, market: Market, tick_s: float) -> None:
         market = with_code(market)
         self.scenario, self.market, self.tick_s, self.round = scenario, market, tick_s, 0
+        self.rule = load_rule(scenario.algorithm, scenario.rule_options())
         channels = Channels(scenario, market, tick_s)
         self._course = Course(channels)
         if not len(market.links) and channels.users_present is None:
@@ -134,7 +137,16 @@ class World:
             now.channel,
             now.log_snr,
             self._course.standings.get(self.round),
+            self._signal(self.conditions["user"]["channel"]),
         )
+
+    def _signal(self, channel: Floats) -> Floats:
+        """(L,): the strengths that users measure, who take their channels for `channel`."""
+        log_snr = self._channels.log_snr
+        if log_snr is not None and self._estimates is not None:
+            log_snr = self._estimates.of_log_snr(log_snr)
+        measured = replace(self.links, channel=channel, log_snr=log_snr)
+        return signal_strengths(measured, self.market.radio)
 
     def _all_conditions(self) -> dict[Role, Conditions]:
         presence = {role: self._presence(role) for role in ROLES}
@@ -167,6 +179,8 @@ class World:
         if role == "user":
             estimates = self._estimates
             own["channel"] = channel if estimates is None else estimates.of(channel)
+            if self.rule.reads_signal:
+                own["signal"] = self._signal(own["channel"])
         return own
 
     def _presence(self, role: Role) -> tuple[Bools, Ints]:
