@@ -40,6 +40,7 @@ class Ability(StrEnum):
     SEAT_KEYS = "seat_keys"
     UTILITY_KINDS = "utility_kinds"
     UTILITY_CODE = "utility_code"
+    HEARD = "heard"
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ import orchestrator
 
 class Recorder(orchestrator.Observer):
     def __init__(self):
-        self.readings = []
+        self.readings, self.heard = [], []
 
     def observed(self, reading):
         self.readings.append(reading)
+        self.heard.append(reading.snapshot.heard.copy())  # the simulator's holds for one round
 
     def table(self, field):
         """One row a round of a snapshot's field."""

@@ -16,6 +16,7 @@ from typing import Any
 from bandmarket.arrays import Floats
 from broker import Bus, Endpoint
 from broker.links import Batch
+from broker.links.emulator import Passage
 from broker.loop import run_loop
 from nodes.brief import Brief, Terms
 from nodes.control import RECONNECTION_S, RELAY, Ability, Message, Topics, known, unpack
@@ -101,16 +102,16 @@ class _StandIn(Node):
 
 
 class _NoRule(Rule):
-    """A stand-in's player only keeps the emulator, as the seat's own player would have it."""
+    """A stand-in's player only keeps the emulator and the inbox, as the seat's own would."""
 
     def __init__(self, extras: int) -> None:
         self.price_extras = self.demand_extras = extras
 
     def answer_prices(self, users: Users, prices: Heard, state: State) -> None:
-        """It is never asked."""
+        """The answer is the node's to give."""
 
     def answer_demands(self, providers: Providers, demands: Heard, state: State) -> None:
-        """It is never asked."""
+        """The answer is the node's to give."""
 
 
 class _Forwarder(Outlet):
@@ -140,15 +141,15 @@ class _Relaying(Clock):
 
     def _play(self, round_: int, batch: Batch, arrived: Floats | None, now: float | None) -> None:
         self._round = round_
-        self._pass(batch, round_ if arrived is None else arrived, round_ if now is None else now)
+        self._player.tick(round_, batch, arrived, now)
+        self._pass(batch, self._player.passage)
         self._reporter.record(round_, self._player, self._counts)
         self._counts = Counts()
 
-    def _pass(self, batch: Batch, arrived: Floats | float, now: float) -> None:
+    def _pass(self, batch: Batch, passage: Passage) -> None:
         self._reporter.heard |= len(batch.link) > 0
-        out, *fates = self._player.emulator.carry(batch, arrived, now)
-        self._counts = self._counts.plus(Counts(0, *fates))
-        self._outlet.send(self._round, out)
+        self._counts = self._counts.plus(Counts(0, *passage[1:4]))
+        self._outlet.send(self._round, passage.batch)
 
 
 class _LockstepRelay(_Relaying, Lockstep):
@@ -175,8 +176,8 @@ class _FreeRelay(_Relaying, FreeClock):
         self._inlet.on_arrival = self._wake_by
         self._wake_by()
 
-    def _pass(self, batch: Batch, arrived: Floats | float, now: float) -> None:
-        super()._pass(batch, arrived, now)
+    def _pass(self, batch: Batch, passage: Passage) -> None:
+        super()._pass(batch, passage)
         self._wake_by(self._origin + self._player.emulator.next_due * self._tick_s)
 
     def _wake_by(self, time_s: float = -inf) -> None:
@@ -189,4 +190,7 @@ class _FreeRelay(_Relaying, FreeClock):
     def _woken(self) -> None:
         self._alarm_s, (batch, times) = inf, self._inlet.take()
         now = (monotonic() - self._origin) / self._tick_s
-        self._pass(batch, now if times is None else (times - self._origin) / self._tick_s, now)
+        arrived = now if times is None else (times - self._origin) / self._tick_s
+        passage = self._player.emulator.carry(batch, arrived, now)
+        self._pass(batch, passage)
+        self._player.inbox.accept(passage.batch)

@@ -12,8 +12,9 @@ from broker import Bus
 from nodes.control import Ability, Topics, pack
 from nodes.messages import INDEX, NUMBER
 from nodes.players import Counts, Player
+from nodes.players.inbox import VALUE
 
-MANY_VALUES = 64  # a `held` of at least this length is sent as its nonzero entries
+MANY_VALUES = 64  # a `held` or a `heard` of at least this length is sent as its nonzero entries
 PROBE_EVERY_S = 0.25
 CUT_OFF_S = 1.0  # a node counts as cut off when no probe has come back for so long
 _TIME = Struct("d")
@@ -27,16 +28,18 @@ class Reporter:
     ) -> None:
         self._bus, self._topic, self._token, self._rejected = bus, topics.report, token, rejected
         self._sparse, self._whole = Ability.SPARSE in can, Ability.PIECES not in can
-        self.rounds: list[tuple[Any, ...]] = []
+        self._tells_heard = Ability.HEARD in can
+        self.rounds: list[list[Any]] = []
         self._cut_off: list[tuple[int, int]] = []
         self._expired: list[tuple[int, list[int]]] = []
         self.missed = self._crowded = self._superseded = 0
         self.heard = False  # whether any price or demand has come, sound or not
 
     def record(self, round_: int, player: Player, counts: Counts) -> None:
-        held = player.held
-        values = _nonzero(held) if self._sparse and len(held) >= MANY_VALUES else held.tolist()
-        self.rounds.append((round_, values, player.settled.tolist(), counts))
+        entry = [round_, self._written(player.held), player.settled.tolist(), counts]
+        if self._tells_heard and player.role == "provider":
+            entry.append(self._written(player.inbox.table[VALUE]))
+        self.rounds.append(entry)
         if len(player.expired):
             self._expired.append((round_, player.expired.tolist()))
 
@@ -72,6 +75,12 @@ class Reporter:
 
     def send(self, report: bytes) -> None:
         self._bus.publish(self._topic, report, whole=self._whole)
+
+    def _written(self, values: Floats) -> Any:
+        if not self._sparse or len(values) < MANY_VALUES:
+            return values.tolist()
+        at = (values != 0).nonzero()[0]
+        return {"at": at.astype(INDEX).tobytes(), "values": values[at].astype(NUMBER).tobytes()}
 
 
 class Probe:
@@ -110,8 +119,3 @@ class Probe:
         if self._settled < sent <= self._sent:
             self.transits_s.append(now - sent)
             self._settled, self._unanswered_since = sent, inf
-
-
-def _nonzero(held: Floats) -> dict[str, bytes]:
-    at = held.nonzero()[0]
-    return {"at": at.astype(INDEX).tobytes(), "values": held[at].astype(NUMBER).tobytes()}

@@ -134,6 +134,7 @@ class Coordinator:
                     self._members, last.snapshot, invalid
                 )
             blockage.review()
+        experiment.warnings += self._telemetry.warnings()
         return overload
 
     async def _rest(self, seconds: float) -> None:

@@ -28,6 +28,16 @@ class Step(NamedTuple):
     changes: Conditions
 
 
+class Demands(NamedTuple):
+    """Those that a provider counts: `values` on the links `at` among its own, and 0 on the rest."""
+
+    at: Ints
+    values: Floats
+
+
+NO_DEMANDS = Demands(np.zeros(0, dtype=np.int64), np.zeros(0))
+
+
 class Report(NamedTuple):
     round: int
     held: Floats
@@ -35,6 +45,7 @@ class Report(NamedTuple):
     counts: Ints
     expired: Ints | None = None  # among the seat's own links
     cut_off_since: int | None = None  # the round from which the node had not heard its own echo
+    heard: Demands | None = None  # from a provider that can tell
 
 
 @dataclass(eq=False)
@@ -133,7 +144,7 @@ class Member:
         """The process has gone, and with it all that it held."""
         self.token, self.ready, self.away = None, False, True
         nothing = np.zeros(self.values), np.zeros(self.seat.size, dtype=bool)
-        self.reports.append(Report(round_, *nothing, np.zeros(len(Counts._fields), dtype=np.int64)))
+        self.reports.append(Report(round_, *nothing, np.array(Counts()), heard=NO_DEMANDS))
 
     def take_reports(self, message: Message, gapless: bool) -> list[Report]:
         """Returns the new ones in `message`. With `gapless`, none may pass one that is missing.
@@ -142,7 +153,7 @@ class Member:
         """
         if not message["rounds"]:
             return []
-        rounds, held, settled, counts = zip(*message["rounds"], strict=True)
+        rounds, held, settled, counts, *more = zip(*message["rounds"], strict=True)
         tables = (
             self._dense(held),
             np.array(settled, dtype=bool).reshape(len(rounds), self.seat.size),
@@ -156,7 +167,9 @@ class Member:
             raise ValueError("no such link")
         cut_off = {round_: int(since) for round_, since in message.get("cut_off", ())}
         numbers, new = list(map(int, rounds)), []
-        extras = map(expired.get, numbers), map(cut_off.get, numbers)
+        tells = more and self.seat.role == "provider"
+        heard = list(map(self._demands, more[0])) if tells else [None] * len(numbers)
+        extras = map(expired.get, numbers), map(cut_off.get, numbers), heard
         for report in map(Report, numbers, *tables, *extras):
             ahead = report.round - self.newest_round
             if ahead == 1 or (ahead > 1 and not gapless):
@@ -167,6 +180,17 @@ class Member:
         self.has_heard |= not message.get("unheard")
         self.reports += new
         return new
+
+    def _demands(self, heard: Any) -> Demands:
+        links = len(self.seat.peer)
+        if isinstance(heard, dict):
+            at = np.frombuffer(heard["at"], INDEX).astype(np.int64)
+            values = np.frombuffer(heard["values"], NUMBER).reshape(len(at))
+        else:
+            at, values = np.arange(links), np.array(heard, dtype=np.float64).reshape(links)
+        if len(at) and not (at.max() < links and 0 <= values.min() <= values.max() < np.inf):
+            raise ValueError("no such link or demand")
+        return Demands(at, values)
 
     def _dense(self, held: Sequence[Any]) -> Floats:
         """One row a round, from lists of values or from maps of the nonzero ones."""

@@ -340,7 +340,9 @@ class Membership:
     def _welcome(self, token: str, member: Member) -> None:
         member.heard_s = member.ordered_s = self.awake_s
         step, own = member.welcomed(), dict[str, object]()
+        holder = member  # a stand-in keeps leases as its node does
         if member.relays:
+            holder = next(one for one in self.members if one.stand_in is member)
             own = relaying.stand_in_welcome(member, self.conduct.extras)
         else:
             own["brief"] = vars(member.seat.brief(self._utility, member.told(member.conditions)))
@@ -351,7 +353,7 @@ class Membership:
             "welcome",
             run=self._run,
             seat=member.seat.name,
-            terms=abilities.terms_for(self._terms, member.can),
+            terms=abilities.terms_for(self._terms, holder.can),
             step=step,
             can=sorted(OFFERED),
             **own,

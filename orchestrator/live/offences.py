@@ -179,13 +179,13 @@ def in_report(report: Message, values: int, nodes: int) -> str:
     if not isinstance(rounds := report.get("rounds"), list):
         return flaw("rounds", rounds, "a list")
     for entry in rounds:
-        if not (isinstance(entry, list) and len(entry) == 4):
+        if not (isinstance(entry, list) and len(entry) in (4, 5)):
             return flaw("rounds", [entry], "a list of [round, held, settled, counts]")
         if type(entry[0]) is not int:
             return flaw("round", entry[0], "an integer")
         lists = (("held", values, "number"), ("settled", nodes, "boolean"))
         for (name, length, kind), came in zip(
-            (*lists, ("counts", len(Counts._fields), "integer")), entry[1:], strict=True
+            (*lists, ("counts", len(Counts._fields), "integer")), entry[1:4], strict=True
         ):
             numbers = isinstance(came, list) and all(isinstance(x, int | float) for x in came)
             if not (numbers and len(came) == length) and not isinstance(came, dict):

@@ -3,14 +3,21 @@
 A node that missed a round still holds what it held, so its last report stands. A snapshot is
 fresh only if every node that should be there has reported up to that round, has ticked since the
 last fresh one while its path to the broker worked, and has received every change due by then.
+
+Providers report the demands that they count. For one that does not, those that its relay passed on
+stand in, or with no relay those that its users hold.
 """
+
+from typing import cast
 
 import numpy as np
 
-from bandmarket.arrays import Ints
+from bandmarket.arrays import Floats, Ints
+from bandmarket.errors import Caution
 from nodes.brief import Role
 from nodes.players import Counts
-from orchestrator.live.member import Member
+from orchestrator.live.abilities import listed
+from orchestrator.live.member import NO_DEMANDS, Demands, Member
 from orchestrator.verdict import Snapshot
 from orchestrator.world import Standing
 
@@ -28,6 +35,11 @@ class Telemetry:
             "provider": np.zeros(links.providers, dtype=bool),
         }
         self._last_fresh, self._every_link = 0, np.arange(len(links))
+        providers = [member for member in members if member.seat.role == "provider"]
+        self._heard: dict[Member, Demands | None] = dict.fromkeys(providers, NO_DEMANDS)
+        self._passed_on: dict[Member, Demands | None] = {}  # by stand-in
+        self._by_relay: set[Member] = set()
+        self._by_users: set[Member] = set()
         self.stand(standing)
 
     def stand(self, standing: Standing) -> None:
@@ -48,6 +60,8 @@ class Telemetry:
                     report.held
                 )
                 self._settled[seat.role][seat.nodes] = report.settled
+                if seat.role == "provider":
+                    self._heard[member] = report.heard
                 counts.append(report.counts if member.stand_in is None else report.counts * _OWN)
                 if report.cut_off_since is not None:
                     member.in_touch_round = min(member.in_touch_round, report.cut_off_since - 1)
@@ -71,7 +85,37 @@ class Telemetry:
             self._standing,
             fresh,
             {role: np.concatenate(links) for role, links in expired.items()},
+            self._counted(),
         )
+
+    def warnings(self) -> list[Caution]:
+        """What has stood in for the demands that providers did not report."""
+        cases = (
+            ("heard_by_relay", self._by_relay, "those that the relay passed on, within a lease"),
+            ("heard_by_users", self._by_users, "those that users hold, even if they never arrived"),
+        )
+        return [
+            Caution(
+                code,
+                f"{listed([one.seat.name for one in self._heard if one in members])} could not "
+                f"report the demands heard, so rates, payments and welfare count {what}",
+            )
+            for code, members, what in cases
+            if members
+        ]
+
+    def _counted(self) -> Floats:
+        """(L,): the demands that providers count."""
+        counted = np.zeros(len(self._every_link))
+        for member, heard in self._heard.items():
+            if heard is None:
+                heard = member.stand_in and self._passed_on.get(member.stand_in, NO_DEMANDS)
+                (self._by_users if heard is None else self._by_relay).add(member)
+            if heard is None:
+                counted[member.seat.link] = self._held["user"][member.seat.link]
+            else:
+                counted[cast(Ints, member.seat.link)[heard.at]] = heard.values
+        return counted
 
     def _relayed(self, member: Member, stand_in: Member) -> list[Ints]:
         """The relay's counts for this round. A node is out of touch while its relay is."""
@@ -79,6 +123,7 @@ class Telemetry:
         while stand_in.reports and stand_in.reports[0].round <= self.round:
             report = stand_in.reports.popleft()
             counts.append(report.counts)
+            self._passed_on[stand_in] = report.heard
             if report.cut_off_since is None:
                 stand_in.in_touch_round = report.round
         member.in_touch_round = min(member.in_touch_round, stand_in.in_touch_round)

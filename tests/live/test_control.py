@@ -140,6 +140,40 @@ def test_held_may_come_as_its_nonzero_entries():
     assert room.timing.rejected == {"malformed": 1}
 
 
+def test_what_providers_heard_is_counted_and_what_users_hold_stands_in_with_a_warning():
+    room = Room().fill()
+    sparse = {"at": np.uint32(1).tobytes(), "values": np.float64(0.5).tobytes()}
+    for round_, heard in ((1, [0.25, 0.0]), (2, sparse)):
+        room.say(0, "state", step=0, rounds=[[round_, [1.0], [False], [0] * 6, heard]])
+    room.report(2, [1])
+    room.report(3, [1])
+    assert room.judge(1)[0].heard.tolist() == [0.25, 0, 0, 0]
+    assert not room.telemetry.warnings()
+    room.report(1, [2])
+    assert room.telemetry.next().heard.tolist() == [0, 1, 0.5, 1]
+    (warning,) = room.telemetry.warnings()
+    assert (warning.code, warning.split()[0]) == ("heard_by_users", "provider:1")
+    room.members[0].vacate(3)
+    assert room.telemetry.next().heard.tolist() == [0, 1, 0, 1]
+
+
+@pytest.mark.parametrize(
+    "heard",
+    [
+        [1.0],
+        [1.0, -1.0],
+        [1.0, np.nan],
+        [1.0, np.inf],
+        "much",
+        {"at": b"\2\0\0\0", "values": bytes(8)},
+    ],
+)
+def test_an_unsound_heard_is_rejected(heard):
+    room = Room().fill()
+    room.say(0, "state", step=0, rounds=[[1, [1.0], [False], [0] * 6, heard]])
+    assert (room.timing.rejected, room.members[0].newest_round) == ({"malformed": 1}, 0)
+
+
 def test_lockstep_takes_no_report_past_a_lost_one():
     room = Room(lockstep=True).fill()
     for rounds in ([1, 2], [5, 6], [3, 4], [3, 4], [5, 6]):

@@ -61,6 +61,7 @@ def assert_equals_simulator(transport, **flags):
     assert len(seen.readings) == len(expected.readings) > 50
     for field in ("prices", "demand"):
         np.testing.assert_allclose(seen.table(field), expected.table(field), rtol=1e-9, atol=0)
+    np.testing.assert_allclose(seen.heard, expected.heard, rtol=1e-9, atol=0)
     assert (seen.table("counts") == expected.table("counts")).all()
     assert (live.rounds, live.settled) == (simulated.rounds, simulated.settled)
     assert live.false_expiries == simulated.false_expiries

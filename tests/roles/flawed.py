@@ -54,6 +54,9 @@ def misreport(message):
         case "held", "state":
             for entry in message["rounds"]:
                 entry[1].append(0.0)
+        case "reticent", "state":
+            for entry in message["rounds"]:
+                del entry[4:]
         case "negative-held", "state":
             message["rounds"][-1][1][0] = -0.25
     return msgpack.packb(message)
@@ -96,7 +99,7 @@ def be_a_provider():
     Bus.publish = lambda bus, topic, payload, whole=False: publish(bus, *changed(topic, payload))
     if MISTAKE == "plain":
         Emulator.configure = lambda self, *_: configure(self, [Profile()], None, None, None)
-    sys.exit(main("provider", []))
+    sys.exit(main("provider", sys.argv[1:]))
 
 
 be_a_user() if os.environ["BANDMARKET_ROLE"] == "user" else be_a_provider()

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from collections import Counter
 
+import numpy as np
 import psutil
 import pytest
 
@@ -22,6 +23,7 @@ from tests.commands import COMMAND, ROOT, gone, rounds_traced, until
 from tests.live.test_wire import tapped
 from tests.needs import need
 from tests.sites import Site, ended
+from tests.watching import recorded
 
 slow = pytest.mark.slow
 MARKET = bandmarket.Market(CHANNELS)
@@ -52,7 +54,7 @@ def run(command, seat="user:1", **flags):
 
 def about(seat, result):
     """The warnings on how the seat's node behaved."""
-    inability = re.compile("could not (learn leases|report expiries)")
+    inability = re.compile("could not (learn leases|report)")
     return [w for w in result.warnings if w.startswith(seat) and not inability.search(w)]
 
 
@@ -165,6 +167,16 @@ def test_behind_the_relay_lockstep_still_equals_the_simulator(transport, links):
     assert live.link_demand == pytest.approx(simulated.link_demand, rel=1e-9)
     assert live.messages == simulated.messages
     assert live.warnings == simulated.warnings
+
+
+def test_the_relay_tells_what_a_provider_heard_that_cannot():
+    flags = {"algorithm": "bids", "loss": 0.6, "burst": 6, "lease": 4, "max_rounds": 80}
+    node = [f"provider:1={shlex.join(flawed('reticent'))} --relayed"]
+    live, seen = recorded(MARKET, node=node, lockstep=True, **flags)
+    _, expected = recorded(MARKET, transport="sim", **flags)
+    np.testing.assert_allclose(seen.heard, expected.heard, rtol=1e-9, atol=0)
+    assert not np.allclose(seen.heard, seen.table("demand"))
+    assert "heard_by_relay" in live.warning_codes
 
 
 @slow
