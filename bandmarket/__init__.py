@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from bandmarket.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from bandmarket import rules as rules
     from bandmarket.comparison import Comparison, compare
     from bandmarket.errors import InputError, SolverError
     from bandmarket.game.bgr import Bgr
@@ -79,6 +80,7 @@ __getattr__, __dir__ = lazy_names(
         ".market": "Links Market",
         ".radio.channels": "generate",
         ".rounding": "Rounding best_single round_to_single",
+        ".rules": "rules",
         ".solver": "Certificate Equilibrium certify solve",
         ".utilities": "Utility",
         "nodes.rules": "Heard Providers Rule RuleError State Users",

@@ -37,6 +37,7 @@ class Admm(Rule):
     adaptation: Floats = option(1.2, 1, 100)
     quorum: Floats = option(0.5, 0, 1)
 
+    format = "admm"
     price_extras = 3
 
     def __post_init__(self) -> None:

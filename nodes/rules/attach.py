@@ -45,6 +45,7 @@ class Attach(Rule):
     pace: Floats = option(0.3, 1e-3, 1)  # of a provider's means, divided by 1 + its customers' lag
 
     one_radio = True
+    format = "attach"
     price_extras = 3
     demand_extras = 2
 

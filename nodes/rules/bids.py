@@ -29,6 +29,7 @@ IDLE_STEP = constant(0.35)  # the fall of ln p with no bid, per unit of pace
 class Bids(Rule):
     """The rule with no price step: a provider sells exactly what it has to the bids it hears."""
 
+    format = "bids"
     price_extras = 2
     demand_extras = 1
 

@@ -35,9 +35,14 @@ def options_of(rule: Any) -> list[Field[Any]]:
 
 
 def adopt_options(rule: Any) -> None:
-    """Refuse any option that is not a number within its range, and make the others constants."""
+    """Refuse any option that is not a number within its range, and make the others constants.
+
+    A subclass may give an option another default, as a plain attribute of the class.
+    """
     for one in options_of(rule):
         value, (least, most) = getattr(rule, one.name), one.metadata["range"]
+        if value is one.default:  # the very object, so the caller gave none
+            value = getattr(type(rule), one.name)
         number = value[()] if isinstance(value, np.ndarray) else value
         if isinstance(number, bool) or not isinstance(number, Real) or not least <= number <= most:
             raise ValueError(

@@ -13,6 +13,7 @@ instead, which does converge, and a demand carries the response itself.
 
 # ruff: noqa: RUF009
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +40,10 @@ class Dual(Rule):
         if not isinstance(self.average, bool):
             raise ValueError(f"average is {self.average!r}; expected true or false")
         self.demand_extras = int(self.average)
+
+    @cached_property
+    def format(self) -> str:
+        return "dual-average" if self.average else super().format
 
     def start_users(self, users: Users) -> State:
         state = super().start_users(users)

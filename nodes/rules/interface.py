@@ -11,6 +11,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
+from inspect import isabstract
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from numpy.typing import NDArray
 
 from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.utilities import Utility
+
+PLAIN = "plain"  # the format of messages with no extras
 
 _MANY = 100  # nodes, from which a regular layout is worth using
 _MANY_LINKS = 2_000
@@ -161,6 +164,19 @@ class Rule(ABC):
     one_radio = False
     reads_signal = False
     seeks_equilibrium = True
+
+    @cached_property
+    def format(self) -> str:
+        """The name of what the extras mean. Rules of one format can share a market.
+
+        Declare it with `format = "name"`. Otherwise it is "plain" for a rule with no extras, and
+        for any other the name of the first complete rule that it descends from, or its own.
+        """
+        if not (self.price_extras or self.demand_extras):
+            return PLAIN
+        line = (one for one in reversed(type(self).__mro__) if issubclass(one, Rule))
+        founder = next(one for one in line if not isabstract(one))
+        return f"{founder.__module__}:{founder.__qualname__}"
 
     def start_users(self, users: Users) -> State:
         """The state of users who have just started. By default they hold nothing.

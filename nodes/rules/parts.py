@@ -19,7 +19,7 @@ class Wrapper(Rule):
         self._rule = rule
         self.price_extras, self.demand_extras = rule.price_extras, rule.demand_extras
         self.one_radio, self.reads_signal = rule.one_radio, rule.reads_signal
-        self.seeks_equilibrium = rule.seeks_equilibrium
+        self.format, self.seeks_equilibrium = rule.format, rule.seeks_equilibrium
 
     def start_users(self, users: Users) -> State:
         return self._start(users)

@@ -7,6 +7,8 @@ Fixed rates are the paper to the letter. Auto rates keep both equations, and let
 its k > 0 afresh at every tick; a price then carries one extra.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from bandmarket.arrays import Floats
@@ -47,6 +49,10 @@ class PrimalDual(Rule):
         self.fixed = rates == "fixed"
         self.price_extras = 0 if self.fixed else 1
         self.demand_rate, self.price_rate, self.rate_spread = demand_rate, price_rate, rate_spread
+
+    @cached_property
+    def format(self) -> str:
+        return super().format if self.fixed else "primal-dual"
 
     def start_users(self, users: Users) -> State:
         state = super().start_users(users)

@@ -54,6 +54,7 @@ class Proximal(Rule):
     idle_step: Floats = option(0.9, 0, 10)  # the fall of ln p with no customer, per unit of pace
     patience: Floats = option(5.0, 1, 1000)  # units of pace with no customer before closing
 
+    format = "proximal"
     price_extras = 2
     demand_extras = 2
 

@@ -17,6 +17,7 @@ class Strongest(Rule):
 
     one_radio = reads_signal = True
     seeks_equilibrium = False
+    format = "strongest"
     price_extras = 1
 
     def start_providers(self, providers: Providers) -> State:
