@@ -17,11 +17,13 @@ import typer
 
 PACKAGES = ("bandmarket", "broker", "nodes", "orchestrator")
 DOCUMENTED = (
+    "bandmarket.arrays:Floats",
     "bandmarket.radio.channels:generate",
     "bandmarket.radio.channels:from_positions",
     "bandmarket.radio.channels:from_rssi",
     "bandmarket.radio.motion:Motion",
     "orchestrator.cli:main",
+    "orchestrator.report:write_report",
 )
 USED_BY_EXAMPLES = ("bandmarket.radio.geometry",)
 
@@ -95,7 +97,7 @@ def flags():
         spelt = [word for one in command.params for word in (*one.opts, *one.secondary_opts)]
         places = range(sum(word[0] != "-" for word in spelt))
         found[name] = [word for word in spelt if word[0] == "-"] + [f"ARGUMENT_{n}" for n in places]
-    for role in ("provider", "user"):
+    for role in ("provider", "user", "relay"):
         said = subprocess.check_output([sys.executable, "-m", "orchestrator", role, "--help"])
         found[role] = re.findall(r"--[a-z-]+", said.decode())
     return {name: " ".join(sorted(set(words))) for name, words in found.items()}

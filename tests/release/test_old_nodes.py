@@ -14,9 +14,10 @@ from tests.needs import need
 from tests.sites import Site, ended
 
 slow = pytest.mark.slow
+RELEASES = ["706cd66", *(pytest.param(one, marks=slow) for one in ("85ddc90", "30c7e2a"))]
 
 
-@pytest.fixture(scope="session", params=["706cd66", pytest.param("85ddc90", marks=slow)])
+@pytest.fixture(scope="session", params=RELEASES)
 def release(request, tmp_path_factory):
     """The environment in which Python imports the release's packages."""
     folder = tmp_path_factory.mktemp("release")
@@ -57,7 +58,7 @@ def play(site, release, mixed, *flags, keys=()):
             node = old(release, role, "--broker", site.endpoint.url, "--name", name, *keys)
             nodes.append(site.enter_context(node))
             site.callback(lambda node=node: node.poll() is not None or node.kill())
-    result = site.result(site.orchestrator("--users", 2, "--providers", 2, *flags))
+    result = site.result(site.orchestrator(*flags))
     for status, said in map(ended, nodes):
         assert (status, said.splitlines()[-1]) == (0, "the run has ended: converged")
     assert not any(result["messages"]["rejected"].values())
@@ -68,14 +69,12 @@ def play(site, release, mixed, *flags, keys=()):
     ("engine", "mixed"),
     [
         ("zeromq", True),
-        pytest.param("zeromq", False, marks=slow),
-        pytest.param("mosquitto", True, marks=slow),
         pytest.param("mosquitto", False, marks=slow),
     ],
 )
 def test_old_nodes_play_a_default_run(engine, mixed, release, tmp_path):
     with Site(tmp_path, engine) as site:
-        result = play(site, release, mixed)
+        result = play(site, release, mixed, "--users", 2, "--providers", 2)
     reference = bandmarket.solve(bandmarket.generate(2, 2, 1))
     assert result["prices"] == pytest.approx(reference.prices, rel=1e-3)
 

@@ -11,6 +11,7 @@ from tests.release import surface
 SURFACES = {
     "706cd66": read_json(ROOT / "tests/formats/1/surface.json"),
     "85ddc90": read_json(ROOT / "tests/formats/1/85ddc90/surface.json"),
+    "30c7e2a": read_json(ROOT / "tests/formats/1/30c7e2a/surface.json"),
 }
 RELEASED = SURFACES["706cd66"]
 
