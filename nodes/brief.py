@@ -13,10 +13,28 @@ from bandmarket.arrays import Bools, Floats, Ints
 Role = Literal["user", "provider"]
 ROLES: tuple[Role, Role] = ("user", "provider")
 FIRST_LEASE = 60  # ticks: the lease of a node that has not learnt one yet
+Subject = Literal["extras", "offers", "echo"]
+SUBJECTS: tuple[Subject, ...] = ("extras", "offers", "echo")
+
+
+class Lie(TypedDict, total=False):
+    """The keys of a `lie` event, and the round `since` which it holds."""
+
+    since: int
+    factor: float
+    random: float
+    extra: int
+    extras: list[float]
+    demand: float
+    every: int
+    lasting: int
 
 
 class Conditions(TypedDict, total=False):
-    """A group's circumstances, or those that have changed. Changes merge by overwriting."""
+    """A group's circumstances, or those that have changed. Changes merge by overwriting.
+
+    Those in `PLAIN` are there only in runs that use them.
+    """
 
     present: Annotated[Bools, "node"]
     incarnation: Annotated[Ints, "node"]
@@ -24,6 +42,11 @@ class Conditions(TypedDict, total=False):
     stuck: Annotated[Bools, "node"]
     inflation: Annotated[Floats, "node"]  # users only
     capacity: Annotated[Floats, "node"]  # providers only
+    idle: Annotated[Bools, "node"]  # users only
+    lie: Annotated[Any, "node"]  # users only: None, or a map from each `Subject` to its `Lie`
+    shade: Annotated[Floats, "node"]  # users only: the factor on the willingness to pay
+    withhold: Annotated[Floats, "node"]  # providers only: the share of the capacity on offer
+    markup: Annotated[Floats, "node"]  # providers only: the factor on the price
     channel: Annotated[Floats, "link"]  # users only
     signal: Annotated[Floats, "link"]  # users only, and only under a rule that reads it
     cut: Annotated[Bools, "link"]
@@ -38,6 +61,8 @@ def _one_for_each(noun: str) -> frozenset[str]:
 
 
 PER_NODE, PER_LINK = _one_for_each("node"), _one_for_each("link")
+# What a node has where a condition is absent. A node that has no other value need not know it.
+PLAIN: dict[str, Any] = {"idle": False, "lie": None, "shade": 1.0, "withhold": 1.0, "markup": 1.0}
 
 
 @dataclass(frozen=True)

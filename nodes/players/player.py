@@ -6,6 +6,7 @@ Rows are independent. What happens to a node never depends on which others share
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Set
 from dataclasses import fields
 from math import ceil
 from operator import add
@@ -91,6 +92,8 @@ class Player(ABC):
         """Take on new conditions before the tick of `round_`. A new incarnation starts afresh."""
         before = self.conditions["incarnation"]
         self._adopt(changes)
+        if "incarnation" not in changes:
+            return
         reborn = self.conditions["incarnation"] != before
         if reborn.any():
             self._keep(self._guarded(self._start), reborn)
@@ -164,7 +167,7 @@ class Player(ABC):
                 Profile(**{key: value for key, value in given.items() if key in _PROFILE})
                 for given in conditions["profiles"]
             ]
-        self._notice()
+        self._notice(changes.keys())
         cut = conditions["cut"].astype(bool) | ~conditions["present"][self.owner]
         self.emulator.configure(
             self._profiles,
@@ -233,8 +236,8 @@ class Player(ABC):
         """Make the view that the rule is given."""
 
     @abstractmethod
-    def _notice(self) -> None:
-        """Bring that view up to date with the conditions."""
+    def _notice(self, changed: Set[str]) -> None:
+        """Bring that view up to date with the conditions, of which these have `changed`."""
 
     @abstractmethod
     def _start(self) -> State: ...

@@ -1,5 +1,6 @@
 """Where users and providers differ: what they know, and what they send."""
 
+from collections.abc import Set
 from dataclasses import replace
 from functools import cache
 from typing import Self
@@ -7,11 +8,13 @@ from typing import Self
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
+from bandmarket.utilities import Mixed, Utility
 from broker.links import Batch
 from broker.links.draws import Draw, uniform
-from nodes.brief import FIRST_LEASE, Brief, Terms
+from nodes.brief import FIRST_LEASE, Brief, Conditions, Terms
 from nodes.players.inbox import ECHO, NEVER, SEQUENCE, VALUE
 from nodes.players.leases import LONGEST_LEASE
+from nodes.players.lying import Lies, Said
 from nodes.players.player import OwnTerms, Player
 from nodes.players.settling import providers_content, users_content
 from nodes.rules import Heard, Providers, Rule, State, Users
@@ -25,25 +28,58 @@ LATE_REMINDERS = ((FIRST_LEASE, 8), (200, 32))  # after so many ticks, once in s
 
 
 class UserSide(Player):
-    """Users: each link carries its own demand to one provider."""
+    """Users: each link carries its own demand to one provider.
+
+    An idle user keeps the prices that reach it, but its rule is shown none, so it demands nothing.
+    When it wakes, its rule starts afresh on those prices.
+    """
 
     view: Users
+    _lies: Lies | None = None
+    _false_demand: Floats | None = None  # what was last said, while any user lies
+    _idle: Bools | None = None
 
     def _prepare(self, brief: Brief) -> None:
-        utility = loaded(unpacked(brief.utility or {}))
+        self._utility = utility = loaded(unpacked(brief.utility or {}))
         links, draw = len(self.owner), uniform(self.link_keys, Draw.RULE)
         self.view = Users(len(self.nodes), self.owner, np.zeros(links), utility, draw)
         self._sends = (links, self.rule.demand_extras)
         reborn = np.asarray(brief.conditions["incarnation"])[self.owner] > 0
-        self._idle: Ints = np.where(reborn, 0, NEVER)  # ticks since the link last wanted anything
-        self._none_idle = np.zeros(links, dtype=np.int64)
+        self._unwanted: Ints = np.where(reborn, 0, NEVER)  # ticks since the link wanted anything
+        self._all_wanted = np.zeros(links, dtype=np.int64)
         self._repeats = _zero_repeats(None if self.terms.auto_lease else self.terms.lease)
 
     def inherit(self, other: Self, nodes: Ints, links: Ints) -> None:
         super().inherit(other, nodes, links)
-        self._idle = other._idle[links]
+        self._unwanted = other._unwanted[links]
 
-    def _notice(self) -> None:
+    def apply(self, changes: Conditions, round_: int) -> None:
+        was_idle = self._idle
+        if changes.keys() == {"idle"}:  # this may come in every round, and touches no link
+            self.conditions["idle"] = np.asarray(changes["idle"])
+            self._notice_idle()
+        else:
+            super().apply(changes, round_)
+        if was_idle is not None and "idle" in changes:
+            woken = was_idle > self.conditions["idle"]
+            if np.count_nonzero(
+                woken if self._willing is None else (woken := woken & self._willing)
+            ):
+                self._keep(self._guarded(self._start), woken)
+
+    def _notice_idle(self) -> None:
+        self._idle, self._listening = None, self._in_range
+        if np.count_nonzero(idle := self.conditions.get("idle", False)):
+            self._idle = np.array(idle, dtype=bool)
+            busy = self.view.spread(~self._idle)
+            self._listening = busy if self._in_range is None else busy & self._in_range
+
+    def _notice(self, changed: Set[str]) -> None:
+        if "shade" in changed:
+            self.view.utility = _shaded(self._utility, self.conditions["shade"])
+        if "lie" in changed:
+            told, extras = self.conditions["lie"], self.rule.demand_extras
+            self._lies = Lies(told, self.owner, self.link_keys, extras) or None
         self.view.channel = self.conditions["channel"].astype(float)
         self.view.signal = self.conditions.get("signal")
         self._in_range = None if self.view.channel.all() else self.view.channel > 0
@@ -51,16 +87,17 @@ class UserSide(Player):
         self._scale = None if (scale == 1).all() else scale
         self._incarnation = self.conditions["incarnation"][self.owner].astype(float)
         self._plain = self._scale is None and self._in_range is None
+        self._notice_idle()
 
     def _restarted(self, nodes: Bools) -> None:
         # Withdraw whatever the last incarnation asked for.
-        self._idle = self._idle * ~nodes[self.owner]
+        self._unwanted = self._unwanted * ~nodes[self.owner]
 
     def _start(self) -> State:
         return self.rule.start_users(self.view)
 
     def _read(self) -> Heard:
-        return self.inbox.read(self._zeros, self._in_range)
+        return self.inbox.read(self._zeros, self._listening)
 
     def _answer(self, heard: Heard) -> State:
         state = self.state
@@ -75,35 +112,36 @@ class UserSide(Player):
             holds = self.state.value > 0
             free = ~self.view.spread(self.view.total(holds) > 0)
             heard = replace(heard, live=heard.live & (holds | free))
-        return users_content(self.view, heard, self.state.value, self.terms.tolerance)
+        content = users_content(self.view, heard, self.state.value, self.terms.tolerance)
+        return content if self._idle is None else content | self._idle
 
     @property
     def held(self) -> Floats:
-        return self.state.value.copy() if self._scale is None else self.state.value * self._scale
+        demand = self.state.value if self._false_demand is None else self._false_demand
+        return demand.copy() if self._scale is None else demand * self._scale
 
     def post(self, awake: Bools | None) -> Batch:
-        state = self.state
-        rows = (
-            self.view.spread(self.sequence),
-            self._incarnation,
-            self.inbox.table[SEQUENCE],
-            state.value,
-        )
-        unwanted = state.value == 0
+        sequence, self._false_demand = self.view.spread(self.sequence), None
+        echo, demand, extras = self.inbox.table[SEQUENCE], self.state.value, self.state.extras
+        if self._lies is not None:
+            truth = Said(echo, demand, extras)
+            echo, demand, extras = self._lies.tell(truth, self.heard.live, sequence)
+            self._false_demand = demand
+        rows, unwanted = (sequence, self._incarnation, echo, demand, *extras), demand == 0
         if awake is None and self._plain and not np.count_nonzero(unwanted):
-            self._idle = self._none_idle
-            return Batch(self.inbox.every, self._rounded(np.array((*rows, *state.extras))))
-        for extra in state.extras:
+            self._unwanted = self._all_wanted
+            return Batch(self.inbox.every, self._rounded(np.array(rows)))
+        for extra in extras:
             unwanted &= extra == 0
-        self._idle = self._idle + (1 if awake is None else awake[self.owner])
-        self._idle[(~unwanted).nonzero()[0]] = 0
-        speaks = self._repeats.take(self._idle, mode="clip")
+        self._unwanted = self._unwanted + (1 if awake is None else awake[self.owner])
+        self._unwanted[(~unwanted).nonzero()[0]] = 0
+        speaks = self._repeats.take(self._unwanted, mode="clip")
         if awake is not None:
             speaks &= awake[self.owner]
         if self._in_range is not None:
             speaks &= self._in_range
         link = speaks.nonzero()[0]
-        table = np.array([row.take(link) for row in (*rows, *state.extras)])
+        table = np.array([row.take(link) for row in rows])
         if self._scale is not None:
             table[VALUE:] *= self._scale[link]
         return Batch(link, self._rounded(table))
@@ -127,8 +165,9 @@ class ProviderSide(Player):
         super().inherit(other, nodes, links)
         self._checked_price = other._checked_price[nodes]
 
-    def _notice(self) -> None:
-        self.view.capacity = self.conditions["capacity"].astype(float)
+    def _notice(self, changed: Set[str]) -> None:
+        self.view.capacity = self.conditions["capacity"] * self.conditions.get("withhold", 1.0)
+        self._markup = self.conditions.get("markup")
         self._trading = self.conditions["present"] & (self.view.degree > 0)
         self._all_trade = bool(self._trading.all())
         incarnation = self.conditions["incarnation"].astype(float)
@@ -155,13 +194,17 @@ class ProviderSide(Player):
         return int(np.add.reduce(lags)), len(lags)
 
     @property
+    def _posted(self) -> Floats:
+        return self.state.value if self._markup is None else self.state.value * self._markup
+
+    @property
     def held(self) -> Floats:
-        price = self.state.value
+        price = self._posted
         return price.copy() if self._all_trade else np.where(self._trading, price, 0.0)
 
     def post(self, awake: Bools | None) -> Batch:
         state = self.state
-        table = np.array((self.sequence, *self._incarnation_and_echo, state.value, *state.extras))
+        table = np.array((self.sequence, *self._incarnation_and_echo, self._posted, *state.extras))
         self._rounded(table)
         if awake is None and self._all_trade:
             return Batch(self._every_row, table)
@@ -172,6 +215,14 @@ class ProviderSide(Player):
         if outgoing.link is self._every_row:
             return len(self.owner)
         return int(self.view.degree[outgoing.link].sum())
+
+
+def _shaded(utility: Utility, factor: Floats) -> Utility:
+    weight, alpha, shift = utility.power.fields
+    power = Utility(weight * factor, alpha, shift)
+    if isinstance(utility, Mixed):
+        return Mixed(power, utility.scale, utility.curve, utility.curves)
+    return power
 
 
 @cache

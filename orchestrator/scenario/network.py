@@ -1,9 +1,9 @@
 """The settings of links. They stand at the top of a scenario, and again in what overrides it."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from orchestrator.scenario.units import Duration, Positive, Share
 
@@ -57,7 +57,24 @@ def reliability(settings: dict[str, Any]) -> Literal["reliable", "duplex"] | Non
     return "duplex" if settings.get("duplex") else "reliable"
 
 
-class Override(Impairments):
+class Choice(Impairments):
+    """Settings for the nodes in `node`, or for a seeded `share` of them.
+
+    A larger share takes in a smaller one of the same `draw`. Different draws are independent.
+    """
+
+    node: Nodes = ()
+    share: Share | None = None
+    draw: Annotated[int, Field(ge=0, lt=2**32)] | None = None
+
+    @model_validator(mode="after")
+    def _a_draw_is_of_a_share(self) -> Self:
+        if self.draw is not None and self.share is None:
+            raise ValueError("draw needs share")
+        return self
+
+
+class Override(Choice):
     """Other settings for the links of some nodes."""
 
     node: Nodes = Field(min_length=1)

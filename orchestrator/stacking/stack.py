@@ -15,7 +15,7 @@ import numpy as np
 from bandmarket.arrays import Ints
 from bandmarket.market import Market
 from broker.links import Batch
-from nodes.brief import ROLES, Brief, Conditions, Role
+from nodes.brief import PER_NODE, PLAIN, ROLES, Brief, Conditions, Role
 from nodes.players import Counts, Player, make_player
 from nodes.players.player import OwnTerms
 from nodes.rules import BUILT_IN
@@ -100,7 +100,7 @@ class Stack:
             ends[side],
             ends[1 - side] - starts[1 - side][self._run_of],
             packed(target.utility) if role == "user" else None,
-            self._conditions(role, self._runs[0].world.conditions[role].keys()),
+            self._conditions(role, {k for run in self._runs for k in run.world.conditions[role]}),
         )
         clocks = np.array([(run.scenario.tick_spread, run.scenario.skip) for run in self._runs])
         own = OwnTerms(self._seeds.repeat(sizes), *clocks.T.repeat(sizes, axis=1))
@@ -112,7 +112,8 @@ class Stack:
         each = [cast(dict[str, Any], run.world.conditions[role]) for run in self._runs]
         links, joined = self._target.sizes[2], dict[str, Any]()
         for key in set(keys) - {"profiles", "profile_of"}:
-            joined[key] = _joined([own[key] for own in each], links, 0.0)
+            sizes = self._target.sizes[ROLES.index(role)] if key in PER_NODE else links
+            joined[key] = _joined([own.get(key) for own in each], sizes, PLAIN.get(key, 0.0))
         if "profiles" in keys or "profile_of" in keys:
             places: dict[str, tuple[int, dict[str, Any]]] = {}
             kinds = [
@@ -196,9 +197,9 @@ def _target(standing: Standing) -> Target:
     return _TARGETS[standing.market]
 
 
-def _joined(arrays: list[Any], links: Ints, nothing: float) -> Any:
-    """None stands for `nothing` on every link of its run."""
+def _joined(arrays: list[Any], sizes: Ints, nothing: float | None) -> Any:
+    """None stands for `nothing` on every node or link of its run."""
     if all(array is None for array in arrays):
         return None
-    filled = zip(arrays, links.tolist(), strict=True)
+    filled = zip(arrays, sizes.tolist(), strict=True)
     return np.concatenate([np.full(n, nothing) if array is None else array for array, n in filled])

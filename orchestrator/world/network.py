@@ -21,7 +21,7 @@ from orchestrator.inputs.link_trace import link_trace_of
 from orchestrator.scenario import Scenario
 from orchestrator.scenario.network import Impairments, reliability
 from orchestrator.scenario.units import ticks
-from orchestrator.world.selection import select, touching
+from orchestrator.world.selection import choose, touching
 from orchestrator.world.timeline import INBOUND, Scheduled
 
 
@@ -30,7 +30,7 @@ class Network:
         self._scenario, self._links, self._tick_s = scenario, links, tick_s
         self._traces: dict[Path, LinkTrace] = {}
         self._overrides = [
-            (override, touching(links, select(market, override.node, f"overrides[{k}].node")))
+            (override, touching(links, choose(market, override, scenario.seed, f"overrides[{k}]")))
             for k, override in enumerate(scenario.overrides)
         ]
         self._half_loss: dict[Role, Floats | None] = {}

@@ -9,9 +9,12 @@ import numpy as np
 from bandmarket.arrays import Bools
 from bandmarket.errors import InputError
 from bandmarket.market import Links, Market
+from broker.links.draws import keys_of
 from nodes.brief import ROLES, Role
+from orchestrator.scenario.network import Choice
 
 Selection = dict[Role, Bools]
+_SHARES = 2  # keeps these lots apart from the draws of the two roles
 _INDICES = re.compile(r"(user|provider):(?:(\*)|(\d{1,9})(?:-(\d{1,9}))?)", re.IGNORECASE)
 
 
@@ -34,6 +37,27 @@ def select(market: Market, names: Sequence[str], where: str) -> Selection:
             role, index = _named(market, name, where)
             chosen[role][index] = True
     return chosen
+
+
+def choose(market: Market, choice: Choice, seed: int, where: str) -> Selection:
+    """The nodes of an event or an override. A share is taken of each role, to the nearest node."""
+    named = select(market, choice.node or ("user:*", "provider:*"), f"{where}.node")
+    if choice.share is not None:
+        for side, role in enumerate(ROLES):
+            nodes = named[role].nonzero()[0]
+            lots = keys_of(seed % 2**64, _SHARES, side, choice.draw or 0, nodes)
+            count = int(round(choice.share * len(nodes), 9) + 0.5)
+            named[role][nodes[lots.argsort()[count:]]] = False
+    return named
+
+
+def names_of(selection: Selection) -> list[str]:
+    """What `select` turns into `selection`."""
+    names = []
+    for role in ROLES:
+        edges = np.diff(selection[role], prepend=False, append=False).nonzero()[0].reshape(-1, 2)
+        names += [f"{role}:{a}" + (f"-{b - 1}" if b > a + 1 else "") for a, b in edges.tolist()]
+    return names
 
 
 def touching(links: Links, selection: Selection) -> Bools:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,6 +17,7 @@ from nodes.brief import Conditions, Role
 # Each market's last opening equilibrium, since a sweep opens one market many times.
 _OPENINGS: WeakKeyDictionary[Market, Equilibrium] = WeakKeyDictionary()
 _MOST_KEPT_LINKS = 100_000
+_HONEST = {"inflation": 1.0, "lie": None, "shade": 1.0, "withhold": 1.0, "markup": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,16 @@ class Standing:
     def optimum(self) -> Equilibrium:
         """The equilibrium of `market`, in which a user may buy from several providers."""
         return self.split or self.reference
+
+    @cached_property
+    def cheats(self) -> dict[Role, Bools]:
+        """The nodes of each role that misbehave now, whether or not they are there."""
+        return {role: _cheats(own) for role, own in self.conditions.items()}
+
+    @cached_property
+    def offered(self) -> Floats:
+        """(J,): each provider's capacity, less what it withholds."""
+        return self.market.capacity * self.conditions.get("provider", {}).get("withhold", 1.0)
 
     def reaches(self, role: Role) -> Bools:
         """(L,): the links on which the peer speaks to a node of `role`, and is not cut off."""
@@ -77,20 +89,28 @@ class Standing:
             now = Links(links.users, links.providers, links.user, links.provider, channel, log_snr)
             market = _market(whole, now, conditions)
             reference = _opening(whole, market) if before is None else _following(before, market)
-        cheats = users["stuck"] | (users["inflation"] != 1)
+        cheats = _cheats(users)
         return cls(
             links,
             channel,
             users["present"],
             providers["present"],
             users["present"] & ~cheats,
-            bool(cheats.any() or providers["stuck"].any()),
+            bool(cheats.any() or _cheats(providers).any()),
             market,
             reference,
             user_xy_m,
             conditions,
             signal=signal,
         )
+
+
+def _cheats(conditions: Conditions) -> Bools:
+    cheats = conditions["stuck"]
+    for key, plain in _HONEST.items():
+        if key in conditions:
+            cheats = cheats | (conditions.get(key) != plain)
+    return cheats
 
 
 def _market(whole: Market, now: Links, conditions: dict[Role, Conditions]) -> Market:

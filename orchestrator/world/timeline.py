@@ -9,9 +9,9 @@ from bandmarket.arrays import Bools
 from bandmarket.errors import InputError
 from bandmarket.market import Links, Market
 from nodes.brief import ROLES, Conditions, Role
-from orchestrator.scenario.events import Event, Kind
+from orchestrator.scenario.events import LIE_KEYS, Event, Kind
 from orchestrator.scenario.units import rounds
-from orchestrator.world.selection import Selection, select, touching
+from orchestrator.world.selection import Selection, choose, names_of, select, touching
 
 INBOUND: dict[Role, str] = {"user": "downlink", "provider": "uplink"}
 
@@ -27,14 +27,17 @@ class Scheduled:
     peers: Selection | None
 
     @classmethod
-    def of(cls, event: Event, market: Market, tick_s: float, where: str) -> Scheduled:
+    def of(
+        cls, event: Event, market: Market, tick_s: float, where: str, seed: int = 0
+    ) -> Scheduled:
         start = max(rounds(event.at, tick_s), 1)
         duration = event.duration or event.traits.duration
         end = None if duration is None else start + max(rounds(duration, tick_s), 1)
-        nodes = select(market, event.node or ("user:*", "provider:*"), f"{where}.node")
+        nodes = choose(market, event, seed, where)
         if only := event.traits.only:
+            named = nodes if event.share is None else select(market, event.node, f"{where}.node")
             for role in ROLES:
-                if role != only[0] and nodes[role].any():
+                if role != only[0] and named[role].any():
                     raise InputError(f"{where}.node names a {role}; only a {' '.join(only)}")
         peers = select(market, event.peers, f"{where}.peers") if event.peers else None
         return cls(event, start, end, nodes, peers)
@@ -74,12 +77,25 @@ class Scheduled:
             case Kind.CAPACITY if role == "provider":
                 scaled = conditions["capacity"][nodes] * (event.factor or 1.0)
                 conditions["capacity"][nodes] = event.capacity or scaled
+            case Kind.SHADE if role == "user":
+                conditions["shade"][nodes] *= event.factor or 1.0
+            case Kind.WITHHOLD if role == "provider":
+                conditions["withhold"][nodes] *= event.factor or 1.0
+            case Kind.MARKUP if role == "provider":
+                conditions["markup"][nodes] *= event.factor or 1.0
+            case Kind.LIE if role == "user":
+                lie = event.model_dump(mode="json", include=LIE_KEYS, exclude_none=True)
+                new, told = (
+                    {event.about or "extras": lie | {"since": self.start}},
+                    conditions["lie"],
+                )
+                told[nodes] = [(own or {}) | new for own in told[nodes]]
 
     def describe(self) -> dict[str, Any]:
         """The event as a result lists it."""
         return {
             "kind": self.event.kind.value,
-            "node": list(self.event.node),
+            "node": list(self.event.node) if self.event.share is None else names_of(self.nodes),
             "at": self.start,
             "until": self.end,
         }

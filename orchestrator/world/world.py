@@ -16,7 +16,7 @@ from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.comparison import signal_strengths
 from bandmarket.errors import InputError
 from bandmarket.market import Market
-from nodes.brief import FIRST_LEASE, ROLES, Conditions, Role, Terms
+from nodes.brief import FIRST_LEASE, PLAIN, ROLES, Conditions, Role, Terms
 from nodes.rules import load_rule
 from orchestrator.inputs.code import with_code
 from orchestrator.scenario import Event, Scenario
@@ -60,6 +60,7 @@ class World:
         # The round of the last scheduled change, not counting motion that never ends.
         self.last_change = int(self.moves_until) if self.moves_until < np.inf else 0
         self._boundaries: set[int] = set()
+        self._in_use: dict[Role, set[str]] = {role: set() for role in ROLES}  # out of `PLAIN`
         for event in scenario.events:
             self.schedule(event)
         self._joins_later = self._late_joiners()
@@ -100,12 +101,15 @@ class World:
     def check(self, event: Event) -> Scheduled:
         """Raise InputError unless the event suits this market."""
         self.network.check(event)
-        return Scheduled.of(event, self.market, self.tick_s, f"events[{len(self.events)}]")
+        where = f"events[{len(self.events)}]"
+        return Scheduled.of(event, self.market, self.tick_s, where, self.scenario.seed)
 
     def schedule(self, event: Event) -> None:
         """Add an event. In mid-run it must start after `round`."""
         one = self.check(event)
         self.events.append(one)
+        if event.traits.condition and event.traits.only:
+            self._in_use[event.traits.only[0]].add(event.traits.condition)
         self._boundaries |= {one.start, one.last}
         self.last_change = max(self.last_change, one.last)
 
@@ -166,6 +170,7 @@ class World:
             conditions["inflation"] = np.ones(count)
         else:
             conditions["capacity"] = self.market.capacity.copy()
+        conditions |= cast(Conditions, {k: np.full(count, PLAIN[k]) for k in self._in_use[role]})
         active = sorted((one for one in self.events if one.active(self.round)), key=_start)
         for one in active:
             one.affect(conditions, role, self.links)
