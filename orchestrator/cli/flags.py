@@ -60,7 +60,7 @@ _VALUES = {
     "MARK": "decimal delimiter unheard",
     "UNIT": "unit",
     "ROW": "header",
-    "COLUMNS": "columns",
+    "ROLE=COLUMN": "columns site_columns position_columns trace_columns",
     "COLUMN=VALUE": "where",
     "LAT,LON,METRES": "within",
     "URL": "broker",

@@ -10,6 +10,7 @@ other input.
 import json
 import zipfile
 from dataclasses import fields, replace
+from itertools import chain, repeat
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -28,7 +29,7 @@ from pydantic import (
 
 from bandmarket.arrays import Floats, between, positive
 from bandmarket.deployment import Cells, Radio
-from bandmarket.errors import InputError
+from bandmarket.errors import Caution, InputError, code_of
 from bandmarket.market import Links, Market
 from bandmarket.movement import Movement
 from bandmarket.radio.cells import BOUNDS, equip
@@ -76,6 +77,7 @@ class _Summary(_Record):
     cells: _CellValues | None = None
     notes: list[str] = []
     warnings: list[str] = []
+    warning_codes: list[str] = []
     kinds: list[str] | None = None  # of utility, unless all are log or alpha-fair
     samples: dict[str, Annotated[str, Field(pattern="^([0-9a-f]{16})*$")]] = {}
     channel_model: str | None = None
@@ -98,6 +100,7 @@ def save_market(market: Market, path: str | PathLike[str]) -> None:
         "cells": cells and {name: getattr(cells, name) for name in _CellValues.model_fields},
         "notes": market.notes,
         "warnings": market.warnings,
+        "warning_codes": list(map(code_of, market.warnings)),
     }
     if "kinds" in utility:
         summary |= {"kinds": utility.pop("kinds"), "samples": samples_of(market.utility)}
@@ -180,7 +183,9 @@ def _market(arrays: Arrays, path: Path) -> Market:
         provider_names=summary.provider_names,
         radio=None if summary.radio is None else _radio(arrays, summary, summary.radio),
         notes=summary.notes,
-        warnings=summary.warnings,
+        warnings=list(
+            map(Caution, chain(summary.warning_codes, repeat("other")), summary.warnings)
+        ),
         series=_series(path, summary),
     )
 

@@ -12,7 +12,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Self
 
-from bandmarket.errors import InputError
+from bandmarket.errors import Caution, InputError
 from orchestrator.inputs.cutting import Cut
 from orchestrator.inputs.names import check_no_last_summary
 from orchestrator.inputs.reading import Given
@@ -164,7 +164,7 @@ class InputFile:
         return table.only(not flag for flag in unwanted)
 
     def warn(self, doubt: str) -> None:
-        self.warnings.append(_one_line(f"{self.path.name}: {doubt}"))
+        self.warnings.append(Caution("input", _one_line(f"{self.path.name}: {doubt}")))
 
     def label(self, column: int) -> str:
         """A column as a note names it."""

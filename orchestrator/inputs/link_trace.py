@@ -1,5 +1,7 @@
 """A recorded network trace, of any kind, as each message's one-way delay or its loss."""
 
+from contextlib import suppress
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -7,33 +9,64 @@ from typing import Literal
 import numpy as np
 
 from bandmarket.arrays import Floats
-from bandmarket.errors import InputError
-from orchestrator.inputs import forms
-from orchestrator.inputs.delays import LinkTrace, read_delay_table
+from bandmarket.errors import Caution, InputError
+from orchestrator.inputs import forms, kept, ping
+from orchestrator.inputs.delays import LinkTrace, halved, read_delay_table
 from orchestrator.inputs.input_file import InputFile, counted
 from orchestrator.tables.table import ReadOptions
 
 
-def link_trace_of(path: str | PathLike[str]) -> LinkTrace:
-    """The delays of both ways, and how the file was read."""
+def link_trace_of(path: str | PathLike[str], columns: str | None = None) -> LinkTrace:
+    """The delays of both ways, and how the file was read. `columns` declares a table."""
+    if columns:
+        raise InputError("trace_columns is not read yet")
     file = InputFile(Path(path), "link_trace", {}, ReadOptions(flags=False))
-    trace = forms.read(file, read_delay_table)
+    if kept.is_of_release_0_1(file.path) and ping.is_ping(file):
+        trace = _as_played(file)
+    else:
+        trace = forms.read(file, read_delay_table)
     up, down = (int(np.isinf(way).sum()) for way in (trace.uplink, trace.downlink))
     lost = f"{up:,} lost" if up == down else f"{up:,} lost up and {down:,} down"
     file.counts = f"{counted(len(trace.uplink), 'message')}, {lost}"
-    return trace.read_from(file)
+    return kept.as_kept(file, trace.read_from(file))
+
+
+def _as_played(file: InputFile) -> LinkTrace:
+    """The output of ping as release 0.1 played it, with a warning if it reads otherwise now."""
+    file.kind, file.options = "ping's output", replace(file.options, encoding="latin-1")
+    played, now = kept.round_trips_in_0_1(file), "is refused"
+    with suppress(InputError):
+        trips = 2 * ping.read_ping(replace(file, remarks=[], warnings=[])).uplink
+        now = f"gives {counted(len(trips), 'message')}, {np.isinf(trips).sum():,} lost"
+        if np.array_equal(trips, played):
+            return ping.read_ping(file)
+    if not np.isfinite(played).any():
+        return ping.read_ping(file)
+    file.rows = len(played)
+    file.warnings.append(
+        Caution(
+            "trace_as_played",
+            f"{file.path.name}: replayed as release 0.1 read it, which may be wrong: "
+            f"{counted(len(played), 'message')}, {np.isinf(played).sum():,} lost. Outside this "
+            f"folder the log {now}",
+        )
+    )
+    return halved(file, played)
 
 
 def read_link_trace(
-    path: str | PathLike[str], direction: Literal["uplink", "downlink"] | None = None
+    path: str | PathLike[str],
+    direction: Literal["uplink", "downlink"] | None = None,
+    columns: str | None = None,
 ) -> Floats:
     """Shape (messages,): one-way delays in seconds, with inf for a message that was lost.
 
     Args:
         path: The output of ping, or a table of delays.
         direction: Which way to give. Needed only for a trace in which the two ways differ.
+        columns: The table's declaration, as `trace_columns` takes it, such as `rtt_ms=3`.
     """
-    trace = link_trace_of(path)
+    trace = link_trace_of(path, columns)
     ways = {"uplink": trace.uplink, "downlink": trace.downlink}
     if direction not in ways and (direction or not np.array_equal(trace.uplink, trace.downlink)):
         raise InputError(f"{path}: direction is {direction!r}; expected 'uplink' or 'downlink'")

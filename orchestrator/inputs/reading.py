@@ -7,12 +7,13 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
 
-from orchestrator.inputs.values import by, each, joined, label, number, whole, word
+from orchestrator.inputs.values import by, declaration, each, joined, label, number, whole, word
 from orchestrator.tables import limits, units
 from orchestrator.tables.delimited import DELIMITERS
 from orchestrator.tables.table import ReadOptions
 
 Given = Mapping[str, Any]  # the settings that were set, by name
+Columns = Annotated[str | None, by(declaration)]
 
 FILE_KEYS = ("encoding", "decimal", "delimiter", "sheet", "where", "within")
 SIGNAL_KEYS = ("columns", "layout", "header", "unheard", "unit", "variable")

@@ -4,7 +4,8 @@ None means "not given". That keeps a default from overriding what a file holds, 
 refuse a setting that its source would ignore.
 """
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from hashlib import file_digest
 from os import PathLike
 from pathlib import Path
@@ -57,18 +58,33 @@ def _scratch() -> TemporaryDirectory[str]:
     return TemporaryDirectory(prefix="bandmarket-")
 
 
-def _as_file(channels: Any) -> Path:
-    """A table or a series, saved until this process ends, so that settings stay plain values."""
-    draft = Path(_scratch().name, uuid4().hex)
-    save_market(Market(channels), draft)
+def _kept(name: str, write: Callable[[Path], object]) -> Path:
+    """A file that lasts until this process ends, so that settings stay plain values."""
+    write(draft := Path(_scratch().name, uuid4().hex))
     with draft.open("rb") as file:
         folder = draft.with_name(file_digest(file, "sha256").hexdigest()[:24])
     folder.mkdir(exist_ok=True)
-    if (path := folder / "channels.npz").exists():
+    if (path := folder / name).exists():
         draft.unlink()
     else:
         draft.replace(path)
     return path
+
+
+def _table_file(table: Any) -> Any:
+    """A DataFrame as a file. An index that says anything comes last, after its columns."""
+    if not hasattr(table, "to_csv"):
+        return table
+    table = table.to_frame() if table.ndim == 1 else table
+    index, headed = table.index, type(table.columns).__name__ != "RangeIndex"
+    if any(index.names) or index.dtype.kind not in "iu":
+        names = [name or "name" for name in index.names]
+        table = table.reset_index(names=names, allow_duplicates=True)
+        table = table.iloc[:, [*range(len(names), table.shape[1]), *range(len(names))]]
+    return _kept("DataFrame.csv", partial(table.to_csv, index=False, header=headed))
+
+
+TableFile = Annotated[Path | None, by(_table_file)]
 
 
 class MarketSettings(ReadSettings, RadioSettings):
@@ -159,7 +175,9 @@ class MarketSettings(ReadSettings, RadioSettings):
         if channels is None or isinstance(channels, str | PathLike | int | float | dict):
             return settings
         if not callable(channels):
-            return settings | {"channels": _as_file(channels)}
+            return settings | {
+                "channels": _kept("channels.npz", partial(save_market, Market(channels)))
+            }
         if settings.get("channel_model") is not None:
             raise ValueError("channels and channel_model each give the market; expected only one")
         return settings | {"channels": None, "channel_model": channels}

@@ -96,6 +96,13 @@ def joined(value: Any) -> str:
     return label(value)
 
 
+def declaration(value: Any) -> str:
+    """A table's declaration as text, also from a list of its parts or a mapping of its roles."""
+    if isinstance(value, Mapping):
+        value = [f"{role}={joined(columns)}" for role, columns in value.items()]
+    return joined(value)
+
+
 def each(parse_one: Parser[T]) -> Parser[T | tuple[T, ...]]:
     """One value for all nodes, or a list or comma-separated string with one for each."""
 

@@ -16,6 +16,8 @@ from typing import BinaryIO
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from orchestrator.inputs import MarketSettings, save_market
+from orchestrator.inputs.kept import kept_text
+from orchestrator.inputs.link_trace import link_trace_of
 from orchestrator.results.code import CODE
 from orchestrator.scenario import Scenario, scenario_text, settings_of
 from orchestrator.scenario.files import tables_in
@@ -103,13 +105,15 @@ class RunFolder:
         settings = scenario.model_dump(mode="json", exclude_none=True, exclude=left_out)
         settings |= {key: value for key, value in settings_of(scenario).items() if key in _TABLES}
         settings |= {"code": CODE} if self.keeps_code else {}
-        copies: dict[str, str] = {}
+        copies: dict[tuple[str, str | None], str] = {}
         for table in tables_in(settings):
-            if source := table.get("link_trace"):
+            if table.get("link_trace"):
+                source = table["link_trace"], table.pop("trace_columns", None)
                 if source not in copies:
-                    copy = self.link_traces / f"{len(copies)}-{Path(source).name}"
+                    copy = self.link_traces / f"{len(copies)}-{Path(source[0]).stem}.csv"
                     if not copy.exists():
-                        copy_whole(Path(source), copy)
+                        text = kept_text(link_trace_of(*source))
+                        write_files(self.link_traces, {copy.name: text.encode()})
                     copies[source] = copy.relative_to(self.path).as_posix()
                 table["link_trace"] = copies[source]
         write_whole(self.scenario, scenario_text({"channels": self.channels.name} | settings))
