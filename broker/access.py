@@ -7,7 +7,7 @@ but is trusted with the whole market plane.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 NODE, ORCHESTRATOR, BROKER = "node", "orchestrator", "broker"
@@ -17,8 +17,8 @@ RELAY = "relay"
 _INDEX = "(0|[1-9][0-9]{0,8})"
 SEAT = re.compile(f"provider-{_INDEX}|user-{_INDEX}(?:-{_INDEX})?|{RELAY}")
 
-# Matches the start of a ZeroMQ frame that a node's subscription to its commands would let through.
-COMMAND = re.compile(rb"bandmarket/[^/\0]*/command/")
+# The kinds of topic that have a level more when a seat's own key is in use.
+_NESTED = ("demand/+", "command/+", "probe/+")
 
 
 class Rights(NamedTuple):
@@ -79,12 +79,17 @@ def frame_pattern(topics: Iterable[str]) -> re.Pattern[bytes]:
     return _pattern(f"{topic}\0" for topic in topics)
 
 
-def subscription_pattern(topics: Iterable[str]) -> re.Pattern[bytes]:
+def subscription_pattern(topics: Collection[str]) -> re.Pattern[bytes]:
     """Matches the start of each ZeroMQ subscription that lets only these `topics` through.
 
-    ZeroMQ subscribes by prefix, so a wildcard at the end is left open.
+    ZeroMQ subscribes by prefix, which covers any number of levels where `+` covers one. So a
+    wildcard at the end is left open only if all that lies below it may be read too.
     """
-    return _pattern(topic[:-1] if topic[-1] in "+#" else f"{topic}\0" for topic in topics)
+
+    def is_open(topic: str) -> bool:
+        return topic[-1] in "+#" and (topic not in _NESTED or f"{topic}/+" in topics)
+
+    return _pattern(topic[:-1] if is_open(topic) else f"{topic}\0" for topic in topics)
 
 
 def _pattern(starts: Iterable[str]) -> re.Pattern[bytes]:

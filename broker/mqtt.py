@@ -288,7 +288,8 @@ class _Client(aiomqtt.Client):
                 return
 
     def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
-        self._frames.append(b"%b\0%b" % (message.topic.encode(), message.payload))
+        if not message.retain:  # stored from before we subscribed, so its sender may be long gone
+            self._frames.append(b"%b\0%b" % (message.topic.encode(), message.payload))
 
     def _on_subscribe(
         self, client: Any, userdata: Any, mid: int, reason_codes: Any, properties: Any = None

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Engine:
-    """A broker. `serve(endpoint)` is it. `trial()` says why it does not start, or returns None;
-    it raises FileNotFoundError if the broker is not installed.
+    """A broker. `serve(endpoint)` is it. `trial(keys)` says why it does not start, or returns
+    None; it raises FileNotFoundError if the broker is not installed.
     """
 
     name: str

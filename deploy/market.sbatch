@@ -1,5 +1,6 @@
 #!/bin/bash
 #SBATCH --job-name=bandmarket
+#SBATCH --open-mode=append
 #
 # A live market over the allocation, with fresh keys. The job exits with the verdict.
 #   sbatch --wait --nodes=4 --exclusive deploy/market.sbatch examples/paper.toml --loss 0.1
@@ -7,12 +8,21 @@
 # and see the working folder. docs/deployment.md has the variables.
 set -u
 
+out=runs/slurm-$SLURM_JOB_ID before=
 for argument; do
     case $argument in --broker | --broker=* | --keys | --keys=* | --room | --room=*)
         echo "error: the job has a broker and keys of its own; leave out ${argument%%=*}" >&2
         exit 2
     esac
+    [[ $before == --out ]] && out=$argument
+    [[ $argument == --out=* ]] && out=${argument#*=}
+    before=$argument
 done
+# A requeued job keeps its id and its arguments, and the folder of its last attempt stays.
+if ((${SLURM_RESTART_COUNT:-0} > 0)); then
+    out=$(realpath -ms -- "$out")-restart-$SLURM_RESTART_COUNT
+    echo "note: the job was requeued, and plays again from round 1 into $out" >&2
+fi
 command -v bandmarket >/dev/null || { echo "error: bandmarket is not on the PATH" >&2; exit 3; }
 needs=$(bandmarket orchestrate --dry-run "$@") || exit
 need() { sed -n "s/^$1 //p" <<<"$needs"; }
@@ -37,8 +47,7 @@ srun --overlap --overcommit --distribution=cyclic --cpu-bind=none --kill-on-bad-
         BANDMARKET_HOST=$SLURMD_NODENAME exec bandmarket "${seat%%-*}" --broker "$0" --keys "$1" --patience inf' \
     "$scheme://$head:$port" "${seats[@]}" &
 
-bandmarket orchestrate --out "runs/slurm-$SLURM_JOB_ID" "$@" \
-    --broker "$scheme://$head:$port" --keys "$keys" &
+bandmarket orchestrate "$@" --out "$out" --broker "$scheme://$head:$port" --keys "$keys" &
 orchestrator=$!
 
 # At the time limit Slurm signals every process, and a second signal would cut the orchestrator's

@@ -1,5 +1,6 @@
 #!/bin/bash
 #SBATCH --job-name=bandmarket-sweep
+#SBATCH --open-mode=append
 #
 # A sweep on Dask over the allocation, with a worker for each core. The job exits with its status.
 #   sbatch --wait --nodes=4 --exclusive deploy/sweep.sbatch --vary loss=0,0.3 --runs 500 --out runs/a

@@ -1,6 +1,7 @@
 """The brokers that we start ourselves. With keys, each either enforces them or does not start."""
 
 from contextlib import suppress
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import NamedTuple
 
@@ -19,8 +20,8 @@ class Choice(NamedTuple):
     note: str | None = None
 
 
-def _failure(engine: Engine) -> str | None:
-    return engine.trial and resolve_name(engine.trial)()
+def _failure(engine: Engine, keys: Path | None = None) -> str | None:
+    return engine.trial and resolve_name(engine.trial)(keys)
 
 
 def choose_engine(transport: str, embedded: bool = False) -> Choice:
@@ -61,7 +62,8 @@ def check_engine(endpoint: Endpoint, engine: str) -> None:
             f"keys on {transport.title} need {best.name.title()}{why}; "
             "the embedded broker does not enforce them"
         )
-    endpoint.own_keys()
+    if endpoint.own_keys() and (failure := _failure(ENGINES[engine], endpoint.keys)):
+        raise KeysError(f"with the keys in {endpoint.keys}, {failure}")
 
 
 def serve(endpoint: Endpoint, engine: str) -> None:

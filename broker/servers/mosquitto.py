@@ -11,9 +11,11 @@ import subprocess
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from tempfile import TemporaryFile
 from time import monotonic
 
+from broker.access import BROKER
 from broker.connection import QUEUE_MESSAGES
 from broker.endpoint import Endpoint
 from broker.errors import KeysError
@@ -34,13 +36,20 @@ def become_mosquitto(endpoint: Endpoint) -> None:
         os.execv(command[0], command)
 
 
-@cache
-def try_mosquitto() -> str | None:
-    """Start it once on a spare port, and say why that failed. Raises if it is not installed.
+def try_mosquitto(keys: Path | None = None) -> str | None:
+    """Start it on a spare port, and say why that failed. Raises if it is not installed.
 
-    A security profile or an old version may refuse our configuration.
+    A security profile or another version may refuse our configuration, or the files of `keys`.
     """
-    endpoint = Endpoint.free("mqtt")
+    return _try_plain() if keys is None else _try(Endpoint.free("mqtt", keys, BROKER))
+
+
+@cache
+def _try_plain() -> str | None:
+    return _try(Endpoint.free("mqtt"))
+
+
+def _try(endpoint: Endpoint) -> str | None:
     with _command(endpoint) as (command, descriptor):
         try:
             trial = subprocess.Popen(
@@ -88,7 +97,10 @@ def _command(endpoint: Endpoint) -> Iterator[tuple[list[str], int]]:
 
 
 def _locks(keys: Keys) -> list[str]:
-    certificate, key = keys.path(CERTIFICATE), keys.path(CERTIFICATE_KEY)
+    """From 2.1 on, Mosquitto opens no such file through a symbolic link."""
+    certificate, key, passwords, acl = (
+        keys.path(name).resolve() for name in (CERTIFICATE, CERTIFICATE_KEY, PASSWORDS, ACL)
+    )
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key)
     except ssl.SSLError:
@@ -97,6 +109,6 @@ def _locks(keys: Keys) -> list[str]:
         f"certfile {certificate}",
         f"keyfile {key}",
         "allow_anonymous false",
-        f"password_file {keys.path(PASSWORDS)}",
-        f"acl_file {keys.path(ACL)}",
+        f"password_file {passwords}",
+        f"acl_file {acl}",
     ]

@@ -10,7 +10,7 @@ goes on as a message by itself, so none can hide behind a harmless first one.
 
 import socket as sockets
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from threading import Thread
@@ -19,14 +19,7 @@ import zmq
 from zmq.auth.thread import ThreadAuthenticator
 from zmq.utils import z85
 
-from broker.access import (
-    CLIENTS,
-    COMMAND,
-    ORCHESTRATOR,
-    frame_pattern,
-    rights_of,
-    subscription_pattern,
-)
+from broker.access import CLIENTS, frame_pattern, rights_of, subscription_pattern
 from broker.endpoint import BACKLOG, Endpoint
 from broker.errors import TransportError
 from broker.keys import Keys, allowed_name
@@ -61,13 +54,12 @@ def serve_proxy(endpoint: Endpoint) -> None:
     keys = endpoint.own_keys()
     address = endpoint.resolved().host  # ZeroMQ binds to addresses, not to host names
     context: zmq.Context[Socket] = zmq.Context()
-    seats = keys.listed_seats() if keys else []
-    front, back = context.socket(zmq.XSUB), context.socket(zmq.XPUB if seats else zmq.PUB)
-    carry = partial(_screen_commands if keys else zmq.proxy, front, back)
-    if seats:
-        back.xpub_manual, carry = True, partial(_screen_all, front, back, [*CLIENTS, *seats])
+    front, back = context.socket(zmq.XSUB), context.socket(zmq.XPUB if keys else zmq.PUB)
+    carry: Callable[[], object] = partial(zmq.proxy, front, back)
     if keys is not None:
-        _Gate(context, keys, [*CLIENTS, *seats]).start()
+        names = [*CLIENTS, *keys.listed_seats()]
+        back.xpub_manual, carry = True, partial(_screen, front, back, names)
+        _Gate(context, keys, names).start()
     arrivals = zmq.Poller()
     for socket, port in zip((front, back), endpoint.ports, strict=True):
         tune(socket, address)
@@ -99,17 +91,7 @@ def _accepted(monitor: Socket) -> int:
     return int.from_bytes(monitor.recv_multipart()[0][2:], sys.byteorder)
 
 
-def _screen_commands(front: Socket, back: Socket) -> None:
-    """Where no seat has a key: pass all from `front` to `back`, but for commands from a node."""
-    receive, send, is_command = front.recv, super(zmq.Socket, back).send, COMMAND.match
-    while True:
-        frame = receive(0, False)
-        message = frame.bytes
-        if not is_command(message) or frame.get("User-Id") == ORCHESTRATOR:
-            send(message)
-
-
-def _screen_all(front: Socket, back: Socket, names: Iterable[str]) -> None:
+def _screen(front: Socket, back: Socket, names: Iterable[str]) -> None:
     """Pass from `front` what each of the keys in `names` may publish, to those who may read it.
 
     `back` must be an XPUB socket in manual mode. To poll it for each message would cost more than

@@ -19,8 +19,9 @@ async function connect(url, receive) {
   }
   const { Publisher, Subscriber } = await import("zeromq");
   const [out, into] = [new Publisher({ sendTimeout: 0 }), new Subscriber()];
-  out.connect(url.href);
-  into.connect(`tcp://${url.hostname}:${Number(url.port) + 1}`);
+  const port = Number(url.port || 5555);
+  out.connect(`tcp://${url.hostname}:${port}`);
+  into.connect(`tcp://${url.hostname}:${port + 1}`);
   (async () => {
     for await (const [frame] of into) {
       const zero = frame.indexOf(0);
@@ -125,7 +126,10 @@ export async function takeSeat(role, Node) {
       speak();
     }
     const held = node.held().map((value) => (present ? value : 0));
-    rounds.push([round, held, [false], [sent, delivered, 0, 0, ...node.lags]]);
+    const entry = [round, held, [false], [sent, delivered, 0, 0, ...node.lags]];
+    if (role === "provider" && welcome.can?.includes("heard"))
+      entry.push(links.map((link) => (link.live ? link.values[0] : 0)));
+    rounds.push(entry);
     sent = delivered = 0;
     if (rounds.length * welcome.terms.tick_s >= 0.2) report("state", { step, rounds: rounds.splice(0) });
     wait();
@@ -134,7 +138,7 @@ export async function takeSeat(role, Node) {
   line.listen(`${prefix}command/${token}`);
   setInterval(() => {
     if (now() - heardAt > 120) end(3, "no word from an orchestrator for 120 s");
-    else if (!welcome) report("hello", { role, index, relay: true });
+    else if (!welcome) report("hello", { role, index, relay: true, can: ["heard"] });
     else if (!subscribed) send(`probe/${token}`, 0);
     else if (origin === undefined) report("ready");
   }, 250);

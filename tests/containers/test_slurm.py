@@ -140,6 +140,20 @@ def test_the_time_limit_keeps_the_folder(cluster, tmp_path):
     assert (tmp_path / "kept/report.html").exists()
 
 
+def test_a_requeued_job_keeps_its_first_folder_and_plays_into_another(cluster, tmp_path):
+    (scenario := tmp_path / "market.toml").write_text(ENDLESS)
+    job = Job(cluster, tmp_path, "market.sbatch", scenario.name, *SMALL, "--out", "kept/")
+    until(lambda: rounds_traced(tmp_path / "kept"), "the market")
+    scenario.write_text("")
+    head = cluster[0]
+    head.run("scontrol", "requeue", job.id)
+    until(lambda: head.run("squeue", "--noheader", "--format=%t").split() == ["PD"], "the queue")
+    head.run("scontrol", "update", f"JobId={job.id}", "StartTime=now")
+    assert job.status() == 0
+    assert read_json(tmp_path / "kept/result.json")["stopped"] == "interrupted"
+    assert read_json(tmp_path / "kept-restart-1/result.json")["converged"]
+
+
 def test_a_sweep_runs_on_both_hosts_and_gives_the_rows_of_one(cluster, tmp_path):
     (tmp_path / "telltale.py").write_text(TELLTALE)
     flags = (*SMALL[:2], "--algorithm=telltale:Telltale", "--vary=loss=0,0.3", "--runs=150")

@@ -17,7 +17,7 @@ from tests.commands import PATIENCE_S, bandmarket
 from tests.sites import Site
 
 TOPICS = Topics("main")
-PRICE, COMMAND = TOPICS.price(0), TOPICS.command("abc")
+PRICE = TOPICS.price(0)
 ROUND_TRIPS = 50
 
 
@@ -103,19 +103,6 @@ async def test_mosquitto_admits_no_one_in_the_clear_or_without_a_password(
     await assert_shut_out(replace(locked, scheme="mqtt", keys=None), locked, client, unanswered)
     monkeypatch.setenv("SSL_CERT_FILE", str(locked.keys / "node/ca.crt"))
     await assert_shut_out(replace(locked, keys=None), locked, client, denied)
-
-
-async def test_only_the_orchestrator_publishes_commands(locked, client):
-    listener, heard = client(locked, COMMAND, PRICE)
-    node, _ = client(locked)
-    orchestrator, _ = client(replace(locked, identity="orchestrator"))
-    await settle(listener, node, orchestrator)
-    node.publish(COMMAND, b"forged")
-    node.publish(PRICE, b"price")
-    await settle(node)
-    orchestrator.publish(COMMAND, b"genuine")
-    await settle(orchestrator, listener)
-    assert heard == [b"price", b"genuine"]
 
 
 @pytest.mark.parametrize("locked", ["mosquitto"], indirect=True)

@@ -2,17 +2,18 @@
 
 import asyncio
 import shutil
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, ExitStack
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import zmq
+from paho.mqtt.client import topic_matches_sub
 from typer.testing import CliRunner
 
 import orchestrator
 from broker import connect
-from broker.access import seat_names
+from broker.access import rights_of, seat_names
 from broker.errors import KeysError
 from broker.security.making import make_keys
 from broker.zeromq import client_options
@@ -28,6 +29,7 @@ OWN = Topics("main", "user-1")
 SEATS = seat_names(2, 3)
 MARKET = {"users": 3, "providers": 2, "algorithm": "proximal", "loss": 0.1, "lockstep": True}
 FLAGS = ("--users=3", "--providers=2", "--algorithm=proximal", "--loss=0.1", "--lockstep")
+KINDS = ("orchestrator", "node", "relay", "provider-1", "user-1", "user-3-4")
 TURNS = 8
 ENGINES = ["zeromq", "mosquitto"]
 
@@ -39,8 +41,9 @@ def seat_keys(tmp_path_factory):
 
 
 @pytest.fixture(scope="module", params=ENGINES)
-def locked(request, seat_keys, tmp_path_factory):
-    with Site(tmp_path_factory.mktemp("site"), request.param, seat_keys) as site:
+def locked(request, tmp_path_factory):
+    make_keys(folder := tmp_path_factory.mktemp("keys"), seats=[*SEATS, "user-3-4"])
+    with Site(tmp_path_factory.mktemp("site"), request.param, folder) as site:
         site.broker()
         yield site.endpoint
 
@@ -91,51 +94,97 @@ async def client():
 
 def every_topic():
     """Those of each kind of key, in two rooms."""
-    owners = [Topics(room, seat) for room in ("main", "other") for seat in (None, "relay", *SEATS)]
+    seats = (None, "relay", "user-3-4", *SEATS)
+    owners = [Topics(room, seat) for room in ("main", "other") for seat in seats]
     kinds = (
         (own.price(j), own.demand(j), own.command("t"), own.report, f"{own.probe}/t")
         for own in owners
         for j in (0, 1)
     )
-    return sorted({topic for topics in kinds for topic in topics})
+    relayed = {own.relayed(seat) for own in owners for seat in SEATS}
+    return sorted(relayed.union(*kinds))
 
 
-@pytest.mark.parametrize(
-    ("name", "reads", "writes"),
-    [
-        (
-            "user-1",
-            "price/0 price/1 command/user-1/t probe/user-1/t",
-            "demand/0/user-1 demand/1/user-1 report/user-1 probe/user-1/t",
-        ),
-        (
-            "provider-1",
-            "price/0 price/1 command/provider-1/t probe/provider-1/t demand/1 "
-            "demand/1/user-0 demand/1/user-1 demand/1/user-2",
-            "price/1 report/provider-1 probe/provider-1/t",
-        ),
-        (
-            "relay",
-            "price/0 price/1 command/relay/t probe/relay/t demand/0 demand/1 "
-            + " ".join(f"demand/{j}/user-{i}" for j in range(2) for i in range(3)),
-            "price/0 price/1 demand/0 demand/1 report/relay probe/relay/t",
-        ),
-    ],
-)
-async def test_a_key_reads_and_writes_its_own_topics_alone(name, reads, writes, locked, client):
-    holder, everyone, topics = client(locked, name), client(locked, "orchestrator"), every_topic()
-    for one in (holder, everyone):
-        one.listen(*topics)
-        await one.settle()
-    for one, payload in ((holder, b"holder"), (everyone, b"everyone")):
-        for topic in topics:
-            one.bus.publish(topic, payload)
-        await one.settle()
-    await holder.settle()
-    for one, payload, allowed in ((holder, b"everyone", reads), (everyone, b"holder", writes)):
-        assert {topic for topic, said in one.heard if said == payload} == {
-            f"bandmarket/{room}/{end}" for room in ("main", "other") for end in allowed.split()
-        }
+def covered(filters):
+    """By MQTT's rules, as another library reads them."""
+    return {
+        topic
+        for topic in every_topic()
+        if any(topic_matches_sub(f"bandmarket/+/{one}", topic) for one in filters)
+    }
+
+
+def test_the_table_of_rights_keeps_the_threat_models_promises():
+    def who(right, topic):
+        rights = {name: getattr(rights_of(name), right) for name in (*KINDS, "user-0")}
+        return {name for name in rights if topic in covered(rights[name])} - {"orchestrator"}
+
+    assert who("read", OWN.command("t")) == who("write", OWN.report) == {"user-1"}
+    assert who("read", OPEN.command("t")) == who("write", OPEN.report) == {"node"}
+    assert who("write", OWN.command("t")) == who("write", OPEN.command("t")) == set()
+    assert who("read", OWN.report) == who("read", OPEN.report) == set()
+    assert who("write", OWN.demand(0)) == {"user-1"}
+    assert who("read", OWN.demand(0)) == {"node", "relay"}
+    assert (
+        who("read", OWN.demand(1)) == who("write", OPEN.price(1)) == {"node", "relay", "provider-1"}
+    )
+
+
+async def rights_in_fact(endpoint, name, client):
+    """What the key reads when it asks for all that it can, and what it gets published."""
+    holder, everyone = client(endpoint, name), client(endpoint, "orchestrator")
+    topics = every_topic()
+    with ExitStack() as stack:
+        greedy = None
+        if endpoint.transport == "zmq":  # where every start of a topic is a subscription
+            greedy = stack.enter_context(stack.enter_context(zmq.Context()).socket(zmq.SUB))
+            for option, key in client_options(holder.bus.endpoint.own_keys()).items():
+                greedy.set(option, key)
+            greedy.linger = greedy.sndhwm = 0
+            greedy.connect(endpoint.url_of(endpoint.port + 1))
+            for start in {t[:n] for t in topics for n in range(len(t) + 1)}:
+                greedy.subscribe(start)
+            greedy.subscribe(last := "bandmarket/last/price/0")
+
+            def echoed(payload):
+                everyone.bus.publish(last, payload)
+                while greedy.poll(0):
+                    topic, _, said = greedy.recv().partition(b"\0")
+                    holder.heard.append((topic.decode(), said))
+                return (last, payload) in holder.heard
+
+            await everyone.until(lambda: echoed(b"subscribed"))
+        else:
+            holder.listen_below(*{topic.rpartition("/")[0] for topic in topics})
+        for one in (holder, everyone):
+            one.listen(*topics)
+            await one.settle()
+        for one, payload in ((holder, b"holder"), (everyone, b"everyone")):
+            for topic in topics:
+                one.bus.publish(topic, payload)
+            await one.settle()
+        await holder.settle()
+        if greedy:
+            await everyone.until(lambda: echoed(b"done"))
+    return tuple(
+        {topic for topic, said in one.heard if said == payload}
+        for one, payload in ((holder, b"everyone"), (everyone, b"holder"))
+    )
+
+
+@pytest.mark.parametrize("name", KINDS)
+async def test_every_kind_of_key_has_the_rights_of_the_table_and_no_more(name, locked, client):
+    assert await rights_in_fact(locked, name, client) == tuple(map(covered, rights_of(name)))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+async def test_the_shared_key_has_those_rights_also_where_no_seat_has_a_key(
+    engine, keys, client, tmp_path
+):
+    with Site(tmp_path, engine, keys) as site:
+        site.broker()
+        found = await rights_in_fact(site.endpoint, "node", client)
+    assert found == tuple(map(covered, rights_of("node")))
 
 
 @pytest.mark.parametrize("locked", ["zeromq"], indirect=True)
