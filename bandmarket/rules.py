@@ -7,8 +7,9 @@ from nodes.rules.admm import Admm
 from nodes.rules.attach import Attach
 from nodes.rules.bids import Bids
 from nodes.rules.dual import Dual
+from nodes.rules.guarded import Guarded
 from nodes.rules.primal_dual import PrimalDual
 from nodes.rules.proximal import Proximal
 from nodes.rules.strongest import Strongest
 
-__all__ = ["Admm", "Attach", "Bids", "Dual", "PrimalDual", "Proximal", "Strongest"]
+__all__ = ["Admm", "Attach", "Bids", "Dual", "Guarded", "PrimalDual", "Proximal", "Strongest"]

@@ -15,6 +15,7 @@ __all__ = ["BUILT_IN", "RuleError", "describe", "load_rule", "name_of"]
 BUILT_IN = {
     "primal-dual": "nodes.rules.primal_dual:PrimalDual",
     "proximal": "nodes.rules.proximal:Proximal",
+    "guarded": "nodes.rules.guarded:Guarded",
     "bids": "nodes.rules.bids:Bids",
     "dual": "nodes.rules.dual:Dual",
     "admm": "nodes.rules.admm:Admm",

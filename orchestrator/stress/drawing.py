@@ -9,7 +9,6 @@ from random import Random
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
-from orchestrator.scenario.events import Kind
 from orchestrator.scenario.files import PATH_KEYS
 from orchestrator.scenario.network import Impairments
 from orchestrator.stress.case import (
@@ -22,7 +21,10 @@ from orchestrator.stress.case import (
     naming_nodes,
 )
 
-KINDS = tuple(kind.value for kind in Kind)
+KINDS = (
+    *("crash", "pause", "partition", "broker-restart", "leave", "join"),
+    *("capacity", "stuck", "inflate", "network"),
+)
 DIRECTIONS = ("both", "uplink", "downlink")
 LATEST_START, LONGEST_FAULT = 120, 400  # rounds
 FAMILIES = ("tiny", "generated", "tied", "tiny", "sparse", "badly scaled", "generated")

@@ -29,7 +29,7 @@ def test_every_built_in_rule_is_a_public_class():
 
 def test_rules_mix_just_if_their_messages_mean_the_same():
     families = [
-        [load_rule("proximal"), load_rule("proximal", {"check_local": True}), Slow(), Declared()],
+        [load_rule("proximal"), load_rule("guarded", {"check_local": True}), Slow(), Declared()],
         [load_rule("dual"), load_rule("primal-dual", {"rates": "fixed"}), Haggle()],
         [load_rule("dual", {"average": True})],
         [Own(), type("Heir", (Own,), {})()],

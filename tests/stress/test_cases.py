@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from orchestrator.scenario import load_scenario
-from orchestrator.scenario.events import Kind
 from orchestrator.stress import Counterexample
 from orchestrator.stress.case import Case, tabulated
-from orchestrator.stress.drawing import Drawing
+from orchestrator.stress.drawing import KINDS, Drawing
 from orchestrator.stress.shrinking import Shrinker, size
 from orchestrator.world import World
 
@@ -23,7 +22,7 @@ def drawn(count, seed=1, **fixed):
 def test_the_draw_holds_every_kind_of_market_and_event():
     cases = drawn(100)
     tables = [case.market(NO_FILES).channels for case in cases]
-    assert {event["kind"] for case in cases for event in case.events} == set(Kind)
+    assert {event["kind"] for case in cases for event in case.events} == set(KINDS)
     assert any(table.shape == (1, 1) for table in tables)
     assert any(table.shape[1] > 1 and (table == table[:, :1]).all() for table in tables)
     assert any(not table.any(axis=1).all() for table in tables)
