@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats
-from nodes.rules.constants import HUGE, ONE, TINY, ZERO, constant, option
+from nodes.rules.constants import HUGE, ONE, ZERO, constant, option
 from nodes.rules.interface import Heard, Providers, State
 from nodes.rules.proximal import OFFER, PACE, REACH, SENSITIVITY, Proximal
 
