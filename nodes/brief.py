@@ -30,6 +30,15 @@ class Lie(TypedDict, total=False):
     lasting: int
 
 
+class OwnTerms(TypedDict, total=False):
+    """Where a node's terms are not the shared ones. `algorithm` and `options` come together."""
+
+    algorithm: str
+    options: dict[str, Any]
+    skip: float
+    period: int  # rounds between its ticks
+
+
 class Conditions(TypedDict, total=False):
     """A group's circumstances, or those that have changed. Changes merge by overwriting.
 
@@ -42,6 +51,7 @@ class Conditions(TypedDict, total=False):
     stuck: Annotated[Bools, "node"]
     inflation: Annotated[Floats, "node"]  # users only
     capacity: Annotated[Floats, "node"]  # providers only
+    terms: Annotated[Any, "node"]  # None, or its `OwnTerms`; they never change
     idle: Annotated[Bools, "node"]  # users only
     lie: Annotated[Any, "node"]  # users only: None, or a map from each `Subject` to its `Lie`
     shade: Annotated[Floats, "node"]  # users only: the factor on the willingness to pay
@@ -62,12 +72,19 @@ def _one_for_each(noun: str) -> frozenset[str]:
 
 PER_NODE, PER_LINK = _one_for_each("node"), _one_for_each("link")
 # What a node has where a condition is absent. A node that has no other value need not know it.
-PLAIN: dict[str, Any] = {"idle": False, "lie": None, "shade": 1.0, "withhold": 1.0, "markup": 1.0}
+PLAIN: dict[str, Any] = {
+    "terms": None,
+    "idle": False,
+    "lie": None,
+    "shade": 1.0,
+    "withhold": 1.0,
+    "markup": 1.0,
+}
 
 
 @dataclass(frozen=True)
 class Terms:
-    """The same for every node. `seed` feeds the draws; the channels do not follow from it.
+    """The same for every node that has no `OwnTerms`. `seed` feeds the draws, and gives no channel.
 
     With `auto_lease` a node learns its own leases, and `lease` is for those that cannot.
     """

@@ -7,11 +7,14 @@ from broker.links.draws import Draw, Keys, uniform
 
 
 class Pace:
-    """Each node ticks at its own steady rate, between 1 − `spread` and 1 times a round."""
+    """Each node ticks at its own steady rate, between 1 − `spread` and 1 times a `period`."""
 
-    def __init__(self, keys: Keys, spread: Floats | float, skip: Floats | float) -> None:
-        self._keys, self._skip, self._steady = keys, skip, not (np.any(spread) or np.any(skip))
-        self._rate = 1 - spread * uniform(keys, Draw.PACE)
+    def __init__(
+        self, keys: Keys, spread: Floats | float, skip: Floats | float, period: Floats | float = 1.0
+    ) -> None:
+        self._keys, self._skip = keys, skip
+        self._steady = not (np.any(spread) or np.any(skip) or np.any(period != 1))
+        self._rate = (1 - spread * uniform(keys, Draw.PACE)) / period
         self.phase = uniform(keys, Draw.PHASE)
 
     def ticking(self, round_: int) -> Bools | None:

@@ -21,11 +21,21 @@ from nodes.brief import PER_LINK, PER_NODE, ROLES, Brief, Conditions, Terms
 from nodes.code import FAULTS, describe, place_of
 from nodes.players.inbox import VALUE, Inbox
 from nodes.players.leases import LONGEST_LEASE, REVIEW_EVERY, SHORTEST_LEASE, Leases
+from nodes.players.mixture import (
+    Mixture,
+    RuleMaker,
+    check_shapes,
+    copy_of,
+    inherited,
+    masks_of,
+    memories,
+    parts_of,
+    plain_rule,
+)
 from nodes.players.pace import Pace
 from nodes.players.settling import CHECK_EVERY, CHECKS_IN_A_ROW
-from nodes.rules import Heard, Rule, RuleError, State, load_rule
+from nodes.rules import Heard, Rule, RuleError, State
 from nodes.rules.interface import Group
-from nodes.rules.parts import copied, state_part
 
 STALL_S = 0.25  # a busy machine can keep a healthy process waiting for this long
 _ARRAYS, _PROFILE = PER_NODE | PER_LINK, {field.name for field in fields(Profile)}
@@ -45,7 +55,7 @@ class Counts(NamedTuple):
         return Counts._make(map(add, self, other))
 
 
-class OwnTerms(NamedTuple):
+class RunTerms(NamedTuple):
     """For a group with nodes of several runs: the terms that differ, with an entry a node."""
 
     seed: Ints
@@ -57,24 +67,31 @@ class Player(ABC):
     """What both sides do alike. `passage`, `heard` and `counts` are those of the last tick."""
 
     def __init__(
-        self, brief: Brief, terms: Terms, own: OwnTerms | None = None, rule: Rule | None = None
+        self,
+        brief: Brief,
+        terms: Terms,
+        runs: RunTerms | None = None,
+        rule: Rule | RuleMaker = plain_rule,
     ) -> None:
         self.terms, self.role = terms, brief.role
-        self.rule = rule or load_rule(terms.algorithm, terms.options)
         self.nodes, self.owner, self.peer = (
             np.asarray(indices, dtype=np.int64)
             for indices in (brief.nodes, brief.owner, brief.peer)
         )
-        side, mine = ROLES.index(brief.role), own or terms
+        side, mine = ROLES.index(brief.role), runs or terms
+        own, group = brief.conditions.get("terms"), Group(len(self.nodes), self.owner)
+        self._parts = parts_of(terms, own, group)
+        rules = [rule if isinstance(rule, Rule) else rule(part) for part in self._parts]
+        self.rule = rules[0] if len(rules) == 1 else Mixture(self._parts, rules)
         self.node_keys = keys_of(mine.seed, side, self.nodes)
         self.link_keys = keys_of(self.node_keys[self.owner], self.peer)
         self.emulator = Emulator(self.link_keys, terms.whole_ticks)
-        self.pace = Pace(self.node_keys, mine.tick_spread, mine.skip)
+        self.pace = Pace(self.node_keys, mine.tick_spread, *_clocks(own, mine.skip))
         extras = self.rule.price_extras if brief.role == "user" else self.rule.demand_extras
         self._leases = None
         if terms.auto_lease:
             stall = 0 if terms.whole_ticks else min(ceil(STALL_S / terms.tick_s), LONGEST_LEASE)
-            self._leases = Leases(Group(len(self.nodes), self.owner), max(SHORTEST_LEASE, stall))
+            self._leases = Leases(group, max(SHORTEST_LEASE, stall))
         self.inbox = Inbox(len(self.owner), extras, self._leases or terms.lease)
         self.nothing = Batch(np.zeros(0, dtype=np.int64), self.inbox.table[:, :0].copy())
         self.sequence = np.zeros(len(self.nodes))
@@ -116,7 +133,7 @@ class Player(ABC):
         thinking = _both(awake, self._willing)
         self.heard = heard = self._read()
         self.expired = self.inbox.expired
-        before = None if thinking is None else copied(self.state)
+        before = None if thinking is None else copy_of(self.state)
         self._guarded(self._answer, heard)
         if before is not None and thinking is not None:
             self._keep(before, ~thinking)
@@ -138,7 +155,7 @@ class Player(ABC):
 
     def inherit(self, other: Self, nodes: Ints, links: Ints) -> None:
         """Go on from where these nodes and links of `other` are. It cannot go on itself."""
-        self.state = state_part(self.view, other.state, nodes, links)
+        self.state = inherited(self.view, self._parts, other._parts, other.state, nodes, links)
         self.sequence, self.settled = other.sequence[nodes], other.settled[nodes]
         self._quiet, self.emulator = other._quiet[nodes], other.emulator
         self.emulator.select(links)
@@ -182,30 +199,32 @@ class Player(ABC):
         own = links if self.role == "user" else nodes
         state.value = np.where(own, other.value, state.value)
         state.extras = np.where(own, other.extras, state.extras)
-        for mine, theirs, mask in (
-            (state.node, other.node, nodes),
-            (state.link, other.link, links),
-        ):
-            if mine.keys() != theirs.keys():
-                raise RuleError(
-                    f"{self.terms.algorithm} must create {sorted(mine.keys() ^ theirs.keys())} "
-                    f"in start_{self.role}s, so that a node can sleep and restart"
-                )
-            for key in mine:
-                mine[key] = np.where(mask, theirs[key], mine[key])
+        parts = self._parts
+        each = zip(
+            parts, memories(state), memories(other), masks_of(parts, nodes, links), strict=True
+        )
+        for part, now, then, masks in each:
+            for mine, theirs, mask in (
+                (now.node, then.node, masks[0]),
+                (now.link, then.link, masks[1]),
+            ):
+                if mine.keys() != theirs.keys():
+                    raise RuleError(
+                        f"{part.algorithm} must create {sorted(mine.keys() ^ theirs.keys())} "
+                        f"in start_{self.role}s, so that a node can sleep and restart"
+                    )
+                for key in mine:
+                    mine[key] = np.where(mask, theirs[key], mine[key])
 
     def _guarded(self, call: Any, *arguments: Any) -> State:
         """Run the rule's code, and put any fault of its into one clear line."""
         try:
             state: State = call(*arguments)
-            size, extras = self._sends
-            if state.value.shape != (size,) or state.extras.shape != (extras, size):
-                raise ValueError(
-                    f"value and extras have shapes {state.value.shape} and {state.extras.shape}; "
-                    f"expected {(size,)} and {(extras, size)}"
-                )
+            check_shapes(state, *self._sends)
         except FAULTS as error:
-            raise rule_fault(self.terms.algorithm, self.role, error) from error
+            rule = self.rule
+            algorithm = rule.playing if isinstance(rule, Mixture) else self._parts[0].algorithm
+            raise rule_fault(algorithm, self.role, error) from error
         return state
 
     view: Group
@@ -258,6 +277,14 @@ def rule_fault(algorithm: str, role: str, error: BaseException) -> RuleError:
     )
     fault.__cause__ = error
     return fault
+
+
+def _clocks(own: Any, skip: Floats | float) -> tuple[Floats | float, Floats | float]:
+    """Each node's `skip` and `period`, given the condition `terms`."""
+    if own is None:
+        return skip, 1.0
+    given = np.array([((one or {}).get("skip", -1), (one or {}).get("period", 1)) for one in own])
+    return np.where(given[:, 0] < 0, skip, given[:, 0]), given[:, 1]
 
 
 def _unless_all(mask: Bools) -> Bools | None:

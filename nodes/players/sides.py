@@ -15,7 +15,8 @@ from nodes.brief import FIRST_LEASE, Brief, Conditions, Terms
 from nodes.players.inbox import ECHO, NEVER, SEQUENCE, VALUE
 from nodes.players.leases import LONGEST_LEASE
 from nodes.players.lying import Lies, Said
-from nodes.players.player import OwnTerms, Player
+from nodes.players.mixture import RuleMaker, plain_rule
+from nodes.players.player import Player, RunTerms
 from nodes.players.settling import providers_content, users_content
 from nodes.rules import Heard, Providers, Rule, State, Users
 from nodes.utilities import loaded, unpacked
@@ -238,6 +239,6 @@ def _zero_repeats(lease: int | None) -> Bools:
 
 
 def make_player(
-    brief: Brief, terms: Terms, own: OwnTerms | None = None, rule: Rule | None = None
+    brief: Brief, terms: Terms, runs: RunTerms | None = None, rule: Rule | RuleMaker = plain_rule
 ) -> Player:
-    return (UserSide if brief.role == "user" else ProviderSide)(brief, terms, own, rule)
+    return (UserSide if brief.role == "user" else ProviderSide)(brief, terms, runs, rule)

@@ -15,7 +15,7 @@ from nodes.rules.loading import BUILT_IN, name_of
 from orchestrator.inputs import MarketSettings
 from orchestrator.scenario.events import Event
 from orchestrator.scenario.motion import MotionSettings
-from orchestrator.scenario.network import Impairments, Override
+from orchestrator.scenario.network import Impairments, Options, Override
 from orchestrator.scenario.units import (
     MOST_ROUNDS,
     ClockTime,
@@ -38,7 +38,7 @@ TABLES = {  # the settings that have no flag of their own
     "options": "Keyword arguments for the rule.",
     "uplink": "Link settings for the demands alone.",
     "downlink": "Link settings for the prices alone.",
-    "overrides": "Link settings for the links of some nodes.",
+    "overrides": "Other link settings, another rule or another clock for some nodes.",
     "events": "Crashes, partitions and other changes, each with its round.",
 }
 
@@ -100,7 +100,7 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
     rate_spread: Annotated[Share, Field(lt=1)] | None = Field(
         None, description="Fixed rates are drawn within this share of their means."
     )
-    options: dict[str, bool | int | float | str] = Field(default_factory=dict)
+    options: Options = Field(default_factory=dict)
     lease: Annotated[int | Literal["auto"], BeforeValidator(_lease)] = Field(
         "auto", description="Ticks until a silent peer is forgotten, or auto to learn them."
     )
@@ -186,6 +186,19 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
             return dict(self.options)
         given = {key: getattr(self, key) for key in _FIXED_RATES if getattr(self, key) is not None}
         return {"rates": "fixed", **given, **self.options}
+
+    def rule_of(self, override: Override) -> tuple[str, dict[str, Any]] | None:
+        """The algorithm and the options that `override` gives to its nodes, if it gives any."""
+        if override.algorithm is not None:
+            return override.algorithm, dict(override.options or {})
+        if override.options is not None:
+            return self.algorithm, self.rule_options() | override.options
+        return None
+
+    def rules(self) -> list[tuple[str, dict[str, Any]]]:
+        """Each algorithm that is named, with its options, once. The scenario's own comes first."""
+        named = [(self.algorithm, self.rule_options()), *map(self.rule_of, self.overrides)]
+        return list({repr(rule): rule for rule in named if rule}.values())
 
 
 def meaning_of(key: str) -> str:

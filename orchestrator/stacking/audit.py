@@ -4,10 +4,12 @@ The runs take turns to be played alone too, by a second copy of the rule, and mu
 same to the last bit. When the rule raises, each run is played alone, to find whose fault it is.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bandmarket.arrays import Ints
-from nodes.brief import Terms
+from nodes.players.mixture import Part
 from nodes.players.player import rule_fault
 from nodes.rules import Heard, State, Users, load_rule
 from nodes.rules.parts import (
@@ -30,14 +32,21 @@ class NotStackableError(Exception):
 
 
 class Audited(Wrapper):
-    """One side's rule. `parts` has each run's nodes and links; `faults` gains those that raise."""
+    """A rule of one side. `faults` gains the runs in which it raises."""
 
-    def __init__(self, terms: Terms) -> None:
-        super().__init__(load_rule(terms.algorithm, terms.options))
-        self._algorithm, self._twin = terms.algorithm, load_rule(terms.algorithm, terms.options)
-        self.parts: list[tuple[slice, slice]] = []
+    def __init__(self, part: Part) -> None:
+        super().__init__(load_rule(part.algorithm, part.options))
+        self._algorithm, self._twin = part.algorithm, load_rule(part.algorithm, part.options)
+        self.parts: list[tuple[slice, slice]] = []  # of the runs in which any node plays it
+        self._runs: list[int] = []
         self.faults: dict[int, Exception] = {}
         self._ticks = self._turn = 0
+
+    def lay_out(self, part: Part, runs: Sequence[tuple[slice, slice]]) -> None:
+        """`runs` has each run's nodes and links in the whole side, of which `part` plays this."""
+        own = [(_within(part.rows, nodes), _within(part.link, links)) for nodes, links in runs]
+        self._runs = [k for k, (nodes, _) in enumerate(own) if nodes.stop > nodes.start]
+        self.parts = [own[k] for k in self._runs]
 
     def _start(self, group: Nodes) -> State:
         state = start(self._rule, group)
@@ -69,7 +78,7 @@ class Audited(Wrapper):
                 answer(self._twin, own, heard_part(heard, link), each[k])
             except Exception as error:
                 role = "user" if isinstance(group, Users) else "provider"
-                self.faults[k] = rule_fault(self._algorithm, role, error)
+                self.faults[self._runs[k]] = rule_fault(self._algorithm, role, error)
                 each[k] = state_part(group, before, rows, link)
         if not self.faults:
             raise NotStackableError
@@ -86,6 +95,10 @@ class Audited(Wrapper):
     def _part(self, group: Nodes, k: int) -> tuple[Nodes, Ints, Ints]:
         rows, link = (np.arange(part.start, part.stop) for part in self.parts[k])
         return group_part(group, rows, link, group.owner[link] - rows[0]), rows, link
+
+
+def _within(chosen: Ints, span: slice) -> slice:
+    return slice(*chosen.searchsorted((span.start, span.stop)).tolist())
 
 
 def _compare(alone: State, stacked: State) -> None:

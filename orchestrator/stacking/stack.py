@@ -7,6 +7,7 @@ in the arrays, unjudged, until enough have for smaller players to be worth makin
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Any, cast
 from weakref import WeakKeyDictionary
 
@@ -17,8 +18,9 @@ from bandmarket.market import Market
 from broker.links import Batch
 from nodes.brief import PER_NODE, PLAIN, ROLES, Brief, Conditions, Role
 from nodes.players import Counts, Player, make_player
-from nodes.players.player import OwnTerms
-from nodes.rules import BUILT_IN
+from nodes.players.mixture import Part, plain_rule
+from nodes.players.player import RunTerms
+from nodes.rules import BUILT_IN, Rule
 from nodes.utilities import packed
 from orchestrator.experiment import Experiment
 from orchestrator.simulator import Exchange
@@ -46,8 +48,7 @@ class Stack:
 
     def __init__(self, runs: Sequence[Experiment]) -> None:
         self._terms, self._round = runs[0].world.terms, 0
-        audited = self._terms.algorithm not in BUILT_IN and len(runs) > 1
-        self._audits = {role: Audited(self._terms) for role in ROLES if audited}
+        self._several, self._audits = len(runs) > 1, dict[tuple[int, str], Audited]()
         self._seeds = np.array([run.world.terms.seed for run in runs])
         self._targets = [_target(run.world.standing) for run in runs]
         self._demands_sent = np.zeros(len(runs), dtype=np.int64)
@@ -103,10 +104,18 @@ class Stack:
             self._conditions(role, {k for run in self._runs for k in run.world.conditions[role]}),
         )
         clocks = np.array([(run.scenario.tick_spread, run.scenario.skip) for run in self._runs])
-        own = OwnTerms(self._seeds.repeat(sizes), *clocks.T.repeat(sizes, axis=1))
-        if audit := self._audits.get(role):
-            audit.parts = [(part[side], part[2]) for part in target.parts]
-        return make_player(brief, self._terms, own, audit)
+        own = RunTerms(self._seeds.repeat(sizes), *clocks.T.repeat(sizes, axis=1))
+        return make_player(brief, self._terms, own, partial(self._rule, side))
+
+    def _rule(self, side: int, part: Part) -> Rule:
+        """A user's own rule is audited, unless it has only one run to play."""
+        if part.algorithm in BUILT_IN or not self._several:
+            return plain_rule(part)
+        if (side, part.key) not in self._audits:
+            self._audits[side, part.key] = Audited(part)
+        audit = self._audits[side, part.key]
+        audit.lay_out(part, [(run[side], run[2]) for run in self._target.parts])
+        return audit
 
     def _conditions(self, role: Role, keys: Collection[str]) -> Conditions:
         each = [cast(dict[str, Any], run.world.conditions[role]) for run in self._runs]

@@ -12,7 +12,7 @@ import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.errors import InputError
-from bandmarket.market import Links, Market
+from bandmarket.market import Links
 from broker.links.delay import LONGEST_TICKS
 from broker.links.reliable import LEAST_RTO_S
 from nodes.brief import Conditions, Role
@@ -21,17 +21,22 @@ from orchestrator.inputs.link_trace import link_trace_of
 from orchestrator.scenario import Scenario
 from orchestrator.scenario.network import Impairments, reliability
 from orchestrator.scenario.units import ticks
-from orchestrator.world.selection import choose, touching
+from orchestrator.world.selection import Selection, touching
 from orchestrator.world.timeline import INBOUND, Scheduled
 
 
 class Network:
-    def __init__(self, scenario: Scenario, market: Market, links: Links, tick_s: float) -> None:
+    """`chosen` has the nodes of each of the scenario's overrides."""
+
+    def __init__(
+        self, scenario: Scenario, chosen: Sequence[Selection], links: Links, tick_s: float
+    ) -> None:
         self._scenario, self._links, self._tick_s = scenario, links, tick_s
-        self._traces: dict[Path, LinkTrace] = {}
+        self._traces: dict[tuple[Path, str | None], LinkTrace] = {}
         self._overrides = [
-            (override, touching(links, choose(market, override, scenario.seed, f"overrides[{k}]")))
-            for k, override in enumerate(scenario.overrides)
+            (override, touching(links, nodes))
+            for override, nodes in zip(scenario.overrides, chosen, strict=True)
+            if override.impairments()
         ]
         self._half_loss: dict[Role, Floats | None] = {}
         for layer in (scenario, scenario.uplink, scenario.downlink, *scenario.overrides):
@@ -39,7 +44,7 @@ class Network:
 
     def check(self, layer: Impairments) -> None:
         """Refuse now what would otherwise fail in mid-run."""
-        self._profile(layer.impairments(), "uplink")
+        self._profile(_settings(layer), "uplink")
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -61,12 +66,12 @@ class Network:
             )
             if layer.direction in ("both", direction)  # type: ignore[attr-defined]
         ]
-        kinds = [self._scenario.impairments() | getattr(self._scenario, direction).impairments()]
+        kinds = [_settings(self._scenario) | _settings(getattr(self._scenario, direction))]
         kind_of: Ints = np.zeros(len(self._links), dtype=np.int64)
         for layer, mask in layers:
             before = kind_of.copy()
             for kind in np.unique(before[mask]):
-                merged = kinds[kind] | layer.impairments()
+                merged = kinds[kind] | _settings(layer)
                 if merged not in kinds:
                     kinds.append(merged)
                 kind_of[mask & (before == kind)] = kinds.index(merged)
@@ -97,9 +102,17 @@ class Network:
                         f"{key} is {settings[key]}, more than {LONGEST_TICKS:.0f} ticks; "
                         "lower it or lengthen the tick"
                     )
-        if path := profile.pop("link_trace", None):
-            if path not in self._traces:
-                self._traces[path] = link_trace_of(path)
-            delays_s = getattr(self._traces[path], direction)
+        if source := profile.pop("link_trace", None):
+            if source not in self._traces:
+                self._traces[source] = link_trace_of(*source)
+            delays_s = getattr(self._traces[source], direction)
             profile["trace_ticks"] = (delays_s / self._tick_s).round(9).tolist()
         return profile
+
+
+def _settings(layer: Impairments) -> dict[str, Any]:
+    """A trace and its columns are one setting, so that no file inherits those of another."""
+    settings = layer.impairments()
+    if layer.link_trace is not None:
+        settings["link_trace"] = layer.link_trace, settings.pop("trace_columns", None)
+    return settings

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from bandmarket.arrays import Ints
 from bandmarket.market import Links
 from bandmarket.utilities import Utility
-from nodes.brief import PER_LINK, PER_NODE, Brief, Conditions, Role
+from nodes.brief import PER_LINK, PER_NODE, Brief, Conditions, Role, Terms
 from nodes.utilities import packed
 
 
@@ -47,6 +47,18 @@ class Seat:
         own = packed(utility.take(self.nodes)) if self.role == "user" else None
         nodes = np.arange(self.nodes.start, self.nodes.stop)
         return Brief(self.role, nodes, self.owner, self.peer, own, conditions)
+
+
+def folded(terms: Terms, conditions: Conditions) -> tuple[Terms, Conditions]:
+    """A seat's terms and its share of the conditions, in the form that asks the least of its node.
+
+    If all its nodes have the same `OwnTerms`, with no period, those stand in the shared ones.
+    """
+    own = conditions.get("terms")
+    if own is None or any(one != own[0] for one in own) or "period" in (own[0] or {}):
+        return terms, conditions
+    rest = {key: value for key, value in conditions.items() if key != "terms"}
+    return replace(terms, **own[0] or {}), cast(Conditions, rest)
 
 
 def whole_side(links: Links, role: Role) -> Seat:

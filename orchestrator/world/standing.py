@@ -40,6 +40,7 @@ class Standing:
     conditions: dict[Role, Conditions] = field(default_factory=dict)
     split: Equilibrium | None = None
     signal: Floats | None = None  # (L,): how strong the users find each signal
+    marked: dict[Role, Bools] = field(default_factory=dict)  # as cheats, whatever they do
 
     @property
     def optimum(self) -> Equilibrium:
@@ -49,7 +50,7 @@ class Standing:
     @cached_property
     def cheats(self) -> dict[Role, Bools]:
         """The nodes of each role that misbehave now, whether or not they are there."""
-        return {role: _cheats(own) for role, own in self.conditions.items()}
+        return {role: _cheats(own, self.marked.get(role)) for role, own in self.conditions.items()}
 
     @cached_property
     def offered(self) -> Floats:
@@ -76,6 +77,7 @@ class Standing:
         log_snr: Floats | None = None,
         alike: Standing | None = None,
         signal: Floats | None = None,
+        marked: dict[Role, Bools] | None = None,
     ) -> Standing:
         """`channel` is the truth, where the users' conditions may hold an estimate.
 
@@ -89,24 +91,26 @@ class Standing:
             now = Links(links.users, links.providers, links.user, links.provider, channel, log_snr)
             market = _market(whole, now, conditions)
             reference = _opening(whole, market) if before is None else _following(before, market)
-        cheats = _cheats(users)
+        marked = marked or {}
+        cheats = _cheats(users, marked.get("user"))
         return cls(
             links,
             channel,
             users["present"],
             providers["present"],
             users["present"] & ~cheats,
-            bool(cheats.any() or _cheats(providers).any()),
+            bool(cheats.any() or _cheats(providers, marked.get("provider")).any()),
             market,
             reference,
             user_xy_m,
             conditions,
             signal=signal,
+            marked=marked,
         )
 
 
-def _cheats(conditions: Conditions) -> Bools:
-    cheats = conditions["stuck"]
+def _cheats(conditions: Conditions, marked: Bools | None) -> Bools:
+    cheats = conditions["stuck"] if marked is None else conditions["stuck"] | marked
     for key, plain in _HONEST.items():
         if key in conditions:
             cheats = cheats | (conditions.get(key) != plain)

@@ -47,6 +47,15 @@ class Scheduled:
         """The round of the last change that this event makes."""
         return self.start if self.end is None else self.end
 
+    @property
+    def extras_falsified(self) -> int:
+        """How many extras a demand must have for this event to take its whole effect."""
+        event = self.event
+        if event.kind != Kind.LIE or event.about == "echo":
+            return 0
+        scaled = event.factor is not None or (event.random is not None and event.demand is None)
+        return max(len(event.extras or ()), scaled, 0 if event.extra is None else event.extra + 1)
+
     def active(self, round_: int) -> bool:
         return self.start <= round_ and (self.end is None or round_ < self.end)
 

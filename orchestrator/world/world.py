@@ -7,6 +7,7 @@ world can be worked out ahead of the market, and is the same in the simulator an
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from hashlib import blake2b
 from typing import Any, cast
 
@@ -14,13 +15,15 @@ import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.comparison import signal_strengths
-from bandmarket.errors import InputError
+from bandmarket.errors import Caution, InputError
 from bandmarket.market import Market
+from broker.links.draws import keys_of
 from nodes.brief import FIRST_LEASE, PLAIN, ROLES, Conditions, Role, Terms
-from nodes.rules import load_rule
+from nodes.players.pace import Pace
 from orchestrator.inputs.code import with_code
 from orchestrator.scenario import Event, Scenario
 from orchestrator.scenario.events import Kind
+from orchestrator.world.casting import Casting
 from orchestrator.world.channels import Channels
 from orchestrator.world.course import Course
 from orchestrator.world.estimates import Estimates
@@ -45,7 +48,8 @@ class World:
     def __init__(self, scenario: Scenario, market: Market, tick_s: float) -> None:
         market = with_code(market)
         self.scenario, self.market, self.tick_s, self.round = scenario, market, tick_s, 0
-        self.rule = load_rule(scenario.algorithm, scenario.rule_options())
+        self.casting = Casting(scenario, market)
+        self.rule = self.casting.rule
         channels = Channels(scenario, market, tick_s)
         self._course = Course(channels)
         if not len(market.links) and channels.users_present is None:
@@ -55,7 +59,7 @@ class World:
         self._estimates = None
         if scenario.channel_error:
             self._estimates = Estimates(market, self.links, scenario.seed, scenario.channel_error)
-        self.network = Network(scenario, market, self.links, tick_s)
+        self.network = Network(scenario, self.casting.chosen, self.links, tick_s)
         self.events: list[Scheduled] = []
         # The round of the last scheduled change, not counting motion that never ends.
         self.last_change = int(self.moves_until) if self.moves_until < np.inf else 0
@@ -86,6 +90,47 @@ class World:
             scenario.lease == "auto",
             scenario.bits,
         )
+
+    def pace(self, role: Role) -> Pace:
+        """Which nodes of `role` tick in each round, as they work it out themselves."""
+        skip, period = self.casting.skip[role], self.casting.period[role]
+        keys = keys_of(self.terms.seed, ROLES.index(role), np.arange(len(skip)))
+        return Pace(keys, self.scenario.tick_spread, skip, period)
+
+    @cached_property
+    def least_ticks_a_round(self) -> float:
+        """The mean pace of the slowest clock that any node may have."""
+        each = ((1 - self.casting.skip[role]) / self.casting.period[role] for role in ROLES)
+        return (1 - self.scenario.tick_spread) * min(float(own.min()) for own in each)
+
+    @cached_property
+    def longest_period(self) -> int:
+        return max(int(period.max()) for period in self.casting.period.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        """Of the link traces, and of settings that were given and had no effect."""
+        warnings = list(self.network.warnings)
+        for table, choices, chosen in (
+            ("overrides", self.scenario.overrides, self.casting.chosen),
+            ("events", [one.event for one in self.events], [one.nodes for one in self.events]),
+        ):
+            for k, (choice, nodes) in enumerate(zip(choices, chosen, strict=True)):
+                if choice.share and not any(mask.any() for mask in nodes.values()):
+                    text = f"{table}[{k}] has no effect: a share of {choice.share:g} is no node"
+                    warnings.append(Caution("empty_share", text))
+                    break
+        has = self.rule.demand_extras
+        for k, one in enumerate(self.events):
+            if one.extras_falsified > has:
+                text = (
+                    f"events[{k}] lies in extra number {one.extras_falsified - 1}, which the "
+                    f"demands of {self.scenario.algorithm} lack: they have {has or 'none'}. "
+                    "That part of the lie had no effect"
+                )
+                warnings.append(Caution("unused_lie", text))
+                break
+        return warnings
 
     @property
     def _channels(self) -> Channels:
@@ -142,6 +187,7 @@ class World:
             now.log_snr,
             self._course.standings.get(self.round),
             self._signal(self.conditions["user"]["channel"]),
+            self.casting.cheats,
         )
 
     def _signal(self, channel: Floats) -> Floats:
@@ -171,6 +217,8 @@ class World:
         else:
             conditions["capacity"] = self.market.capacity.copy()
         conditions |= cast(Conditions, {k: np.full(count, PLAIN[k]) for k in self._in_use[role]})
+        if role in self.casting.terms:
+            conditions["terms"] = self.casting.terms[role]
         active = sorted((one for one in self.events if one.active(self.round)), key=_start)
         for one in active:
             one.affect(conditions, role, self.links)
@@ -184,7 +232,7 @@ class World:
         if role == "user":
             estimates = self._estimates
             own["channel"] = channel if estimates is None else estimates.of(channel)
-            if self.rule.reads_signal:
+            if self.casting.reads_signal:
                 own["signal"] = self._signal(own["channel"])
         return own
 
