@@ -11,6 +11,7 @@ release = version = installed("bandmarket")
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "reference"]
 myst_heading_anchors = 3
 default_role = "literal"
+smartquotes = False  # they would turn --rssi into a dash, and curl the quotes that TOML needs
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 html_theme = "furo"

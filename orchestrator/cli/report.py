@@ -15,7 +15,9 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's or a sweep's folder.")],
     picture: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.png", help="Also draw a run's map, prices and errors in one."),
+        typer.Option(
+            metavar="FILE", help="Also draw a run's map, prices and errors: .png, .pdf or .svg."
+        ),
     ] = None,
 ) -> None:
     """Write report.html for a run or a sweep, even an interrupted one."""
@@ -26,14 +28,14 @@ def report(
 
 def _draw(folder: Path, picture: Path) -> None:
     from orchestrator.pages.figures import overview_figure
-    from orchestrator.pages.page import png
+    from orchestrator.pages.page import KINDS, rendered
     from orchestrator.pages.saved_run import read_run
 
-    if picture.suffix.lower() != ".png":
-        raise InputError(f"--picture is {picture}; expected a name that ends in .png")
+    if (kind := picture.suffix.lower()[1:]) not in KINDS:
+        raise InputError(f"--picture is {picture}; expected a name that ends in .png, .pdf or .svg")
     if (folder / "sweep.json").is_file():
         raise InputError(f"{folder} holds a sweep; --picture draws one run")
-    drawn = png(overview_figure(read_run(folder)))
+    drawn = rendered(overview_figure(read_run(folder)), kind)
     try:
         write_whole(picture, drawn)
     except OSError as error:

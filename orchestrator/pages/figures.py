@@ -11,7 +11,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from bandmarket.arrays import Floats
 from bandmarket.errors import InputError
-from orchestrator.pages.labels import node_label, shortened
+from orchestrator.pages.fonts import legible, name_in_figure
+from orchestrator.pages.labels import shortened
 from orchestrator.pages.map import draw_map, positions
 from orchestrator.pages.page import COLOURS, FAINT, GRID, INK, WIDTH_IN, new_figure
 from orchestrator.pages.saved_run import Mark, SavedRun
@@ -118,7 +119,7 @@ def draw_prices(axes: Axes, saved: SavedRun, history: TraceSample) -> None:
         _draw_spread(axes, rounds, _drawable(prices / reference))
     else:
         for j, colour in enumerate(COLOURS[: saved.market.providers]):
-            name = shortened(node_label(saved.market, "provider", j), 22)
+            name = name_in_figure(saved.market, "provider", j)
             axes.plot(rounds, prices[:, j], color=colour, lw=1.3, label=name, **_dot(rounds))
             axes.step(rounds, reference[:, j], where="post", color=colour, lw=0.9, ls=(0, (4, 3)))
         axes.set_ylabel("price")
@@ -188,7 +189,7 @@ def label_marks(axes: Axes, marks: Sequence[Mark], last_round: int, characters: 
     for mark in marks:
         if mark.at > last_round:
             continue
-        text = shortened(mark.label, 32)
+        text = shortened(legible(mark.label, mark.by_index), 32)
         width = (len(text) + 2) / characters
         left = min(mark.at / last_round, 1 - width + 2 / characters)
         for row in [row for row, end in enumerate(free) if end <= left][:1]:

@@ -1,24 +1,27 @@
 """Short forms of nodes, events and numbers, shared by reports and the live view. No markup."""
 
-import re
 from collections.abc import Sequence
 from math import isfinite
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bandmarket.errors import InputError
 from bandmarket.market import Market
+from nodes.brief import ROLES, Role
 from orchestrator.scenario import Event
 from orchestrator.scenario.events import Kind
+from orchestrator.world.selection import select
 
 LONGEST_NAME = 40
-_ONE_NODE = re.compile(r"(user|provider):(\d{1,9})")
 
 
 def shortened(text: str, most: int = LONGEST_NAME) -> str:
-    """`text` on one line of at most `most` characters."""
-    line = "".join(c if c.isprintable() else "\ufffd" for c in text[: most + 1])
-    return line if len(line) <= most else line[: most - 1] + "…"
+    """`text` on one line of at most `most` characters. Its end stays, where names often differ."""
+    if len(text) > most:
+        end = most // 3
+        text = f"{text[: most - end - 1]}…{text[len(text) - end :]}"
+    return "".join(c if c.isprintable() else " " if c.isspace() else "\ufffd" for c in text)
 
 
 def brief(values: ArrayLike, digits: int = 5) -> list[float | None]:
@@ -28,27 +31,43 @@ def brief(values: ArrayLike, digits: int = 5) -> list[float | None]:
     return [value if isfinite(value) else None for value in short]
 
 
-def node_label(market: Market, role: str, index: int) -> str:
-    return shortened(market.user_name(index) if role == "user" else market.provider_name(index))
+def node_label(market: Market, role: str, index: int, most: int = LONGEST_NAME) -> str:
+    """A name that had to be changed gets the node's index, so that no two become the same."""
+    name = market.user_name(index) if role == "user" else market.provider_name(index)
+    if shortened(name, most) == name:
+        return name
+    return f"{shortened(name, most - len(str(index)) - 2)} #{index}"
 
 
-def nodes_label(market: Market, nodes: Sequence[str]) -> str:
-    """Nodes as a scenario names them, with `provider:2` replaced by its own name."""
+def nodes_label(market: Market, nodes: Sequence[str], by_index: bool = False) -> str:
+    """Nodes as a scenario names them. A single one goes by its own name, or `by_index`."""
     names = []
     for node in nodes[:3]:
-        match = _ONE_NODE.fullmatch(node)
-        known = match and int(match[2]) < (market.users if match[1] == "user" else market.providers)
-        names.append(node_label(market, match[1], int(match[2])) if match and known else node)
+        try:
+            role, index = one_node(market, node)
+            names.append(f"{role}:{index}" if by_index else node_label(market, role, index))
+        except InputError:
+            names.append(shortened(node))
     more = f" and {len(nodes) - 3} more" if len(nodes) > 3 else ""
-    return ", ".join(map(shortened, names)) + more
+    return ", ".join(names) + more
 
 
-def event_label(market: Market, event: Event) -> str:
+def one_node(market: Market, name: str) -> tuple[Role, int]:
+    """The node that `name` means, by its own name or as `user:3`."""
+    chosen = select(market, [name], "the node")
+    if (count := sum(int(chosen[role].sum()) for role in ROLES)) != 1:
+        raise InputError(f"{name!r} names {count:,} nodes; expected one")
+    role: Role = "user" if chosen["user"].any() else "provider"
+    return role, int(chosen[role].argmax())
+
+
+def event_label(market: Market, event: Event, by_index: bool = False) -> str:
     """Such as `crash provider:2`, or `loss 30%, latency 20ms`."""
     settings = event.impairments() | event.model_dump(include={"capacity", "factor"})
     given = ", ".join(_setting(key, value) for key, value in settings.items() if value is not None)
     kind = "" if event.kind == Kind.NETWORK else event.kind
-    return " ".join(filter(None, (kind, nodes_label(market, event.node), given)))
+    way = "" if event.direction == "both" else f"({event.direction})"
+    return " ".join(filter(None, (kind, nodes_label(market, event.node, by_index), given, way)))
 
 
 def _setting(key: str, value: object) -> str:

@@ -12,7 +12,7 @@ from matplotlib.patheffects import withStroke
 
 from bandmarket.arrays import Floats, Ints
 from bandmarket.deployment import Cells
-from orchestrator.pages.labels import node_label, shortened
+from orchestrator.pages.fonts import name_in_figure
 from orchestrator.pages.page import COLOURS, INK
 from orchestrator.pages.saved_run import SavedRun
 
@@ -117,7 +117,7 @@ def _name_providers(axes: Axes, saved: SavedRun, providers: Floats, extent_m: fl
     taken = [(x, y, 2 * letter_m) for x, y in providers]
     for j, (x, y) in enumerate(providers):
         named = saved.market.provider_names
-        name = shortened(node_label(saved.market, "provider", j), 22) if named else str(j)
+        name = name_in_figure(saved.market, "provider", j) if named else str(j)
         width_m = len(name) * letter_m
         for side in (1, -1):
             at = y + side * line_m

@@ -7,21 +7,23 @@ read as mathtext or TeX.
 
 import math
 import shlex
-import warnings
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from functools import partial
 from importlib.resources import files
 from io import BytesIO
 from numbers import Integral, Real
+from typing import Any
 
 from markupsafe import Markup
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
 from PIL import Image
 
+from orchestrator.pages.fonts import make_legible
 from orchestrator.results.wording import Tone
 
 COLOURS = (
@@ -31,6 +33,12 @@ COLOURS = (
 INK, FAINT, GRID = "#1e293b", "#64748b", "#e2e8f0"
 WIDTH_IN, DPI = 9.6, 150
 _FULL_COLOUR_BYTES = 1_000_000
+# For each kind of picture, the metadata that would make two drawings of one figure differ.
+KINDS: dict[str, dict[str, None]] = {
+    "png": {"Software": None},
+    "pdf": {"Creator": None, "Producer": None, "CreationDate": None},
+    "svg": {"Creator": None, "Date": None},
+}
 
 _PAGE = Markup("""<!doctype html>
 <html lang="en">
@@ -141,26 +149,32 @@ def picture(figure: Figure, caption: str) -> Markup:
 
 
 def embedded(drawn: bytes, caption: str, width_in: float = WIDTH_IN) -> Markup:
-    """A PNG above its caption."""
+    """A PNG above its caption. On a narrow screen it scrolls, since its text must stay legible."""
     return Markup(
-        '<figure><img src="data:image/png;base64,{}" alt="{}" width="{}">'
-        "<figcaption>{}</figcaption></figure>"
-    ).format(b64encode(drawn).decode(), caption, round(100 * width_in), caption)
+        '<figure><div tabindex="0"><img src="data:image/png;base64,{0}" alt="{1}" width="{2}" '
+        'style="--width: {2}px"></div><figcaption>{1}</figcaption></figure>'
+    ).format(b64encode(drawn).decode(), caption, round(100 * width_in))
 
 
 def png(figure: Figure) -> bytes:
-    """`figure` in the page's style, with all its text taken literally."""
+    return rendered(figure, "png")
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    """`figure` in the page's style, as a file of one of `KINDS`, with its text taken literally."""
     for_display(figure)
     file = BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    # Publishers refuse the Type 3 fonts that Matplotlib would put in a PDF.
+    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "bandmarket"}):
         # Left to `savefig`, the layout would cost a whole rehearsal of the drawing.
         if layout := figure.get_layout_engine():
             layout.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(file, format="png", dpi=DPI, metadata={"Software": None})
+        quickly: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+        figure.savefig(file, format=kind, dpi=DPI, metadata=KINDS[kind], **quickly)
         figure.set_layout_engine(layout)
-    return file.getvalue() if file.tell() <= _FULL_COLOUR_BYTES else _in_a_palette(file)
+    too_large = kind == "png" and file.tell() > _FULL_COLOUR_BYTES
+    return _in_a_palette(file) if too_large else file.getvalue()
 
 
 def for_display(figure: Figure) -> Figure:
@@ -169,6 +183,7 @@ def for_display(figure: Figure) -> Figure:
         _restyle(axes)
     for text in figure.findobj(Text):
         text.set(parse_math=False, usetex=False)
+        make_legible(text)
     vars(figure)["_repr_png_"] = partial(png, figure)
     return figure
 

@@ -23,7 +23,7 @@ from orchestrator.results.fields import json_text
 from orchestrator.results.folder import RunFolder
 from orchestrator.results.result import Result
 from orchestrator.results.schema import ErrorFields, EventFields, Outcome, outcome_of, read_outcome
-from orchestrator.scenario import Scenario, load_scenario
+from orchestrator.scenario import Event, Scenario, load_scenario
 from orchestrator.scenario.units import seconds
 from orchestrator.verdict.streak import ROUNDS_IN_A_ROW
 from orchestrator.world import Scheduled
@@ -32,9 +32,10 @@ SLIGHT = 1e-3  # of the mean user's purchase; some rules never reach a true 0
 
 
 class Mark(NamedTuple):
-    """An event. `recovery` is None where the run left no result."""
+    """An event. `by_index` is its label without names, and `recovery` None without a result."""
 
     label: str
+    by_index: str
     at: int
     until: int | None
     recovery: EventFields | None
@@ -181,16 +182,24 @@ def _finite(errors: Floats | tuple[float, ...]) -> Floats:
 
 def _marks(events: list[Scheduled], outcome: Outcome | None, market: Market) -> list[Mark]:
     """A result also lists the faults that came from outside, but only the scenario has details."""
+
+    def labels(event: Event) -> tuple[str, str]:
+        return event_label(market, event), event_label(market, event, by_index=True)
+
     if outcome is None:
-        marks = (Mark(event_label(market, one.event), one.start, one.end, None) for one in events)
+        marks = (Mark(*labels(one.event), one.start, one.end, None) for one in events)
         return sorted(marks, key=lambda mark: mark.at)
-    labels: dict[object, deque[str]] = defaultdict(deque)
+    planned: dict[object, deque[Event]] = defaultdict(deque)
     for one in events:
-        labels[one.event.kind, one.event.node, one.start].append(event_label(market, one.event))
+        planned[one.event.kind, one.event.node, one.start].append(one.event)
 
     def mark(one: EventFields) -> Mark:
-        known = labels[one["kind"], tuple(one["node"]), one["at"]]
-        other = f"{shortened(one['kind'])} {nodes_label(market, one['node'])}"
-        return Mark(known.popleft() if known else other, one["at"], one["until"], one)
+        if known := planned[one["kind"], tuple(one["node"]), one["at"]]:
+            return Mark(*labels(known.popleft()), one["at"], one["until"], one)
+        named, plain = (
+            f"{shortened(one['kind'])} {nodes_label(market, one['node'], by_index)}"
+            for by_index in (False, True)
+        )
+        return Mark(named, plain, one["at"], one["until"], one)
 
     return list(map(mark, outcome.events))

@@ -3,17 +3,7 @@
 from broker import TRANSPORTS
 from orchestrator.pages.labels import shortened
 from orchestrator.pages.saved_run import SavedRun
-from orchestrator.results.wording import (
-    Verdict,
-    counted,
-    errors_text,
-    floor_text,
-    one_radio_text,
-    steadiness_text,
-    still_moving,
-    tracking_text,
-    verdict_of,
-)
+from orchestrator.results.wording import Verdict, account, counted, errors_text, verdict_of
 from orchestrator.scenario.network import reliability
 from orchestrator.verdict import Errors
 
@@ -31,25 +21,16 @@ def headline(saved: SavedRun) -> str:
 
 def explanation(saved: SavedRun) -> list[str]:
     outcome, history, tolerance = saved.outcome, saved.history, saved.scenario.tolerance
-    lines = [shortened(line, 400) for line in verdict(saved).sentences()]
     if outcome is None:
+        lines = verdict(saved).sentences()
         if history is None:
             return [*lines, "Its trace holds no round."]
         errors = errors_text(Errors(*history.errors[-1])._asdict())
         ending = f"Its trace ends at round {history.last_round:,}."
         return [*lines, ending, f"Errors in that round: {errors}; tolerance {tolerance:g}."]
-    if outcome.converged and (saved.marks or saved.scenario.motion_until is not None):
+    lines = [shortened(line, 600) for line in account(outcome)]
+    if outcome.converged and saved.marks:
         lines[0] += " Only rounds since the last change count."
-    if radio := one_radio_text(outcome):
-        lines.append(f"One radio: {radio}.")
-    if not still_moving(outcome):
-        if outcome.tracking:
-            lines.insert(0, f"While the channels moved, {tracking_text(outcome.tracking)}.")
-        lines.append(f"Errors in the last round: {errors_text(outcome.errors)}.")
-    if steadiness := steadiness_text(outcome):
-        lines.append(f"Steadiness: {steadiness}.")
-    if outcome.floor:
-        lines.append(f"Error floor: {floor_text(outcome.floor)}.")
     return lines
 
 

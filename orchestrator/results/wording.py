@@ -55,10 +55,14 @@ def verdict_of(outcome: Outcome) -> Verdict:
     if outcome.converged:
         headline = f"Converged at round {outcome.rounds:,}"
         held = f"all three errors stayed within {tolerance} up to round {outcome.rounds_run:,}"
+        tone: Tone = "good"
+        if outcome.tracking:
+            tone, headline = "moving", f"{headline}, once the channels stood still"
+            held = f"while they moved, {tracking_text(outcome.tracking)}; at rest {held}"
         if outcome.confirmed is None:
-            return Verdict("good", headline, f"{held}; its release asked {ROUNDS_IN_A_ROW} rounds")
+            return Verdict(tone, headline, f"{held}; its release asked {ROUNDS_IN_A_ROW} rounds")
         if outcome.confirmed:
-            return Verdict("good", headline, held)
+            return Verdict(tone, headline, held)
         return Verdict(
             "unknown",
             f"{headline}, but not confirmed",
@@ -75,16 +79,39 @@ def verdict_of(outcome: Outcome) -> Verdict:
             tracking_text(outcome.tracking),
             advice,
         )
-    errors: Mapping[str, Any] = outcome.errors
-    name = found.error if found and found.error in errors else max(errors, key=errors.__getitem__)
-    parts = (
-        _STOPPED.get(outcome.stopped),
-        f"the {name} error is {_small(errors[name], 1)}",
-        f"against a tolerance of {tolerance}",
-        found and f"({found.trend})",
-    )
-    reason = " ".join(part for part in parts if part)
+    reason = " ".join(filter(None, (_STOPPED.get(outcome.stopped), _shortfall(outcome))))
+    if outcome.tracking:
+        reason += f"; while the channels moved, {tracking_text(outcome.tracking)}"
     return Verdict("bad", f"Not converged after {played}", reason, found.advice if found else None)
+
+
+def _shortfall(outcome: Outcome) -> str:
+    """What kept a run from converging."""
+    errors: Mapping[str, Any] = outcome.errors
+    found, tolerance = outcome.diagnosis, f"{outcome.tolerance:g}"
+    if all(error <= outcome.tolerance for error in errors.values()):
+        within, held = f"the errors are within the tolerance of {tolerance}", outcome.held_rounds
+        if found and found.trend == "unfinished":
+            return f"{within}, but a change was still to come"
+        briefly = f": for {held:,} of the {ROUNDS_IN_A_ROW} rounds that it takes" if held else ""
+        return f"{within}, but too briefly{briefly}"
+    name = found.error if found and found.error in errors else max(errors, key=errors.__getitem__)
+    trend = f" ({found.trend})" if found else ""
+    return (
+        f"the {name} error is {_small(errors[name], 1)} against a tolerance of {tolerance}{trend}"
+    )
+
+
+def account(outcome: Outcome) -> list[str]:
+    """The sentences that stand under the headline, in a report and in the live view."""
+    clauses = {
+        "One radio": one_radio_text(outcome),
+        "Errors in the last round": not still_moving(outcome) and errors_text(outcome.errors),
+        "Steadiness": steadiness_text(outcome),
+        "Error floor": outcome.floor and floor_text(outcome.floor),
+    }
+    rest = (f"{label}: {text}." for label, text in clauses.items() if text)
+    return [*verdict_of(outcome).sentences(), *rest]
 
 
 def still_moving(outcome: Outcome) -> bool:
@@ -98,16 +125,18 @@ def still_moving(outcome: Outcome) -> bool:
 
 def tracking_text(tracking: TrackingFields) -> str:
     """A clause on how well the market followed its channels, by the figures of `tracking`."""
-    errors, compared = tracking["mean_errors"], tracking.get("comparison")
-    lag = (
-        f"the worst price was on average {_percent(errors['price'])} from each round's "
-        f"equilibrium, and the worst rate {_percent(errors['rate'])}"
-    )
+    compared = tracking.get("comparison")
+    lag = lag_text(tracking["mean_errors"], "was on average", "each round's equilibrium")
     if not compared or compared["gain"] is None:
         return lag
     ideal = tracking.get("equilibrium_gain")
     beside = "" if ideal is None else f" ({ideal:+.1%} at equilibrium)"
     return f"the gain over strongest signal was {compared['gain']:+.1%}{beside}; {lag}"
+
+
+def lag_text(errors: Mapping[str, Any], verb: str, mark: str) -> str:
+    price, rate = _percent(errors["price"]), _percent(errors["rate"])
+    return f"the worst price {verb} {price} from {mark}, and the worst rate {rate}"
 
 
 def tracking_facts(tracking: TrackingFields) -> list[tuple[str, str]]:
@@ -158,11 +187,14 @@ def steadiness_text(outcome: Outcome) -> str | None:
     if still_moving(outcome) and outcome.availability is None:
         return counted(outcome.false_expiries, "false expiry", "false expiries")
     share = outcome.availability
+    since = " once first within the tolerance" if outcome.tracking else ""
     parts = (
         outcome.converged and f"held for {counted(outcome.held_rounds or 0, 'round')}",
         counted(outcome.relapses, "relapse"),
         counted(outcome.false_expiries, "false expiry", "false expiries"),
-        "never within the tolerance" if share is None else f"availability {share_text(share)}",
+        "never within the tolerance"
+        if share is None
+        else f"availability {share_text(share)}{since}",
     )
     return ", ".join(part for part in parts if part)
 
@@ -233,6 +265,13 @@ def errors_text(errors: Mapping[str, Any], digits: int = 2, between: str = ", ")
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def figure_text(value: float | None, digits: int = 6) -> str:
+    """A welfare, or another figure that may be undefined or −∞."""
+    if value is None or math.isnan(value):
+        return "–"
+    return "−∞" if value == -math.inf else f"{value:,.{digits}g}"
 
 
 def share_text(share: float) -> str:

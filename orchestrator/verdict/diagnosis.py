@@ -14,6 +14,7 @@ from orchestrator.world import World
 
 COMING_AND_GOING = 2  # from this many relapses on, relapsing is named as the cause of a failure
 FAR_OUTSIDE = 10  # an error of this many tolerances is more than a ripple of the approach
+_DELAYS = ("latency_ticks", "jitter_ticks", "trace_ticks")
 
 
 @dataclass(frozen=True)
@@ -69,17 +70,34 @@ def diagnose(world: World, judge: Judge, last: Reading) -> Diagnosis:
     elif trend == "still improving" and (risen := _risen(errors.max(axis=1), judge, last)):
         trend, advice = "relapsing", f"{risen}; {longer} to see whether they come back"
     elif trend == "still improving":
-        fastest = scenario.algorithm == "proximal" or judge.single_loss is not None
-        advice = longer + ("" if fastest else ", or try --algorithm proximal")
+        nearly = last.errors.within(scenario.tolerance)
+        advice = ", or ".join([longer, *([] if nearly else _other_rule(scenario, judge))])
     elif scenario.algorithm == "attach":
         advice = "users may still be changing providers; raise the option margin or reluctance"
     elif scenario.rates == "fixed":
         advice = "change --demand-rate and --price-rate, or use --rates auto"
     else:
-        other = "bids" if scenario.algorithm == "proximal" else "proximal"
-        lease = ", or a longer --lease" if judge.false_expiries else ""
-        advice = f"try --algorithm {other}, or a tick longer than the latency{lease}"
+        advice = ", or ".join(_cures(scenario, judge, last, longer)) or longer
     return Diagnosis(error, trend, advice)
+
+
+def _other_rule(scenario: Scenario, judge: Judge) -> list[str]:
+    """Advice leads only to the sturdiest rule, so following it never leads back."""
+    sturdiest = scenario.algorithm in ("proximal", "guarded") or judge.single_loss is not None
+    return [] if sturdiest else ["try --algorithm proximal"]
+
+
+def _cures(scenario: Scenario, judge: Judge, last: Reading, longer: str) -> list[str]:
+    """Each is for something that this run had."""
+    links = [one for role in last.standing.conditions.values() for one in role["profiles"]]
+    late = any(one.get(key) for one in links for key in _DELAYS)
+    slow = not scenario.whole_ticks and judge.counts.age > judge.counts.aged
+    return [
+        *_other_rule(scenario, judge),
+        *["lengthen --tick beyond the latency"] * (late or slow),
+        *[longer, "lower --loss"] * any(one.get("loss") for one in links),
+        *["give a longer --lease"] * bool(judge.false_expiries),
+    ]
 
 
 def _risen(worst: Floats, judge: Judge, last: Reading) -> str | None:
@@ -103,9 +121,9 @@ def _against_relapses(scenario: Scenario, judge: Judge) -> str:
     elif scenario.imperfect:
         cause, cure = "its error floor is near the tolerance", "a larger --tolerance"
     else:
-        other = "bids" if scenario.algorithm == "proximal" else "proximal"
         cause = "it swings slowly through the tolerance"
-        cure = "--rates auto" if scenario.rates == "fixed" else f"--algorithm {other}"
+        cure = "--algorithm proximal" if _other_rule(scenario, judge) else "a larger --tolerance"
+        cure = "--rates auto" if scenario.rates == "fixed" else cure
     return f"the market keeps coming and going: {cause}; try {cure}"
 
 

@@ -1,7 +1,7 @@
 """The live view: a page that shows a run as it goes, and can disturb it.
 
-`session` follows the run, `view` turns what it kept into frames, `actions` turns requests into
-events, `server` speaks HTTP and decides who may, and `static/` is the page.
+`session` follows the run, `view` puts frames together from what it kept, `actions` turns requests
+into events, `server` speaks HTTP and decides who may, and `static/` is the page.
 """
 
 from orchestrator.watch.server import DEFAULT_LISTEN, serving

@@ -5,59 +5,70 @@ word on a node is `join` means that it starts absent, so the replay would be of 
 """
 
 from collections.abc import Mapping
+from threading import Lock
 from typing import Any
 
 from bandmarket.errors import InputError
-from bandmarket.market import Market
-from nodes.brief import ROLES, Role
+from nodes.brief import Role
 from orchestrator.experiment import Experiment
-from orchestrator.pages.labels import node_label
+from orchestrator.pages.labels import node_label, one_node
+from orchestrator.scenario import Scenario, changed
 from orchestrator.scenario.events import Kind
 from orchestrator.scenario.schema import MOST_ENTRIES
+from orchestrator.watch.health import away
 from orchestrator.watch.session import Session
-from orchestrator.world.selection import select
 
 MOST_EVENTS = MOST_ENTRIES // 2  # with room for those on their way, so that the file still loads
 
 
-def act(session: Session, request: Mapping[str, Any]) -> None:
-    """Do what `request` asks, or raise InputError with the reason."""
-    experiment = session.experiment
-    if experiment is None or session.over:
-        raise InputError(f"the run has {'ended' if session.over else 'not begun'}")
-    match request:
-        case {"action": "finish"}:
-            session.finishing, experiment.paced = True, False
-            experiment.hold(False)
-        case {"action": "stop"}:
-            experiment.stop.set()
-        case _ if session.finishing:
-            raise InputError("the run is finishing, and takes no more events")
-        case _ if len(experiment.events) >= MOST_EVENTS:
-            raise InputError(f"the run already has {MOST_EVENTS:,} events")
-        case {"action": "crash" | "restart" as action, "node": str(name)}:
-            _switch(experiment, name, up=action == "restart")
-        case {"action": "network", **given} if given.keys() <= {"loss", "latency"}:
-            experiment.inject(kind=Kind.NETWORK, **{str(key): given[key] for key in given})
-        case _:
-            raise InputError(
-                "expected crash or restart with a node, network with loss or latency, "
-                "finish, or stop"
-            )
+class Actions:
+    def __init__(self, session: Session) -> None:
+        self._session, self._turn = session, Lock()
+        # For each node, whether it was last ordered up, and the round by which it will be.
+        self._ordered: dict[tuple[Role, int], tuple[bool, int]] = {}
 
+    def do(self, request: Mapping[str, Any]) -> None:
+        """Do what `request` asks, or raise InputError with the reason. Any thread may call it."""
+        with self._turn:
+            self._do(request)
 
-def one_node(market: Market, name: str) -> tuple[Role, int]:
-    """The node that `name` means, by its own name or as `user:3`."""
-    chosen = select(market, [name], "the node")
-    if (count := sum(int(chosen[role].sum()) for role in ROLES)) != 1:
-        raise InputError(f"{name!r} names {count:,} nodes; expected one")
-    role: Role = "user" if chosen["user"].any() else "provider"
-    return role, int(chosen[role].argmax())
+    def _do(self, request: Mapping[str, Any]) -> None:
+        session, experiment = self._session, self._session.experiment
+        if experiment is None or session.over:
+            raise InputError(f"the run has {'ended' if session.over else 'not begun'}")
+        match request:
+            case {"action": "finish"}:
+                session.finishing, experiment.paced = True, False
+                experiment.hold(False)
+            case {"action": "stop"}:
+                experiment.stop.set()
+            case _ if session.finishing:
+                raise InputError("the run is finishing, and takes no more events")
+            case _ if len(experiment.events) >= MOST_EVENTS:
+                raise InputError(f"the run already has {MOST_EVENTS:,} events")
+            case {"action": "crash" | "restart" as action, "node": str(name)}:
+                self._switch(experiment, name, up=action == "restart")
+            case {"action": "network", **given} if given.keys() <= {"loss", "latency"}:
+                settings = {str(key): given[key] for key in given}
+                changed(Scenario(), **settings)  # refuses in the command line's words
+                experiment.inject(kind=Kind.NETWORK, **settings)
+            case _:
+                raise InputError(
+                    "expected crash or restart with a node, network with loss or latency, "
+                    "finish, or stop"
+                )
 
-
-def _switch(experiment: Experiment, name: str, up: bool) -> None:
-    role, index = one_node(experiment.market, name)
-    if experiment.world.conditions[role]["present"][index] == up:
-        state = "not down" if up else "already down"
-        raise InputError(f"{node_label(experiment.market, role, index)} is {state}")
-    experiment.inject(kind=Kind.JOIN if up else Kind.CRASH, node=f"{role}:{index}")
+    def _switch(self, experiment: Experiment, name: str, up: bool) -> None:
+        world, seen = experiment.world, self._session.seen
+        role, index = node = one_node(experiment.market, name)
+        label, standing = node_label(experiment.market, role, index), world.standing
+        present = bool(standing.conditions[role]["present"][index])
+        ordered, due = self._ordered.get(node, (present, 0))
+        if ordered != present and (seen.reading.round if seen else 0) < due:
+            raise InputError(f"{label} is about to {'restart' if ordered else 'crash'} already")
+        if away(world, standing, role)[index]:
+            raise InputError(f"{label} is away; it comes and goes with its channels")
+        if present == up:
+            raise InputError(f"{label} is {'not down' if up else 'already down'}")
+        experiment.inject(kind=Kind.JOIN if up else Kind.CRASH, node=f"{role}:{index}")
+        self._ordered[node] = up, world.round + 2  # the next round may be under way

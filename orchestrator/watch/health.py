@@ -4,15 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from bandmarket.arrays import Ints
+from bandmarket.arrays import Bools, Ints
 from nodes.brief import Role
 from orchestrator.experiment import Experiment
-from orchestrator.pages.labels import brief, node_label
-from orchestrator.scenario.events import Kind
+from orchestrator.pages.labels import node_label
 from orchestrator.verdict import Reading
+from orchestrator.world import Standing, World
 
-STATUSES = ("running", "starting", "paused", "silent", "down")
+STATUSES = ("running", "starting", "paused", "silent", "down", "away")
+_RUNNING, _AWAY = STATUSES.index("running"), STATUSES.index("away")
 MOST_TILES = 40  # for each role
+
+
+def away(world: World, standing: Standing, role: Role) -> Bools:
+    """The users whom a movement file or a series has taken out. No event can bring one back."""
+    absent = ~standing.conditions[role]["present"]
+    if role == "provider" or not world.users_move:
+        return np.zeros_like(absent)
+    return absent & (standing.links.sum_by_user(standing.channel) == 0)
 
 
 class Health:
@@ -21,50 +30,36 @@ class Health:
     def __init__(
         self, experiment: Experiment, reading: Reading, seats: list[dict[str, Any]], role: Role
     ) -> None:
-        self._market, self._reading, self._role = experiment.market, reading, role
-        standing = reading.standing
-        present = standing.users_present if role == "user" else standing.providers_present
-        self._status: Ints = np.zeros(len(present), dtype=np.int64)
-        self._restarts = np.zeros_like(self._status)
+        self._market, self._role = experiment.market, role
+        conditions = reading.standing.conditions[role]
+        self._status: Ints = np.zeros(len(conditions["present"]), dtype=np.int64)
+        self.restarts = np.zeros_like(self._status)
         for seat in seats:
             if seat["role"] == role:
                 self._status[slice(*seat["nodes"])] = STATUSES.index(seat["status"])
-                self._restarts[slice(*seat["nodes"])] = seat["restarts"]
-        for one in experiment.events[:]:
-            if one.event.kind == Kind.PAUSE and one.active(reading.round):
-                self._status[one.nodes[role]] = STATUSES.index("paused")
-        self._status[~present] = STATUSES.index("down")
+                self.restarts[slice(*seat["nodes"])] = seat["restarts"]
+        self._status[conditions["paused"]] = STATUSES.index("paused")
+        self._status[~conditions["present"]] = STATUSES.index("down")
+        self._status[away(experiment.world, reading.standing, role)] = _AWAY
+
+    @property
+    def tiled(self) -> list[int]:
+        """Nodes that are away get none."""
+        there = self._status != _AWAY
+        troubled = np.flatnonzero(there & (self._status != _RUNNING))[:MOST_TILES]
+        well = np.flatnonzero(self._status == _RUNNING)[: MOST_TILES - len(troubled)]
+        tiled: list[int] = [*troubled.tolist(), *well.tolist()]
+        return sorted(tiled) if len(tiled) == there.sum() else tiled  # if all have one, none moves
 
     def summary(self) -> dict[str, Any]:
         counts = np.bincount(self._status, minlength=len(STATUSES)).tolist()
-        troubled = np.flatnonzero(self._status)[:MOST_TILES]
-        well = np.flatnonzero(self._status == 0)[: MOST_TILES - len(troubled)]
-        tiled = np.concatenate((troubled, well))
-        if len(tiled) == len(self._status):
-            tiled.sort()  # where all have one, none moves
         return {
             "total": len(self._status),
             "counts": {name: count for name, count in zip(STATUSES, counts, strict=True) if count},
-            "tiles": [self._tile(int(index)) for index in tiled],
+            "tiles": list(map(self.tile, self.tiled)),
         }
 
-    def detail(self, index: int) -> dict[str, Any]:
-        """A tile, with the node's values beside those of the equilibrium."""
-        reading, standing = self._reading, self._reading.standing
-        if self._role == "user":
-            values = {"rate, Mbit/s": (reading.rates[index], standing.reference.rates[index])}
-        else:
-            due = standing.market.capacity[index] * standing.market.reachable[index]
-            values = {
-                "price": (reading.snapshot.prices[index], standing.reference.prices[index]),
-                "sold": (reading.sold[index], due),
-            }
-        return self._tile(index) | {
-            "restarts": int(self._restarts[index]),
-            "values": {name: brief(pair) for name, pair in values.items()},
-        }
-
-    def _tile(self, index: int) -> dict[str, Any]:
+    def tile(self, index: int) -> dict[str, Any]:
         return {
             "id": f"{self._role}:{index}",
             "name": node_label(self._market, self._role, index),

@@ -8,11 +8,16 @@ from typing import Any
 import numpy as np
 
 from bandmarket.arrays import Floats, Ints
-from bandmarket.market import Links, Market
-from orchestrator.pages.labels import brief
+from bandmarket.market import Links
+from nodes.brief import ROLES, Role
+from orchestrator.pages.labels import brief, node_label
 from orchestrator.verdict import Reading
+from orchestrator.watch.health import away
+from orchestrator.world import World
 
-MOST_USERS, MOST_PROVIDERS, MOST_PURCHASES = 1_000, 1_000, 1_500
+MOST_NODES, MOST_PURCHASES = 1_000, 1_500  # the first for each role
+MOST_NAMES = 20
+MOST_PARTNERS = 100  # of the chosen node, drawn even if they are outside the sample
 SLIGHT = 1e-3  # of the mean user's share of the capacity; some rules never reach a true 0
 
 
@@ -20,61 +25,66 @@ def evenly(count: int, most: int) -> Ints:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
+def purchases(reading: Reading) -> Ints:
+    """The links on which a user holds more than a trifle, the smallest amount first."""
+    market, demand = reading.standing.market, reading.snapshot.demand
+    bought = np.flatnonzero(demand > SLIGHT * market.capacity.sum() / market.users)
+    return bought[np.argsort(demand[bought], kind="stable")]
+
+
 class Map:
-    def __init__(self, market: Market, links: Links) -> None:
-        self._links, self._floor = links, SLIGHT * market.capacity.sum() / market.users
-        self._users = evenly(market.users, MOST_USERS)
-        self._providers = evenly(market.providers, MOST_PROVIDERS)
-        drawn = np.isin(links.user, self._users) & np.isin(links.provider, self._providers)
-        self._drawn = np.flatnonzero(drawn)
+    def __init__(self, world: World) -> None:
+        self._world, radio = world, world.market.radio
         self._width_m: float | None = None
-        radio = market.radio
-        self._traced = bool(radio and radio.movement)
-        self._equipment: dict[str, Any] = {}
-        if radio and radio.cells:
-            self._equipment = {
-                "small": np.flatnonzero(radio.cells.small[self._providers]).tolist(),
-                "azimuth": brief(radio.cells.azimuth_deg[self._providers], 4),
-            }
         if radio is None or radio.user_xy_m is None or radio.provider_xy_m is None:
-            self._user_xy, self._provider_xy = _rings(links, self._users, self._providers)
+            self._xy = dict(zip(("user", "provider"), _rings(world.links), strict=True))
             self._centre, self._width = np.zeros(2), 2.0
             return
-        self._user_xy = radio.user_xy_m[self._users]
-        self._provider_xy = radio.provider_xy_m[self._providers]
+        self._xy = {"user": radio.user_xy_m, "provider": radio.provider_xy_m}
         bounds = radio.user_xy_m if radio.bounds_m is None else radio.bounds_m
         everything = np.vstack((bounds, radio.provider_xy_m))
         self._centre = (everything.min(axis=0) + everything.max(axis=0)) / 2
         self._width = self._width_m = max(float(np.ptp(everything, axis=0).max()), 1.0)
 
-    def frame(self, reading: Reading) -> dict[str, Any]:
-        standing, demand = reading.standing, reading.snapshot.demand
-        placed = None if self._width_m is None else standing.user_xy_m
-        bought = self._drawn[demand[self._drawn] > self._floor]
-        bought = bought[np.argsort(demand[bought], kind="stable")[-MOST_PURCHASES:]]
-        user, provider = self._links.user[bought], self._links.provider[bought]
+    def frame(
+        self, reading: Reading, bought: Ints, chosen: tuple[Role, int] | None
+    ) -> dict[str, Any]:
+        """`bought` are the `purchases`. The `chosen` node is drawn with those it trades with."""
+        standing, links = reading.standing, reading.standing.links
+        ends = {"user": links.user[bought], "provider": links.provider[bought]}
+        own = ends[chosen[0]] == chosen[1] if chosen else np.zeros(len(bought), dtype=bool)
+        drawn = {}
+        for role in ROLES:
+            picked = [chosen[1]] if chosen and chosen[0] == role else []
+            extra = np.array([*picked, *ends[role][own][-MOST_PARTNERS:]], dtype=np.int64)
+            drawn[role] = np.union1d(evenly(len(self._xy[role]), MOST_NODES), extra)
+        shown = np.flatnonzero(np.all([np.isin(ends[k], drawn[k]) for k in ROLES], axis=0))
+        shown = np.union1d(shown[-MOST_PURCHASES:], shown[own[shown]][-MOST_PARTNERS:])
+        capacity = standing.market.capacity[ends["provider"][shown]]
         return {
             "width_m": self._width_m,
-            "user": {
-                "index": self._users.tolist(),
-                "xy": self._on_square(self._user_xy if placed is None else placed[self._users]),
-                "down": np.flatnonzero(~standing.users_present[self._users]).tolist(),
-                "traced": self._traced,
-            },
-            "provider": {
-                "index": self._providers.tolist(),
-                "xy": self._on_square(self._provider_xy),
-                "down": np.flatnonzero(~standing.providers_present[self._providers]).tolist(),
-                **self._equipment,
-            },
+            **{role: self._nodes(reading, role, drawn[role]) for role in ROLES},
             "purchases": {
-                "user": np.searchsorted(self._users, user).tolist(),
-                "provider": np.searchsorted(self._providers, provider).tolist(),
-                "share": brief(
-                    np.minimum(demand[bought] / standing.market.capacity[provider], 1), 2
-                ),
+                **{k: np.searchsorted(drawn[k], ends[k][shown]).tolist() for k in ROLES},
+                "share": brief(np.minimum(reading.snapshot.demand[bought[shown]] / capacity, 1), 2),
             },
         }
+
+    def _nodes(self, reading: Reading, role: Role, drawn: Ints) -> dict[str, Any]:
+        standing, market = reading.standing, self._world.market
+        moved = standing.user_xy_m if role == "user" and self._width_m else None
+        nodes = {
+            "index": drawn.tolist(),
+            "xy": self._on_square((self._xy[role] if moved is None else moved)[drawn]),
+            "down": np.flatnonzero(~standing.conditions[role]["present"][drawn]).tolist(),
+            "away": np.flatnonzero(away(self._world, standing, role)[drawn]).tolist(),
+        }
+        if role == "provider" and market.provider_names and market.providers <= MOST_NAMES:
+            nodes["labels"] = [node_label(market, role, j, 22) for j in range(market.providers)]
+        if role == "provider" and market.radio and (cells := market.radio.cells):
+            nodes["small"] = np.flatnonzero(cells.small[drawn]).tolist()
+            nodes["azimuth"] = brief(cells.azimuth_deg[drawn], 4)
+        return nodes
 
     def _on_square(self, xy: Floats) -> list[float]:
         """x and y by turns."""
@@ -82,14 +92,11 @@ class Map:
         return flat
 
 
-def _rings(links: Links, users: Ints, providers: Ints) -> tuple[Floats, Floats]:
-    best = np.full(len(users), links.providers)
-    for k, user in enumerate(users):
-        own = slice(links.start[user], links.start[user + 1])
-        if own.stop > own.start:
-            best[k] = links.provider[own][links.channel[own].argmax()]
+def _rings(links: Links) -> tuple[Floats, Floats]:
+    best, rising = np.full(links.users, links.providers), np.argsort(links.channel)
+    best[links.user[rising]] = links.provider[rising]  # the strongest comes last, and stays
     rank = np.argsort(np.argsort(best, kind="stable"))
-    return _circle(rank, 1.0), _circle(np.arange(len(providers)), 0.5)
+    return _circle(rank, 1.0), _circle(np.arange(links.providers), 0.5)
 
 
 def _circle(rank: Ints, radius: float) -> Floats:

@@ -27,7 +27,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from bandmarket.errors import InputError
-from orchestrator.watch.actions import act
+from orchestrator.watch.actions import Actions
 from orchestrator.watch.session import Session
 from orchestrator.watch.view import Frames
 
@@ -128,6 +128,7 @@ class _Server(ThreadingTCPServer):
             if (suffix := file.name.rpartition(".")[2]) in _TYPES
         }
         self.static["/"] = self.static["/index.html"]
+        self.actions = Actions(session)
         self.polled_s, self.told = -float("inf"), Event()
         self._frames, self._turn, self._free_s = Frames(session), Lock(), 0.0
         self._room = BoundedSemaphore(MOST_CONNECTIONS)
@@ -187,7 +188,7 @@ class _Handler(BaseHTTPRequestHandler):
             request = None
         if not isinstance(request, dict):
             raise InputError(f"expected a JSON object of at most {MOST_BODY_BYTES} bytes")
-        act(self.server.session, request)
+        self.server.actions.do(request)
         return b"{}"
 
     def _answer(self, work: Callable[[], bytes] | None) -> bool:

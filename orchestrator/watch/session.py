@@ -1,15 +1,18 @@
 """Follows a run for the page, and holds it open until the page lets it finish.
 
-On the run's thread it only stores references. The page's threads do all the work with them.
+On the run's thread it stores references, and once a second sums up what the judge has of the
+motion. The page's threads do all other work.
 """
 
 from collections import deque
 from math import inf, isfinite
-from typing import Any, NamedTuple
+from time import monotonic
+from typing import Any, NamedTuple, cast
 
 from bandmarket.arrays import Floats
 from orchestrator.experiment import Experiment, Observer
 from orchestrator.results.result import Result
+from orchestrator.results.schema import TrackingFields
 from orchestrator.verdict import Errors, Reading
 from orchestrator.verdict.streak import ROUNDS_IN_A_ROW
 
@@ -80,6 +83,7 @@ class Seen(NamedTuple):
     messages: dict[str, int]
     confirmed: bool
     steadiness: dict[str, float | None]
+    tracking: TrackingFields | None
 
 
 class Session(Observer):
@@ -95,6 +99,8 @@ class Session(Observer):
         self.result: Result | None = None
         self._last_health: list[dict[str, Any]] = []
         self._last_fresh = 0
+        self._tracking: TrackingFields | None = None
+        self._summed_s = -inf
 
     def announced(self, news: str) -> None:
         if self.experiment is None:
@@ -118,7 +124,12 @@ class Session(Observer):
         self.history.add(reading)
         steadiness = {name: getattr(judge, name) for name in _STEADINESS}
         since = judge.rounds if heard else None
-        self.seen = Seen(reading, since, judge.messages, judge.confirmed, steadiness)
+        left = self.experiment.world.moves_until - reading.round
+        if judge.tracking and left >= 0 and (not left or monotonic() > self._summed_s + 1):
+            self._tracking, self._summed_s = cast(Any, judge.tracking.summary()), monotonic()
+        self.seen = Seen(
+            reading, since, judge.messages, judge.confirmed, steadiness, self._tracking
+        )
 
     def ended(self) -> None:
         self._last_health = self.health()

@@ -33,10 +33,11 @@ def complaints():
 
 @pytest.fixture
 def page(browser, complaints):
-    tab = browser.new_page(viewport={"width": 1400, "height": 900})
-    tab.set_default_timeout(1000 * PATIENCE_S)
+    context = browser.new_context(viewport={"width": 1400, "height": 900})
+    tab = context.new_page()
+    context.set_default_timeout(1000 * PATIENCE_S)
     tab.on("console", lambda message: complaints.append(message.text))
     tab.on("pageerror", lambda error: complaints.append(str(error)))
     tab.on("dialog", lambda dialog: (complaints.append(dialog.message), dialog.dismiss()))
     yield tab
-    tab.close()
+    context.close()

@@ -54,35 +54,92 @@ def test_a_crash_made_from_the_page_kills_the_process_and_shows_in_the_plots(pag
     assert all(url.startswith(f"http://127.0.0.1:{client.port}/") for url in requested)
 
 
-def test_names_stay_text_and_the_network_controls_become_events(page, tmp_path, complaints):
-    folder = tmp_path / "run"
+def typed(page, box, text):
+    page.fill(box, text)
+    page.press(box, "Enter")
+
+
+def in_force(page, setting):
+    return page.locator("#in-force tr", has_text=setting).locator("td:not(:first-child)")
+
+
+def excuse(complaints, text):
+    complaints[:] = [one for one in complaints if text not in one]
+
+
+def test_what_is_typed_is_read_as_on_the_command_line_and_every_tab_shows_what_is_in_force(
+    page, tmp_path, complaints
+):
+    folder, lossy = tmp_path / "run", ("--set", "uplink.loss=0.4")
     save_market(oddly_named(), tmp_path / "named.npz")
-    with watched(folder, "--channels", "named.npz", "--algorithm", "proximal", *SIM) as (_, client):
-        page.goto(client.url)
+    with watched(folder, "--channels", "named.npz", *lossy, *SIM) as (_, client):
+        other = page.context.new_page()
+        for tab in (page, other):
+            tab.goto(client.url)
+        expect(in_force(page, "Loss")).to_have_text(["40%", "none"])
+        page.fill("#loss", "90%")  # abandoned
+        for text, shown in (("1s", "1,000 ms"), ("500us", "0.5 ms"), ("2ticks", "20 ms")):
+            typed(page, "#latency", text)
+            expect(in_force(other, "Latency")).to_have_text([shown] * 2)
+        for box, text, reason in (("loss", "2,5", "a share"), ("latency", "20", "needs a unit")):
+            typed(page, f"#{box}", text)
+            expect(page.locator("#complaint")).to_have_text(re.compile(f"^{box} is .*{reason}"))
+            expect(page.locator(f"#{box}")).to_be_empty()
+        expect(in_force(page, "Loss")).to_have_text(["40%", "none"])
+        typed(other, "#loss", "2.5%")
+        expect(in_force(page, "Loss")).to_have_text(["2.5%"] * 2)
+        other.close()
+
         expect(page.locator("#provider-tiles button")).to_have_text(list(PROVIDER_NAMES))
         expect(page.locator("#user-tiles button")).to_have_text(list(USER_NAMES))
         expect(page.locator("#prices-legend")).to_contain_text(re.compile(r"<script>.*=1\+1"))
-        page.fill("#name", "<script>")
-        page.press("#name", "Enter")
-        page.click("#crash")
-        expect(page.locator("#node-name")).to_have_text("<script>")
-        expect(page.locator("#errors .event text")).to_have_text("crash <script>")
-
-        page.fill("#loss", "30")
-        page.fill("#latency", "20")
-        page.click("#apply")
-        expect(page.locator("#events")).to_contain_text("loss 30%, latency 20ms")
-        expect(page.locator("#dropped")).not_to_have_text(re.compile(r"^0\.0%"))
+        typed(page, "#name", "<script>")
+        expect(page.locator("#node-values")).to_contain_text(USER_NAMES[0])
+        page.dblclick("#crash")
+        expect(page.locator("#events")).to_contain_text("crash <script>")
         assert page.locator("body script, img").count() == 0
-        assert complaints == []
-
-        page.fill("#name", "<b>nobody")
-        page.press("#name", "Enter")
+        typed(page, "#name", "<b>nobody")
         expect(page.locator("#complaint")).to_contain_text("'<b>nobody'; expected user:N")
         page.goto("about:blank")
-    complaints[:] = [one for one in complaints if "400" not in one]
-    network = tomllib.loads((folder / "scenario.toml").read_text())["events"][1]
-    assert (network["kind"], network["loss"], network["latency"]) == ("network", 0.3, "20ms")
+    excuse(complaints, "400")
+    events = tomllib.loads((folder / "scenario.toml").read_text())["events"]
+    assert [(one.get("loss"), one.get("latency")) for one in events] == [
+        *((None, "1s"), (None, "500us"), (None, "2ticks")),
+        *((0.025, None), (None, None)),
+    ]
+
+
+def test_a_moving_market_says_how_it_tracks_until_the_end_and_can_then_be_read(page, tmp_path):
+    folder, cars = tmp_path / "run", tmp_path / "cars.csv"
+    cars.write_text(
+        "time,id,x,y\n0,stays,0,0\n3000,stays,60,0\n0,leaves,0,9\n0.1,leaves,9,9\n"
+        "0,walks,0,-40\n3000,walks,0,40\n"
+    )
+    (tmp_path / "sites.csv").write_text("name,x,y\nwest,-50,0\neast,50,0\n")
+    flags = ("--positions", cars, "--sites", "sites.csv", "--algorithm", "attach", *SIM)
+    page.set_viewport_size({"width": 800, "height": 700})
+    with watched(folder, *flags, "--motion-until", 130) as (process, client):
+        seen = client.frame_where(lambda frame: True)
+        if seen["round"] <= 130:
+            assert seen["status"]["headline"] == "Tracking moving channels"
+        page.goto(client.url)
+        expect(page.locator("#line")).to_contain_text("While the channels moved, the gain")
+        expect(page.locator("#figures")).to_contain_text("Optimum of these attachments")
+        expect(page.locator("#user-counts")).to_contain_text("2 running, 1 away")
+        expect(page.locator("#user-tiles button")).to_have_count(2)
+        assert "is away" in client.act({"action": "restart", "node": "leaves"})[1]
+        place = page.locator("#finish").bounding_box()
+        page.dblclick("#finish")
+        page.wait_for_selector("#status[data-phase=ended][data-tone=moving]")
+        assert page.locator("#finish").bounding_box()["x"] == place["x"]
+        assert process.wait(PATIENCE_S) == 0
+
+    assert "the worst price was on average" in page.inner_text("#line")
+    assert page.locator("[data-status=running]").count() == 0
+    page.click("#user-tiles button >> text=stays")
+    assert re.search(r"Buys from\s+(west|east): ", page.inner_text("#node-values"))
+    typed(page, "#name", "east")
+    expect(page.locator("#node-values")).to_contain_text("Customers")
 
 
 def test_a_page_says_when_it_has_no_token_or_has_lost_its_run(page, tmp_path, complaints):
@@ -96,16 +153,19 @@ def test_a_page_says_when_it_has_no_token_or_has_lost_its_run(page, tmp_path, co
         process.kill()
         expect(page.locator("#status[data-tone=unknown] #headline")).to_have_text("Connection lost")
         expect(page.locator("#finish")).to_be_disabled()
+        expect(page.locator("#line")).to_contain_text("it has no verdict")
+        expect(page.locator("#user-counts")).to_have_text("4 unknown")
         page.goto("about:blank")
-    complaints[:] = [one for one in complaints if "Failed to load resource" not in one]
+    excuse(complaints, "Failed to load resource")
 
 
 def test_ten_thousand_users_are_summarised_and_any_of_them_can_be_crashed(page, tmp_path):
     size = ("--users", 10_000, "--providers", 125, "--area", 3000, "--range", 150)
     with watched(tmp_path / "run", *size, "--transport", "sim") as (_, client):
         page.goto(client.url)
-        page.fill("#name", "user:9876")
-        page.press("#name", "Enter")
+        typed(page, "#name", "user:9876")
+        assert 9876 not in client.frame_where(lambda _: True)["map"]["user"]["index"]
+        assert 9876 in client.frame(node="user:9876")["map"]["user"]["index"]
         page.click("#crash")
         expect(page.locator("#user-counts")).to_contain_text("9,999 running, 1 down")
         expect(page.locator("#user-tiles [data-status=down]")).to_have_text("9876")

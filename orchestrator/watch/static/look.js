@@ -9,12 +9,14 @@ export const byId = (id) => document.getElementById(id);
 export const colourOf = (place) => COLOURS[place % COLOURS.length];
 export const whole = (count) => count.toLocaleString("en");
 
-export function brief(value, digits = 4) {
+// A frame's numbers come rounded, and are shown with the digits that they have.
+export function number(value) {
   if (value === null || value === undefined) return "–";
-  const rounded = Number(value.toPrecision(digits));
-  const size = Math.abs(rounded);
-  return size && (size < 0.01 || size >= 1e6) ? rounded.toExponential() : String(rounded);
+  const size = Math.abs(value);
+  return size && (size < 0.01 || size >= 1e6) ? value.toExponential() : String(value);
 }
+
+export const brief = (value, digits = 6) => number(Number(value.toPrecision(digits)));
 
 // Leaves an unchanged text alone, so that it can be selected while the page updates.
 export function write(element, text) {
@@ -27,4 +29,8 @@ export function fill(parent, tag, items, update) {
   items.forEach((item, k) => {
     update(parent.children[k] ?? parent.appendChild(document.createElement(tag)), item);
   });
+}
+
+export function fillRows(body, rows) {
+  fill(body, "tr", rows, (row, cells) => fill(row, "td", cells, write));
 }

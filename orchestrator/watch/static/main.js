@@ -3,25 +3,37 @@
 
 import { byId, write } from "./look.js";
 import { MarketMap } from "./map.js";
-import { showNetwork, wireNetwork } from "./network.js";
 import { showMarket, showStatus } from "./show.js";
 
 const EVERY_MS = 250;
 const RETRY_MS = 3000;
 const PATIENCE_MS = 15000;
 const COMPLAINT_MS = 8000;
+const LOST = "The run does not answer, so all below is old. If it was killed it has no verdict; " +
+  "`bandmarket report` draws what its folder holds.";
 
 class Refusal extends Error {}
 
 let chosen = null;
 let frame = null;
 let complaintTimer;
+const ended = () => frame?.status.phase === "ended";
 const map = new MarketMap(byId("map"), choose);
 
 // The panel takes no clicks until it shows the chosen node, so that they cannot hit another.
 function choose(id) {
   chosen = id;
+  if (ended()) frame.node = frame.nodes.find((node) => node.id === id);
+  redraw();
   byId("node").inert = frame?.node?.id !== chosen;
+}
+
+// After the end nobody answers, but the last frame has the nodes that are on show.
+async function find(name) {
+  if (!ended()) return (await askFrame(name)).node?.id ?? null;
+  const node = frame.nodes.find((one) => one.id === name || one.whole_name === name);
+  if (!node) throw new Refusal(`the run has ended, and no node on the page is ${name}; ledger.csv has all`);
+  return node.id;
 }
 
 async function ask(path, options) {
@@ -39,18 +51,16 @@ function askFrame(node) {
   return ask(`frame?${new URLSearchParams({ span: byId("span").value, node: node ?? "" })}`);
 }
 
-// Whether `work` succeeded. If not, the user is told why.
+// If `work` fails, the user is told why.
 async function attempt(work) {
   clearTimeout(complaintTimer);
   byId("complaint").hidden = true;
   try {
     await work();
-    return true;
   } catch (error) {
     write(byId("complaint"), error instanceof Refusal ? error.message : "the run does not answer");
     byId("complaint").hidden = false;
     complaintTimer = setTimeout(() => (byId("complaint").hidden = true), COMPLAINT_MS);
-    return false;
   }
 }
 
@@ -61,36 +71,41 @@ async function follow() {
     frame = await askFrame(chosen);
   } catch (error) {
     const refused = error instanceof Refusal;
-    const lost = "The run has ended or cannot be reached. Its terminal and its folder have the verdict.";
-    const [headline, line] = refused ? ["No access", error.message] : ["Connection lost", lost];
+    const [headline, line] = refused ? ["No access", error.message] : ["Connection lost", LOST];
     showStatus({ phase: "lost", tone: "unknown", headline, line });
     if (!refused) setTimeout(follow, RETRY_MS);
-    return;
+    return redraw();
   }
   showStatus(frame.status);
   if (frame.status.phase !== "ended") setTimeout(follow, EVERY_MS);
-  else byId("span").disabled = byId("name").disabled = true;
-  redraw();
-}
-
-function redraw() {
-  if (!frame?.map) return;
-  showMarket(frame, map);
-  showNetwork(frame.network);
+  else byId("span").disabled = true;
   choose(chosen);
 }
 
-wireNetwork(act);
+function redraw() {
+  if (frame?.map) showMarket(frame, map);
+}
+
+// What is typed goes to the run as it stands. The box is emptied, since it is no readout.
+for (const form of document.querySelectorAll("form[data-action]")) {
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    act({ action: form.dataset.action, ...Object.fromEntries(new FormData(form)) });
+    form.querySelector("input").value = "";
+  });
+}
 for (const action of ["finish", "stop"]) byId(action).addEventListener("click", () => act({ action }));
 for (const action of ["crash", "restart"]) {
-  byId(action).addEventListener("click", () => act({ action, node: byId("node").dataset.id }));
+  byId(action).addEventListener("click", ({ detail: clicks }) => {
+    if (clicks < 2) act({ action, node: byId("node").dataset.id });
+  });
 }
 for (const tiles of document.querySelectorAll(".tiles")) {
   tiles.addEventListener("click", ({ target }) => choose(target.dataset.id ?? chosen));
 }
 byId("find").addEventListener("submit", (event) => {
   event.preventDefault();
-  attempt(async () => choose((await askFrame(byId("name").value.trim())).node?.id));
+  attempt(async () => choose(await find(byId("name").value.trim())));
 });
 addEventListener("resize", redraw);
 addEventListener("hashchange", () => location.reload());

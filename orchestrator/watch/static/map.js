@@ -1,5 +1,6 @@
 // The map, on a canvas: providers are triangles, sectors wedges, small cells squares, users dots,
-// purchases lines, and a node that is down a red cross. A click picks the nearest node.
+// purchases lines, and a node that is down a red cross. One that is away is not drawn. A click picks
+// the nearest node.
 
 const MARGIN_PX = 22;
 const REACH_PX = 14;
@@ -35,23 +36,25 @@ export class MarketMap {
     const pen = this.canvas.getContext("2d");
     pen.scale(devicePixelRatio, devicePixelRatio);
     const place = (role, largest, smallest) => {
-      const { index, xy, down, small = [], azimuth = [] } = map[role];
+      const { index, xy, down, away, labels = [], small = [], azimuth = [] } = map[role];
       const size = Math.min(Math.max(side / 7 / Math.sqrt(index.length), smallest), largest);
       const nodes = index.map((own, k) => ({
         id: `${role}:${own}`,
         name: names.get(`${role}:${own}`),
+        label: labels[k] ?? String(own),
         x: MARGIN_PX + xy[2 * k] * (side - 2 * MARGIN_PX),
         y: side - MARGIN_PX - xy[2 * k + 1] * (side - 2 * MARGIN_PX),
         colour: role === "provider" ? colour(own) : "#b6c2d2",
         size,
       }));
       for (const k of down) nodes[k].down = true;
+      for (const k of away) nodes[k].away = true;
       for (const k of small) Object.assign(nodes[k], { small: true, size: 0.6 * size });
       azimuth.forEach((degrees, k) => degrees === null || aim(nodes[k], degrees));
       return nodes;
     };
     const [users, providers] = [place("user", 4, 1.3), place("provider", 9, 3)];
-    const shown = map.user.traced ? users.filter((user) => !user.down) : users;
+    const shown = users.filter((user) => !user.away);
     this.nodes = [...providers, ...shown];
 
     pen.globalAlpha = 0.55;
@@ -130,8 +133,7 @@ function label(pen, providers, side) {
   Object.assign(pen, { textBaseline: "middle", fillStyle: "#1e293b", strokeStyle: "#fff", lineWidth: 3 });
   const taken = providers.map(({ x, y, size }) => ({ x, y, half: size }));
   for (const provider of providers) {
-    const unnamed = (provider.name ?? provider.id) === provider.id;
-    const text = unnamed ? provider.id.split(":")[1] : provider.name.slice(0, 22);
+    const text = provider.label;
     const half = pen.measureText(text).width / 2;
     const x = Math.min(Math.max(provider.x, half), side - half);
     const free = (y) => !taken.some((t) => Math.abs(t.x - x) < t.half + half && Math.abs(t.y - y) < 13);

@@ -1,7 +1,7 @@
 // A plot over rounds, in SVG, with events marked and a legend that reads the values off.
 // A series is {name, colour, values, dashed, faded}; a null value is a gap.
 
-import { brief, fill, whole, write } from "./look.js";
+import { brief, fill, number, whole, write } from "./look.js";
 
 const MARGIN = { left: 52, right: 12, top: 28, bottom: 22 };
 const LETTER_PX = 6.4;
@@ -59,6 +59,7 @@ export class Plot {
     const { rounds, series, events, floor } = (this.data = data);
     const { svg } = this;
     svg.replaceChildren();
+    svg.setAttribute("viewBox", `0 0 ${svg.clientWidth} ${svg.clientHeight}`); // so that it prints whole
     if (!rounds.length) return;
     const box = {
       left: MARGIN.left,
@@ -110,7 +111,7 @@ export class Plot {
       const height = box.bottom - box.top;
       if (until) shape(group, "rect", { x: x(at), y: box.top, width: x(until) - x(at), height });
       shape(group, "line", { x1: x(at), x2: x(at), y1: box.top, y2: box.bottom });
-      const text = label.length > 32 ? `${label.slice(0, 31)}…` : label;
+      const text = label.length > 32 ? `${label.slice(0, 21)}…${label.slice(-10)}` : label;
       const width = text.length * LETTER_PX;
       const left = Math.min(x(at), box.right - width);
       const row = taken.findIndex((edge) => left + width + 6 < edge);
@@ -133,7 +134,7 @@ export class Plot {
     }
     fill(this.legend, "span", series.filter((one) => one.name), (entry, one) => {
       entry.style.setProperty("--colour", one.colour);
-      write(entry, `${one.name}  =  ${brief(one.values[at])}`);
+      write(entry, `${one.name}  =  ${number(one.values[at])}`);
     });
   }
 }

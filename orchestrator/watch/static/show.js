@@ -1,6 +1,6 @@
 // Shows a frame: the banner, the map, the plots, the nodes' health and the events.
 
-import { brief, byId, colourOf, fill, whole, write } from "./look.js";
+import { brief, byId, colourOf, fill, fillRows, whole, write } from "./look.js";
 import { Plot } from "./plot.js";
 
 const ERROR_COLOURS = { price: "#1e293b", clearing: "#0d9488", rate: "#d97706" };
@@ -14,19 +14,25 @@ export function showStatus({ phase, tone, headline, line }) {
   write(byId("line"), line);
   document.title = `${headline} · bandmarket`;
   byId("finish").disabled = phase !== "running";
-  byId("stop").hidden = phase !== "finishing";
+  byId("stop").disabled = phase !== "finishing";
   for (const controls of document.querySelectorAll(".acts")) controls.disabled = phase !== "running";
+}
+
+// A node's status is of the last frame. Once the run is over or lost, no node is said to be up.
+function statusNow(status) {
+  const instead = { ending: "ended", ended: "ended", lost: "unknown" }[byId("status").dataset.phase];
+  return instead && !["down", "away"].includes(status) ? instead : status;
 }
 
 export function showMarket(frame, map) {
   document.querySelector("main").hidden = false;
-  const { sent, dropped } = frame.messages;
-  write(byId("round"), whole(frame.round));
-  write(byId("welfare"), frame.welfare.map((value) => brief(value, 6)).join(" / "));
-  write(byId("dropped"), `${((100 * dropped) / (sent || 1)).toFixed(1)}% of ${whole(sent)}`);
-  const { availability, relapses, false_expiries: expiries } = frame.steadiness;
-  write(byId("availability"), availability === null ? "–" : `${Math.floor(1000 * availability) / 10}%`);
-  write(byId("lapses"), `${whole(relapses)} / ${whole(expiries)}`);
+  fill(byId("figures"), "div", frame.figures, (entry, [label, value, hint]) => {
+    if (!entry.firstChild) entry.append(document.createElement("dt"), document.createElement("dd"));
+    entry.title = hint;
+    write(entry.firstChild, label);
+    write(entry.lastChild, value);
+  });
+  fillRows(byId("in-force"), frame.network);
   write(byId("setup"), frame.setup);
 
   // The providers that are plotted keep apart in colour, on the map too.
@@ -65,7 +71,8 @@ function showPlots(frame, colour) {
   prices.draw({ ...shared, series: lines });
   const [drawn, total] = [frame.prices.length, frame.health.provider.total];
   const sample = drawn < total ? `${drawn} of ${whole(total)}; ` : "";
-  write(byId("prices-note"), `${sample}the equilibrium is dashed`);
+  write(byId("prices-note"), `${sample}${frame.reference} is dashed`);
+  write(byId("errors-note"), `relative to ${frame.reference}`);
 
   const series = Object.entries(ERROR_COLOURS).map(([name, own]) => (
     { name, colour: own, values: frame.errors[name] }
@@ -75,11 +82,15 @@ function showPlots(frame, colour) {
 }
 
 function showHealth(role, { total, counts, tiles }, chosen) {
-  const tally = Object.entries(counts).map(([status, count]) => `${whole(count)} ${status}`);
+  const now = {};
+  for (const [status, count] of Object.entries(counts)) {
+    now[statusNow(status)] = (now[statusNow(status)] ?? 0) + count;
+  }
+  const tally = Object.entries(now).map(([status, count]) => `${whole(count)} ${status}`);
   write(byId(`${role}-counts`), tally.join(", ") + (tiles.length < total ? `; ${tiles.length} shown` : ""));
   fill(byId(`${role}-tiles`), "button", tiles, (tile, { id, name, status }) => {
-    Object.assign(tile.dataset, { id, status });
-    tile.title = `${id}, ${status}`;
+    Object.assign(tile.dataset, { id, status: statusNow(status) });
+    tile.title = `${id}, ${statusNow(status)}`;
     tile.setAttribute("aria-pressed", id === chosen);
     write(tile, name === id ? id.split(":")[1] : name);
   });
@@ -89,15 +100,12 @@ function showNode(node) {
   byId("nobody").hidden = Boolean(node);
   byId("node").hidden = !node;
   if (!node) return;
-  const down = node.status === "down";
+  const absent = ["down", "away"].includes(node.status);
   byId("node").dataset.id = node.id;
-  write(byId("node-name"), node.name);
-  byId("node-status").dataset.status = node.status;
-  write(byId("node-status"), node.status + (node.restarts ? `, restarted ${node.restarts}×` : ""));
-  const values = Object.entries(node.values).map(
-    ([name, [now, due]]) => `${name}: ${brief(now)} (equilibrium ${brief(due)})`,
-  );
-  write(byId("node-values"), down ? "It is no part of the market now." : values.join("\n"));
-  byId("crash").disabled = down;
-  byId("restart").disabled = !down;
+  write(byId("node-name"), node.whole_name);
+  const status = (byId("node-status").dataset.status = statusNow(node.status));
+  write(byId("node-status"), status + (node.restarts ? `, restarted ${node.restarts}×` : ""));
+  fillRows(byId("node-values"), absent ? [["It is no part of the market now."]] : node.rows);
+  byId("crash").disabled = absent;
+  byId("restart").disabled = node.status !== "down";
 }
