@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.brief import ROLES, Role
-from orchestrator.scenario import Event
-from orchestrator.scenario.events import Kind
+from orchestrator.scenario.events import LIE_KEYS, Kind
+from orchestrator.world import Scheduled
 from orchestrator.world.selection import select
 
 LONGEST_NAME = 40
@@ -61,13 +61,15 @@ def one_node(market: Market, name: str) -> tuple[Role, int]:
     return role, int(chosen[role].argmax())
 
 
-def event_label(market: Market, event: Event, by_index: bool = False) -> str:
+def event_label(market: Market, one: Scheduled, by_index: bool = False) -> str:
     """Such as `crash provider:2`, or `loss 30%, latency 20ms`."""
-    settings = event.impairments() | event.model_dump(include={"capacity", "factor"})
+    event, nodes = one.event, nodes_label(market, one.describe()["node"], by_index)
+    keys = {"capacity", "about", *LIE_KEYS}
+    settings = event.impairments() | event.model_dump(include=keys)
     given = ", ".join(_setting(key, value) for key, value in settings.items() if value is not None)
     kind = "" if event.kind == Kind.NETWORK else event.kind
     way = "" if event.direction == "both" else f"({event.direction})"
-    return " ".join(filter(None, (kind, nodes_label(market, event.node, by_index), given, way)))
+    return " ".join(filter(None, (kind, nodes, given, way)))
 
 
 def _setting(key: str, value: object) -> str:

@@ -23,7 +23,7 @@ from orchestrator.results.fields import json_text
 from orchestrator.results.folder import RunFolder
 from orchestrator.results.result import Result
 from orchestrator.results.schema import ErrorFields, EventFields, Outcome, outcome_of, read_outcome
-from orchestrator.scenario import Event, Scenario, load_scenario
+from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.units import seconds
 from orchestrator.verdict.streak import ROUNDS_IN_A_ROW
 from orchestrator.world import Scheduled
@@ -116,7 +116,9 @@ def run_of(result: Result, trace: Path) -> SavedRun:
 
 def _events(scenario: Scenario, market: Market, where: str = "") -> list[Scheduled]:
     return [
-        Scheduled.of(event, market, seconds(str(scenario.tick)), f"{where}events[{k}]")
+        Scheduled.of(
+            event, market, seconds(str(scenario.tick)), f"{where}events[{k}]", scenario.seed
+        )
         for k, event in enumerate(scenario.events)
     ]
 
@@ -183,15 +185,15 @@ def _finite(errors: Floats | tuple[float, ...]) -> Floats:
 def _marks(events: list[Scheduled], outcome: Outcome | None, market: Market) -> list[Mark]:
     """A result also lists the faults that came from outside, but only the scenario has details."""
 
-    def labels(event: Event) -> tuple[str, str]:
+    def labels(event: Scheduled) -> tuple[str, str]:
         return event_label(market, event), event_label(market, event, by_index=True)
 
     if outcome is None:
-        marks = (Mark(*labels(one.event), one.start, one.end, None) for one in events)
+        marks = (Mark(*labels(one), one.start, one.end, None) for one in events)
         return sorted(marks, key=lambda mark: mark.at)
-    planned: dict[object, deque[Event]] = defaultdict(deque)
+    planned: dict[object, deque[Scheduled]] = defaultdict(deque)
     for one in events:
-        planned[one.event.kind, one.event.node, one.start].append(one.event)
+        planned[one.event.kind, tuple(one.describe()["node"]), one.start].append(one)
 
     def mark(one: EventFields) -> Mark:
         if known := planned[one["kind"], tuple(one["node"]), one["at"]]:

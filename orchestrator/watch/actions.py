@@ -4,6 +4,7 @@ Only a node that is down can be restarted, and only one that is up can crash: a 
 word on a node is `join` means that it starts absent, so the replay would be of another run.
 """
 
+import re
 from collections.abc import Mapping
 from threading import Lock
 from typing import Any
@@ -12,13 +13,13 @@ from bandmarket.errors import InputError
 from nodes.brief import Role
 from orchestrator.experiment import Experiment
 from orchestrator.pages.labels import node_label, one_node
-from orchestrator.scenario import Scenario, changed
-from orchestrator.scenario.events import Kind
+from orchestrator.scenario.events import KINDS, Kind
 from orchestrator.scenario.schema import MOST_ENTRIES
 from orchestrator.watch.health import away
 from orchestrator.watch.session import Session
 
 MOST_EVENTS = MOST_ENTRIES // 2  # with room for those on their way, so that the file still loads
+CHEATS = {str(kind): traits for kind, traits in KINDS.items() if traits.misbehaviour}
 
 
 class Actions:
@@ -49,13 +50,15 @@ class Actions:
             case {"action": "crash" | "restart" as action, "node": str(name)}:
                 self._switch(experiment, name, up=action == "restart")
             case {"action": "network", **given} if given.keys() <= {"loss", "latency"}:
-                settings = {str(key): given[key] for key in given}
-                changed(Scenario(), **settings)  # refuses in the command line's words
-                experiment.inject(kind=Kind.NETWORK, **settings)
+                _inject(experiment, kind=Kind.NETWORK, **{str(key): given[key] for key in given})
+            case {"action": "cheat", "node": str(name), "kind": str(kind), **given} if (
+                kind in CHEATS and given.keys() <= {"factor", "duration"}
+            ):
+                _cheat(experiment, name, kind, {str(k): v for k, v in given.items() if v != ""})
             case _:
                 raise InputError(
-                    "expected crash or restart with a node, network with loss or latency, "
-                    "finish, or stop"
+                    "expected crash or restart with a node, cheat with a node and a kind, "
+                    "network with loss or latency, finish, or stop"
                 )
 
     def _switch(self, experiment: Experiment, name: str, up: bool) -> None:
@@ -72,3 +75,21 @@ class Actions:
             raise InputError(f"{label} is {'not down' if up else 'already down'}")
         experiment.inject(kind=Kind.JOIN if up else Kind.CRASH, node=f"{role}:{index}")
         self._ordered[node] = up, world.round + 2  # the next round may be under way
+
+
+def cheats_of(role: Role) -> list[str]:
+    """The ways in which a node of `role` can cheat."""
+    return [kind for kind, traits in CHEATS.items() if not traits.only or traits.only[0] == role]
+
+
+def _cheat(experiment: Experiment, name: str, kind: str, settings: dict[str, Any]) -> None:
+    role, index = one_node(experiment.market, name)
+    _inject(experiment, kind=kind, node=f"{role}:{index}", **settings)
+
+
+def _inject(experiment: Experiment, **fields: Any) -> None:
+    """A refusal is in the scenario's words, less the event's place in a file that nobody wrote."""
+    try:
+        experiment.inject(**fields)
+    except InputError as error:
+        raise InputError(re.sub(r"^events\[\d+\](\.|: )", "", str(error))) from None

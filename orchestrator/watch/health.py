@@ -11,7 +11,7 @@ from orchestrator.pages.labels import node_label
 from orchestrator.verdict import Reading
 from orchestrator.world import Standing, World
 
-STATUSES = ("running", "starting", "paused", "silent", "down", "away")
+STATUSES = ("running", "starting", "paused", "silent", "cheating", "down", "away")
 _RUNNING, _AWAY = STATUSES.index("running"), STATUSES.index("away")
 MOST_TILES = 40  # for each role
 
@@ -38,6 +38,8 @@ class Health:
             if seat["role"] == role:
                 self._status[slice(*seat["nodes"])] = STATUSES.index(seat["status"])
                 self.restarts[slice(*seat["nodes"])] = seat["restarts"]
+        cheats = reading.standing.cheats[role] & (self._status == _RUNNING)
+        self._status[cheats] = STATUSES.index("cheating")
         self._status[conditions["paused"]] = STATUSES.index("paused")
         self._status[~conditions["present"]] = STATUSES.index("down")
         self._status[away(experiment.world, reading.standing, role)] = _AWAY

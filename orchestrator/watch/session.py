@@ -125,7 +125,8 @@ class Session(Observer):
         steadiness = {name: getattr(judge, name) for name in _STEADINESS}
         since = judge.rounds if heard else None
         left = self.experiment.world.moves_until - reading.round
-        if judge.tracking and left >= 0 and (not left or monotonic() > self._summed_s + 1):
+        due = not (left and self._tracking) or monotonic() > self._summed_s + 1
+        if judge.tracking and left >= 0 and due:
             self._tracking, self._summed_s = cast(Any, judge.tracking.summary()), monotonic()
         self.seen = Seen(
             reading, since, judge.messages, judge.confirmed, steadiness, self._tracking

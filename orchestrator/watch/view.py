@@ -8,6 +8,7 @@ from nodes.brief import ROLES
 from orchestrator.experiment import Experiment
 from orchestrator.pages.labels import brief, event_label, node_label, one_node, shortened
 from orchestrator.verdict import Errors
+from orchestrator.watch.actions import cheats_of
 from orchestrator.watch.banner import figures, progress, verdict
 from orchestrator.watch.detail import Details
 from orchestrator.watch.health import Health
@@ -58,6 +59,7 @@ class Frames:
             "events": self._events(experiment),
             "map": drawn,
             "health": {role: health[role].summary() for role in ROLES},
+            "cheats": {role: cheats_of(role) for role in ROLES},
             "node": chosen and details.of(*chosen),
             "nodes": [
                 details.of(role, index)
@@ -69,7 +71,7 @@ class Frames:
     def _events(self, experiment: Experiment) -> list[dict[str, Any]]:
         """The newest ones, in order. Those from outside are known only by their announcement."""
         events: list[dict[str, Any]] = [
-            {"at": one.start, "until": one.end, "label": event_label(experiment.market, one.event)}
+            {"at": one.start, "until": one.end, "label": event_label(experiment.market, one)}
             for one in experiment.events[-MOST_EVENTS:]
         ]
         for at, news in list(self._session.news):

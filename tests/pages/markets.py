@@ -2,11 +2,18 @@
 
 import json
 import re
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from http.client import HTTPConnection
+from queue import Queue
+from threading import Event
 from urllib.parse import urlencode, urlsplit
 
 from bandmarket import Market
+from orchestrator import Observer
+from orchestrator.running import execute
+from orchestrator.scenario import load_scenario
+from orchestrator.watch import DEFAULT_LISTEN, Session, serving
 from tests.commands import PATIENCE_S, started, until
 
 TINY = ("--users", 4, "--providers", 2, "--algorithm", "proximal")
@@ -72,3 +79,43 @@ def watched(folder, *flags):
         yield process, Client(link[1])
     assert "Traceback" not in log.read_text()
     assert "could not answer" not in log.read_text()
+
+
+class _Gate(Observer):
+    """Keeps a simulated run at the end of round `stand_at`, for a page to be read."""
+
+    def __init__(self, stand_at):
+        self.stand_at, self.round = stand_at, 0
+
+    def began(self, experiment):
+        self.experiment = experiment
+
+    def observed(self, reading):
+        self.round, self.experiment.paced = reading.round, False
+        while self.round >= self.stand_at and not self.experiment.stop.wait(0.01):
+            pass
+
+    def play(self, rounds):
+        self.stand_at += rounds
+        until(lambda: self.round == self.stand_at, "the rounds")
+
+
+@contextmanager
+def stepped(market, rounds, out=None, **settings):
+    """A watched run in this process, standing after `rounds`: its gate, and a client."""
+    session, gate, stop, link = Session(), _Gate(rounds), Event(), Queue()
+    scenario = load_scenario(transport="sim", tick="10ms", **settings)
+
+    def play():
+        with serving(session, DEFAULT_LISTEN) as url:
+            link.put(url)
+            session.result = execute(scenario, market, out, [session, gate], stop)
+
+    with ThreadPoolExecutor(1) as thread:
+        played = thread.submit(play)
+        try:
+            until(lambda: played.result() if played.done() else gate.round == rounds, "the rounds")
+            yield gate, Client(link.get())
+        finally:
+            stop.set()
+        played.result()

@@ -1,13 +1,12 @@
 """The live view in a browser."""
 
 import re
-import tomllib
+from math import inf
 
 from playwright.sync_api import expect
 
-from orchestrator.inputs import save_market
 from tests.commands import PATIENCE_S, read_json
-from tests.pages.markets import PROVIDER_NAMES, TINY, USER_NAMES, oddly_named, watched
+from tests.pages.markets import PROVIDER_NAMES, TINY, USER_NAMES, oddly_named, stepped, watched
 
 SIM = ("--transport", "sim", "--tick", "10ms")
 
@@ -56,11 +55,17 @@ def test_a_crash_made_from_the_page_kills_the_process_and_shows_in_the_plots(pag
 
 def typed(page, box, text):
     page.fill(box, text)
-    page.press(box, "Enter")
+    with page.expect_response(lambda one: one.request.method == "POST" or box == "#name"):
+        page.press(box, "Enter")
 
 
 def in_force(page, setting):
     return page.locator("#in-force tr", has_text=setting).locator("td:not(:first-child)")
+
+
+def end(page, gate):
+    gate.experiment.stop.set()
+    page.wait_for_selector("#status[data-phase=ended]")
 
 
 def excuse(complaints, text):
@@ -68,11 +73,9 @@ def excuse(complaints, text):
 
 
 def test_what_is_typed_is_read_as_on_the_command_line_and_every_tab_shows_what_is_in_force(
-    page, tmp_path, complaints
+    page, complaints
 ):
-    folder, lossy = tmp_path / "run", ("--set", "uplink.loss=0.4")
-    save_market(oddly_named(), tmp_path / "named.npz")
-    with watched(folder, "--channels", "named.npz", *lossy, *SIM) as (_, client):
+    with stepped(oddly_named(), 5, uplink={"loss": 0.4}) as (gate, client):
         other = page.context.new_page()
         for tab in (page, other):
             tab.goto(client.url)
@@ -80,6 +83,7 @@ def test_what_is_typed_is_read_as_on_the_command_line_and_every_tab_shows_what_i
         page.fill("#loss", "90%")  # abandoned
         for text, shown in (("1s", "1,000 ms"), ("500us", "0.5 ms"), ("2ticks", "20 ms")):
             typed(page, "#latency", text)
+            gate.play(1)
             expect(in_force(other, "Latency")).to_have_text([shown] * 2)
         for box, text, reason in (("loss", "2,5", "a share"), ("latency", "20", "needs a unit")):
             typed(page, f"#{box}", text)
@@ -87,58 +91,75 @@ def test_what_is_typed_is_read_as_on_the_command_line_and_every_tab_shows_what_i
             expect(page.locator(f"#{box}")).to_be_empty()
         expect(in_force(page, "Loss")).to_have_text(["40%", "none"])
         typed(other, "#loss", "2.5%")
+        gate.play(1)
         expect(in_force(page, "Loss")).to_have_text(["2.5%"] * 2)
         other.close()
+        end(page, gate)
+    excuse(complaints, "400")
+    assert [(one.loss, one.latency) for one in gate.experiment.scenario.events] == [
+        *((None, text) for text in ("1s", "500us", "2ticks")),
+        (0.025, None),
+    ]
 
+
+def test_names_stay_text_and_a_node_can_be_read_crashed_and_made_to_cheat(page, complaints):
+    with stepped(oddly_named(), 60, algorithm="proximal") as (gate, client):
+        page.goto(client.url)
         expect(page.locator("#provider-tiles button")).to_have_text(list(PROVIDER_NAMES))
         expect(page.locator("#user-tiles button")).to_have_text(list(USER_NAMES))
         expect(page.locator("#prices-legend")).to_contain_text(re.compile(r"<script>.*=1\+1"))
         typed(page, "#name", "<script>")
         expect(page.locator("#node-values")).to_contain_text(USER_NAMES[0])
-        page.dblclick("#crash")
-        expect(page.locator("#events")).to_contain_text("crash <script>")
+        page.select_option("#cheat-kind", "withhold")
+        typed(page, "#cheat-factor", "0.5")
+        gate.play(1)
+        expect(page.locator("#node-status")).to_have_text("cheating")
+        for action in ("crash", "restart"):
+            with page.expect_response("**/act"):
+                page.dblclick(f"#{action}")
+            assert "already" in client.act({"action": action, "node": "<script>"})[1]
+            gate.play(1)
+        labels = ["63: join <script>", "62: crash <script>", "61: withhold <script> factor 0.5"]
+        expect(page.locator("#events li")).to_have_text(labels)
         assert page.locator("body script, img").count() == 0
         typed(page, "#name", "<b>nobody")
         expect(page.locator("#complaint")).to_contain_text("'<b>nobody'; expected user:N")
-        page.goto("about:blank")
+        end(page, gate)
     excuse(complaints, "400")
-    events = tomllib.loads((folder / "scenario.toml").read_text())["events"]
-    assert [(one.get("loss"), one.get("latency")) for one in events] == [
-        *((None, "1s"), (None, "500us"), (None, "2ticks")),
-        *((0.025, None), (None, None)),
-    ]
 
 
 def test_a_moving_market_says_how_it_tracks_until_the_end_and_can_then_be_read(page, tmp_path):
-    folder, cars = tmp_path / "run", tmp_path / "cars.csv"
+    cars, sites = tmp_path / "cars.csv", tmp_path / "sites.csv"
     cars.write_text(
-        "time,id,x,y\n0,stays,0,0\n3000,stays,60,0\n0,leaves,0,9\n0.1,leaves,9,9\n"
-        "0,walks,0,-40\n3000,walks,0,40\n"
+        "time,id,x,y\n0,stays,0,0\n1,stays,30,0\n0,leaves,0,9\n0.1,leaves,9,9\n"
+        "0,walks,0,-40\n0.2,walks,0,-30\n1,walks,-20,0\n"
     )
-    (tmp_path / "sites.csv").write_text("name,x,y\nwest,-50,0\neast,50,0\n")
-    flags = ("--positions", cars, "--sites", "sites.csv", "--algorithm", "attach", *SIM)
+    sites.write_text("name,x,y\nwest,-50,0\neast,50,0\n")
     page.set_viewport_size({"width": 800, "height": 700})
-    with watched(folder, *flags, "--motion-until", 130) as (process, client):
-        seen = client.frame_where(lambda frame: True)
-        if seen["round"] <= 130:
-            assert seen["status"]["headline"] == "Tracking moving channels"
+    with stepped(None, 30, positions=cars, sites=sites, algorithm="attach") as (gate, client):
         page.goto(client.url)
-        expect(page.locator("#line")).to_contain_text("While the channels moved, the gain")
+        expect(page.locator("#line")).to_contain_text(re.compile(r"round 100\..*price is [\d.]+%"))
         expect(page.locator("#figures")).to_contain_text("Optimum of these attachments")
         expect(page.locator("#user-counts")).to_contain_text("2 running, 1 away")
         expect(page.locator("#user-tiles button")).to_have_count(2)
         assert "is away" in client.act({"action": "restart", "node": "leaves"})[1]
+        gate.play(40)
+        expect(page.locator("#line")).to_contain_text(re.compile("So far, .*was on average"))
+        gate.play(40)
+        expect(page.locator("#line")).to_contain_text("While the channels moved, the gain")
         place = page.locator("#finish").bounding_box()
-        page.dblclick("#finish")
+        page.click("#finish")
+        page.wait_for_selector("#status[data-phase=finishing]")
+        page.mouse.click(place["x"] + 5, place["y"] + 5)  # a second click must not stop the run
+        gate.stand_at = inf
         page.wait_for_selector("#status[data-phase=ended][data-tone=moving]")
-        assert page.locator("#finish").bounding_box()["x"] == place["x"]
-        assert process.wait(PATIENCE_S) == 0
 
     assert "the worst price was on average" in page.inner_text("#line")
     assert page.locator("[data-status=running]").count() == 0
     page.click("#user-tiles button >> text=stays")
     assert re.search(r"Buys from\s+(west|east): ", page.inner_text("#node-values"))
-    typed(page, "#name", "east")
+    page.fill("#name", "east")
+    page.press("#name", "Enter")
     expect(page.locator("#node-values")).to_contain_text("Customers")
 
 
@@ -159,16 +180,17 @@ def test_a_page_says_when_it_has_no_token_or_has_lost_its_run(page, tmp_path, co
     excuse(complaints, "Failed to load resource")
 
 
-def test_ten_thousand_users_are_summarised_and_any_of_them_can_be_crashed(page, tmp_path):
-    size = ("--users", 10_000, "--providers", 125, "--area", 3000, "--range", 150)
-    with watched(tmp_path / "run", *size, "--transport", "sim") as (_, client):
+def test_ten_thousand_users_are_summarised_and_any_of_them_can_be_found_and_crashed(page):
+    with stepped(None, 2, users=10_000, providers=125, area=3000, range=150) as (gate, client):
         page.goto(client.url)
         typed(page, "#name", "user:9876")
-        assert 9876 not in client.frame_where(lambda _: True)["map"]["user"]["index"]
+        assert 9876 not in client.frame()["map"]["user"]["index"]
         assert 9876 in client.frame(node="user:9876")["map"]["user"]["index"]
-        page.click("#crash")
+        with page.expect_response("**/act"):
+            page.click("#crash")
+        gate.play(1)
         expect(page.locator("#user-counts")).to_contain_text("9,999 running, 1 down")
         expect(page.locator("#user-tiles [data-status=down]")).to_have_text("9876")
         assert page.locator("*").count() < 500
         assert len(client.ask("GET", "/frame")[1]) < 200_000
-        page.goto("about:blank")
+        end(page, gate)

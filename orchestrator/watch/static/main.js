@@ -86,12 +86,13 @@ function redraw() {
   if (frame?.map) showMarket(frame, map);
 }
 
-// What is typed goes to the run as it stands. The box is emptied, since it is no readout.
+// What is typed goes to the run as it stands. Boxes are emptied, since they are no readout.
 for (const form of document.querySelectorAll("form[data-action]")) {
+  form.addEventListener("click", (event) => event.detail > 1 && event.preventDefault());
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     act({ action: form.dataset.action, ...Object.fromEntries(new FormData(form)) });
-    form.querySelector("input").value = "";
+    for (const box of form.querySelectorAll("input:not([type=hidden])")) box.value = "";
   });
 }
 for (const action of ["finish", "stop"]) byId(action).addEventListener("click", () => act({ action }));

@@ -41,7 +41,7 @@ export function showMarket(frame, map) {
   showMap(frame, map, colour);
   showPlots(frame, colour);
   for (const role of ["provider", "user"]) showHealth(role, frame.health[role], frame.node?.id);
-  showNode(frame.node);
+  showNode(frame.node, frame.cheats);
   fill(byId("events"), "li", [...frame.events].reverse(), (item, { at, until, label }) => {
     const when = until ? `${whole(at)}–${whole(until)}` : whole(at);
     write(item, `${when}: ${label}${at > frame.round ? " (to come)" : ""}`);
@@ -96,12 +96,14 @@ function showHealth(role, { total, counts, tiles }, chosen) {
   });
 }
 
-function showNode(node) {
+function showNode(node, cheats) {
   byId("nobody").hidden = Boolean(node);
   byId("node").hidden = !node;
   if (!node) return;
   const absent = ["down", "away"].includes(node.status);
-  byId("node").dataset.id = node.id;
+  if (byId("node").dataset.id !== node.id) byId("cheat").reset();
+  byId("node").dataset.id = byId("cheat-node").value = node.id;
+  fill(byId("cheat-kind"), "option", cheats[node.id.split(":")[0]], write);
   write(byId("node-name"), node.whole_name);
   const status = (byId("node-status").dataset.status = statusNow(node.status));
   write(byId("node-status"), status + (node.restarts ? `, restarted ${node.restarts}×` : ""));
