@@ -13,7 +13,7 @@ from unittest.mock import patch
 import orchestrator
 from benchmarks.stopwatch import Stopwatch
 from nodes.control import Ability
-from orchestrator.live import membership
+from orchestrator.live import abilities
 
 PROVIDERS, USERS_PER_PROCESS = 20, 1_000
 WARM_UP_ROUNDS = 2
@@ -24,7 +24,7 @@ def play(frames: bool, users: int, rounds: int, tick: str) -> tuple[float, float
     """Processor seconds and messages delivered, each a round, and the share of ticks missed."""
     watch = Stopwatch(WARM_UP_ROUNDS, WARM_UP_ROUNDS + rounds)
     offered = frozenset(Ability) - (set() if frames else {Ability.FRAMES})
-    with patch.object(membership, "OFFERED", offered):
+    with patch.object(abilities, "OFFERED", offered):
         result = orchestrator.run(
             users=users,
             providers=PROVIDERS,

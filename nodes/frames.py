@@ -9,14 +9,13 @@ amounts are sent only for `buyers`, and a counter that is the same for all is se
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Annotated, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from msgspec import Meta
 
 from bandmarket.arrays import Floats, Ints
-from nodes.messages import INDEX, LARGEST_VALUE, NUMBER, VERSION, decoder, pack_array
-from nodes.players.inbox import INCARNATION, INCARNATIONS, SEQUENCES, VALUE
+from nodes.messages import INDEX, NUMBER, VERSION, decoder, pack_array, row_fields
+from nodes.players.inbox import SEQUENCE, VALUE
 
 MOST_SENDERS = 1_000  # with 8 extras each, a frame is then at most 96 KB
 
@@ -56,7 +55,7 @@ def encode_repeat(run: str, repeat: Repeat) -> bytes:
 
 class Unwrapper:
     def __init__(self, run: str, extras: int) -> None:
-        counter = Annotated[int, Meta(ge=0, lt=SEQUENCES)] | bytes
+        counter = row_fields(extras)[SEQUENCE].annotation | bytes  # the widest of the three
         self._frame = decoder(run, Literal["frame"], bytes, *[counter] * VALUE, *[bytes] * 3)
         self._repeat = decoder(run, Literal["repeat"], int, bytes)
         self._amounts = 1 + extras
@@ -88,17 +87,15 @@ class Unwrapper:
 
 def sound_columns(table: Floats, rejected: Counter[str]) -> Ints | slice:
     """The demands that would be taken one by one. The others are counted by their reason."""
-    amounts, counted = table[VALUE:], table[INCARNATION] < INCARNATIONS
-    if counted.all() and amounts.min(initial=0) >= 0 and amounts.max(initial=0) <= LARGEST_VALUE:
+    fields = row_fields(len(table) - VALUE - 1)
+    most = np.array([field.most for field in fields])
+    if table.min(initial=0) >= 0 and (table.max(axis=1, initial=0) <= most).all():
         return slice(None)
-    in_range = (amounts >= 0) & (amounts <= LARGEST_VALUE)
-    sound = in_range.all(axis=0)
-    first_bad = amounts[in_range.argmin(axis=0), np.arange(len(counted))][counted & ~sound]
-    negative = int(np.count_nonzero((first_bad < 0) & (first_bad >= -LARGEST_VALUE)))
-    malformed = int(np.count_nonzero(~counted))
-    rejected += Counter(malformed=malformed, negative=negative)
-    rejected += Counter(non_finite=len(first_bad) - negative)
-    return np.flatnonzero(counted & sound)
+    within = (table >= 0) & (table <= most[:, None])
+    sound = within.all(axis=0)
+    for row, column in zip(within.argmin(axis=0)[~sound], np.flatnonzero(~sound), strict=True):
+        rejected[str(fields[row].fault(float(table[row, column])))] += 1
+    return np.flatnonzero(sound)
 
 
 def _bytes(whole_numbers: Ints | Floats) -> bytes:

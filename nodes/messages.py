@@ -6,13 +6,15 @@ In lockstep a node with nothing to say sends the first three alone, so that the 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, Any, Literal, NamedTuple
 
 import msgpack
 from msgspec import Meta
 from msgspec.msgpack import Decoder, Encoder
 
-from nodes.players.inbox import INCARNATIONS, SEQUENCES
+from nodes.players.inbox import INCARNATIONS, SEQUENCES, VALUE
 
 VERSION = 1
 LARGEST_BYTES = 256
@@ -23,10 +25,48 @@ INDEX, NUMBER = "<u4", "<f8"  # how arrays are laid out in bytes
 pack_array = Encoder().encode
 
 
-class Rejected(ValueError):
-    """A message that must be dropped. Its one argument is one of `REASONS`."""
+class Field(NamedTuple):
+    """An entry after `sender`: a counter or an amount, from 0 to `most`."""
 
-    sender: int | None = None  # known if the message's only fault is a value
+    name: str
+    kind: type
+    most: float
+
+    @property
+    def annotation(self) -> Any:
+        return Annotated[self.kind, Meta(ge=0, le=self.most)]
+
+    def fault(self, value: Any) -> str | None:
+        """The reason for which `value` is rejected, if it is."""
+        numeric = type(value) in (int, self.kind)
+        if numeric and 0 <= value <= self.most:
+            return None
+        if not numeric or self.kind is int:
+            return "malformed"
+        return "negative" if -self.most <= value < 0 else "non_finite"
+
+
+@cache
+def row_fields(extras: int) -> tuple[Field, ...]:
+    """The one table by which a price or a demand is checked, in the order of a batch's rows."""
+    return (
+        Field("sequence", int, SEQUENCES - 1),
+        Field("incarnation", int, INCARNATIONS - 1),
+        Field("echo", int, SEQUENCES - 1),
+        Field("value", float, LARGEST_VALUE),
+        *[Field("extra", float, LARGEST_VALUE)] * extras,
+    )
+
+
+@dataclass(eq=False)
+class Rejected(ValueError):
+    """A message that is dropped for one of `REASONS`: as its `part`, this `came`."""
+
+    reason: str
+    part: str
+    came: Any
+    expected: str
+    sender: int | None = None  # known if the fault is the size of an amount
 
 
 def encode(run: str, sender: int, row: Sequence[float]) -> bytes:
@@ -36,45 +76,43 @@ def encode(run: str, sender: int, row: Sequence[float]) -> bytes:
     return pack_array((VERSION, run, sender, int(row[0]), int(row[1]), int(row[2]), *row[3:]))
 
 
-def decode(payload: bytes, run: str, extras: int) -> tuple[int, list[Any]]:
-    """The sender and the row of a message, or `Rejected`."""
+def decode(payload: bytes, run: str, extras: int, markers: bool = True) -> tuple[int, list[Any]]:
+    """The sender and the row of a message, or `Rejected`. A marker has an empty row."""
     if len(payload) > LARGEST_BYTES:
-        raise Rejected("oversized")
+        raise Rejected("oversized", "the length", len(payload), f"at most {LARGEST_BYTES} bytes")
     try:
         message = msgpack.unpackb(payload)
     except (ValueError, TypeError):
-        raise Rejected("malformed") from None
-    if type(message) is not list or len(message) < 3:
-        raise Rejected("malformed")
-    version, their_run, sender, *row = message
-    if version != VERSION or type(their_run) is not str or type(sender) is not int:
-        raise Rejected("malformed")
+        message = None
+    if type(message) is not list:
+        raise Rejected("malformed", "the payload", message, "one MessagePack array")
+    version, their_run, sender, *row = message + [None] * (3 - len(message))
+    if version != VERSION:
+        raise Rejected("malformed", "`version`", version, f"the integer {VERSION}")
+    if type(sender) is not int:
+        raise Rejected("malformed", "`sender`", sender, "an integer")
     if their_run != run:
-        raise Rejected("foreign_run")
-    if not row:
+        why = "foreign_run" if type(their_run) is str else "malformed"
+        raise Rejected(why, "`run`", their_run, f"{run!r}, from the welcome")
+    if markers and not row:
         return sender, row
-    if len(row) != 4 + extras or not (
-        type(row[0]) is type(row[1]) is type(row[2]) is int
-        and 0 <= row[0] < SEQUENCES
-        and 0 <= row[1] < INCARNATIONS
-        and 0 <= row[2] < SEQUENCES
-    ):
-        raise Rejected("malformed")
-    for value in row[3:]:
-        if type(value) is not float and type(value) is not int:
-            raise Rejected("malformed")
-        if not 0 <= value <= LARGEST_VALUE:
-            rejected = Rejected("negative" if -LARGEST_VALUE <= value < 0 else "non_finite")
-            rejected.sender = sender
-            raise rejected
+    if len(row) <= VALUE:
+        expected = f"{7 + extras}, with `value` seventh"
+        raise Rejected("malformed", "the number of entries", len(message), expected)
+    if (given := len(row) - VALUE - 1) != extras:
+        part = "the number of `extra` entries"
+        raise Rejected("malformed", part, given, f"{extras} for this rule")
+    for field, value in zip(row_fields(extras), row, strict=True):
+        if reason := field.fault(value):
+            expected = f"{'an integer' if field.kind is int else 'a number'} from 0 to {field.most}"
+            known = None if reason == "malformed" else sender
+            raise Rejected(reason, f"`{field.name}`", value, expected, known)
     return sender, row
 
 
 def quick_decoder(run: str, extras: int) -> Callable[[bytes], tuple[Any, ...]]:
     """Gives a sound price or demand whole, checked in C. For all else it raises ValueError."""
-    sequence, incarnation = (Annotated[int, Meta(ge=0, lt=n)] for n in (SEQUENCES, INCARNATIONS))
-    amounts = [Annotated[float, Meta(ge=0, le=LARGEST_VALUE)]] * (1 + extras)
-    return decoder(run, int, sequence, incarnation, sequence, *amounts)
+    return decoder(run, int, *(field.annotation for field in row_fields(extras)))
 
 
 def decoder(run: str, *rest: Any) -> Callable[[bytes], tuple[Any, ...]]:

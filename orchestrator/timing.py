@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from bandmarket.errors import InputError
+from bandmarket.errors import Caution, InputError
 from bandmarket.market import Market
 from nodes.control import Message
 from nodes.messages import REASONS
@@ -24,6 +24,7 @@ MACHINE_WARNING = "the machine, not only the emulated network, shaped this resul
 PATH_WARNING = "the broker or the real network, not only the emulated one, shaped this result"
 OUTAGE_WARNING = "a real outage or stall, which the scenario did not plan, shaped this result"
 TESTBED_WARNINGS = (MACHINE_WARNING, PATH_WARNING, OUTAGE_WARNING)
+TESTBED_CODES = ("slow_machine", "slow_path", "outage")  # the testbed shaped the result
 
 
 def process_count(scenario: Scenario, market: Market) -> int:
@@ -94,7 +95,7 @@ class Timing:
     transit_worst_s: float = 0.0
     rejected: Counter[str] = field(default_factory=Counter)
     outages: list[OutageRounds] = field(default_factory=list)
-    overload: str | None = None  # why the testbed could not carry the run, and what to do
+    overload: str | None = None  # why the testbed could not carry the run, and the tick to use
     suggested_tick: str | None = None
     measured_tick_s: float = 0.0  # what the default would be, if that was measured
     host_ticks_s: dict[str | None, float] = field(default_factory=dict)  # what each host needs
@@ -142,11 +143,14 @@ class Timing:
             ],
         }
 
-    def warnings(self, tick_s: float) -> list[str]:
-        warnings = [self.overload, self._strain(tick_s), self._outages()]
+    def warnings(self, tick_s: float) -> list[Caution]:
+        overload = (
+            Caution("overloaded", f"{self.overload}, or --lockstep") if self.overload else None
+        )
+        warnings = [overload, self._strain(tick_s), self._outages()]
         return [warning for warning in warnings if warning]
 
-    def _strain(self, tick_s: float) -> str | None:
+    def _strain(self, tick_s: float) -> Caution | None:
         summary, machine, path = self.summary(), [], []
         if summary["missed_share"] > MISSED_SHARE:
             machine.append(f"nodes missed {summary['missed_share']:.0%} of their ticks")
@@ -161,12 +165,13 @@ class Timing:
         if not (machine or path):
             return None
         tick = self.suggested_tick or f"longer than {1000 * tick_s:g}ms"
-        return (
+        return Caution(
+            "slow_machine" if machine else "slow_path",
             f"{MACHINE_WARNING if machine else PATH_WARNING}: {'; '.join(machine + path)}. "
-            f"Use a --tick {'of ' * bool(self.suggested_tick)}{tick}, or --lockstep"
+            f"Use a --tick {'of ' * bool(self.suggested_tick)}{tick}, or --lockstep",
         )
 
-    def _outages(self) -> str | None:
+    def _outages(self) -> Caution | None:
         if not self.outages:
             return None
         told = [
@@ -177,9 +182,10 @@ class Timing:
         ]
         if more := len(self.outages) - len(told):
             told.append(f"and {more:,} more")
-        return (
+        return Caution(
+            "outage",
             f"{OUTAGE_WARNING}: {'; '.join(told)}. The count of rounds runs on through an outage "
-            "on a free clock, but no round of one counts towards the verdict"
+            "on a free clock, but no round of one counts towards the verdict",
         )
 
 

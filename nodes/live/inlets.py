@@ -87,12 +87,12 @@ class Inlet(ABC):
                 self._repeated(slots, repeat)
             case _:
                 try:
-                    sender, row = decode(payload, self._run, self._extras)
+                    sender, row = decode(payload, self._run, self._extras, self._lockstep)
                     if sender not in slots:
-                        raise Rejected("unknown_sender")
+                        raise Rejected("unknown_sender", "`sender`", sender, "a peer")
                     self._keep(slots[sender], row)
                 except Rejected as rejected:
-                    self.rejected[rejected.args[0]] += 1
+                    self.rejected[rejected.reason] += 1
                     if self._lockstep and rejected.sender is not None and rejected.sender in slots:
                         self._keep(slots[rejected.sender], ())  # it counts as a marker
 
@@ -162,8 +162,6 @@ class FreeInlet(Inlet):
         return batch, times
 
     def _keep(self, slot: int, row: Sequence[float]) -> None:
-        if not row:
-            raise Rejected("malformed")
         self._arrivals += self._pack(slot, monotonic(), *row)
         self.on_arrival()
 

@@ -8,14 +8,16 @@ from collections.abc import Collection
 from dataclasses import asdict
 from typing import Any
 
-from bandmarket.utilities import KINDS, Utility
+from bandmarket.errors import Caution
+from bandmarket.utilities import KINDS
 from nodes.brief import Conditions, Terms
 from nodes.control import Ability
 from nodes.utilities import packed
-from orchestrator.scenario import Scenario
+from orchestrator.live.member import Member
 from orchestrator.scenario.network import reliability
-from orchestrator.world.seats import Seat
+from orchestrator.world import World
 
+OFFERED = frozenset(Ability)
 _LATER_TERMS = (Ability.AUTO_LEASE, Ability.BITS)
 LISTED_SEATS = 10
 
@@ -24,26 +26,23 @@ def terms_for(terms: Terms, can: Collection[str]) -> dict[str, Any]:
     return {key: v for key, v in asdict(terms).items() if key in can or key not in _LATER_TERMS}
 
 
-def needed_from_start(scenario: Scenario, terms: Terms) -> set[Ability]:
-    """What every node must be able to do, besides what its own conditions ask of it."""
-    needs = set() if terms.bits is None else {Ability.BITS}
+def needed_for(member: Member, world: World) -> set[Ability]:
+    """What it takes to play the seat of `member`, from now to the end of `world`'s scenario."""
+    scenario, seat, utility = world.scenario, member.seat, world.market.utility
+    needs = needed_by(member.conditions).union(*(needed_by(one.changes) for one in member.planned))
+    if scenario.bits is not None:
+        needs.add(Ability.BITS)
     if any(reliability(event.impairments()) for event in scenario.events):
         needs.add(Ability.RELIABLE)
+    if seat.role == "user" and not utility.classic:
+        for kind in packed(utility.take(seat.nodes)).get("kinds", ()):
+            needs |= {Ability.UTILITY_KINDS, *[Ability.UTILITY_CODE] * (kind not in KINDS)}
     return needs
 
 
 def needed_by(conditions: Conditions) -> set[Ability]:
     reliable = any("rto_ticks" in profile for profile in conditions.get("profiles", ()))
     return {Ability.RELIABLE} if reliable else set()
-
-
-def needed_for(seat: Seat, utility: Utility) -> set[Ability]:
-    """What it takes to play the users of `seat`, given the whole market's `utility`."""
-    if utility.classic or seat.role != "user":
-        return set()
-    kinds = packed(utility.take(seat.nodes)).get("kinds", ())
-    own = {Ability.UTILITY_CODE for kind in kinds if kind not in KINDS}
-    return own | {Ability.UTILITY_KINDS} if kinds else own
 
 
 def inability(who: str, lacking: Collection[str]) -> str:
@@ -55,16 +54,17 @@ def inability(who: str, lacking: Collection[str]) -> str:
     return f"{who} cannot play with {flags}, which this run needs; update it to this release"
 
 
-def shortcomings(terms: Terms, lacking: dict[Ability, list[str]]) -> list[str]:
-    """Warnings, from the seats whose nodes lacked each ability."""
-    warnings = []
-    if terms.auto_lease and (seats := lacking[Ability.AUTO_LEASE]):
-        warnings.append(
-            f"{listed(seats)} could not learn leases, and used a lease of {terms.lease} ticks"
-        )
-    if seats := lacking[Ability.EXPIRED]:
-        warnings.append(f"{listed(seats)} could not report expiries, so false_expiries may be low")
-    return warnings
+def shortcomings(world: World, members: list[Member]) -> list[Caution]:
+    """Warnings of what the nodes that have played for `members` left out."""
+    terms, could_not = world.terms, {}
+    if terms.auto_lease:
+        could_not[Ability.AUTO_LEASE] = f"learn leases, and used a lease of {terms.lease} ticks"
+    could_not[Ability.EXPIRED] = "report expiries, so false_expiries may be low"
+    return [
+        Caution(f"lacks_{ability}", f"{listed(seats)} could not {what}")
+        for ability, what in could_not.items()
+        if (seats := [one.seat.name for one in members if ability in one.played_without])
+    ]
 
 
 def listed(seats: list[str]) -> str:

@@ -156,7 +156,8 @@ class Audit:
         if stand_in is not None and counts.delivered > 1.2 * stand_in.delivered + 20:
             self._found[Duty.LINKS] = Offence(
                 Duty.LINKS,
-                f"{self._seat} heard {counts.delivered:,} messages, and its relay passed on "
+                self._seat,
+                f"heard {counts.delivered:,} messages, and its relay passed on "
                 f"{stand_in.delivered:,}. The result is not that of the configured network; the "
                 "node must subscribe to the welcome's `relayed` topic and to no other",
             )
@@ -214,26 +215,28 @@ class Audit:
     def _offences(self, stretch: _Stretch) -> Iterator[Offence]:
         conditions, seat, skip = stretch.conditions, self._seat, self._terms.skip
         when = f"in rounds {stretch.first:,} to {stretch.last:,}"
-        unlike = "so the result is not that of the scenario"
+
+        def unlike(duty: Duty, did: str, sign: str) -> Offence:
+            so = "so the result is not that of the scenario"
+            return Offence(duty, seat, f"{did}: {when} {sign}, {so}")
+
         running = conditions["present"] & ~conditions["paused"]
         if not running.any():
             if stretch.spoke > 1:
                 what = "a pause" if conditions["present"].any() else "its absence"
-                said = f"{seat} ignored {what}: {when} it sent in {stretch.spoke:,} rounds"
-                yield Offence(Duty.PAUSE, f"{said}, {unlike}")
+                yield unlike(Duty.PAUSE, f"ignored {what}", f"it sent in {stretch.spoke:,} rounds")
             return
         if conditions["stuck"].all() and stretch.moved > 1:
-            said = f"{seat} ignored `stuck`: {when} its value changed {stretch.moved:,} times"
-            yield Offence(Duty.STUCK, f"{said}, {unlike}")
+            yield unlike(
+                Duty.STUCK, "ignored `stuck`", f"its value changed {stretch.moved:,} times"
+            )
         if stretch.unscaled:
-            said = f"{seat} ignored `inflation`: {when} its demand was not scaled"
-            yield Offence(Duty.INFLATE, f"{said}, {unlike}")
+            yield unlike(Duty.INFLATE, "ignored `inflation`", "its demand was not scaled")
         if len(running) == 1 and stretch.spoke == stretch.rounds:
             chance = (1 - skip) ** stretch.rounds
-            if log(chance + 1e-300) < -SURPRISE or (self._pace < 1 and not self.vouched):
-                said = f"{seat} left out no tick {when}, under --skip or --tick-spread"
-                if stretch.rounds * (1 - self._pace) > LEAST_SAMPLES / 2:
-                    yield Offence(Duty.PACE, f"{said}, {unlike}")
+            odd = log(chance + 1e-300) < -SURPRISE or not self.vouched
+            if odd and stretch.rounds * (1 - self._pace) > LEAST_SAMPLES / 2:
+                yield unlike(Duty.PACE, "ignored --skip or --tick-spread", "it left out no tick")
         if running.all() and stretch.offered[0]:
             yield from self._on_links(stretch, when)
 
@@ -267,11 +270,12 @@ class Audit:
         leaked = stretch.leaks >= max(LEAST_SAMPLES / 2, (stretch.last - stretch.settled) / 8)
         if lossless or too_quick or leaked:
             cure = _CURE + (", and read only its topic" if self._relayed else "")
-            yield Offence(duty, f"{self._seat} {did}: {figures}. {cure}")
+            yield Offence(duty, self._seat, f"{did}: {figures}. {cure}")
         elif self._doubt is None and (mean_loss or mean_delay or due.copies.any()):
             self._doubt = Offence(
                 duty,
-                f"{self._seat} showed no sign of emulating its inbound links: {figures}. The "
+                self._seat,
+                f"showed no sign of emulating its inbound links: {figures}. The "
                 "result may not be that of the configured network; have the node ask for the "
                 "relay, or list `emulates` under `can` if it does",
             )

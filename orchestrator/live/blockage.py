@@ -4,12 +4,11 @@ MQTT 3.1.1 cannot refuse a message, and the orchestrator can try only its own ac
 that deny the nodes' account show only as nodes that are in touch, are spoken to, and hear nothing.
 """
 
-from broker import Bus
-from nodes.control import Topics
 from orchestrator.errors import TestbedError
 from orchestrator.live.abilities import listed
 from orchestrator.live.member import Member
 from orchestrator.live.overload import window_rounds
+from orchestrator.live.roster import Roster
 
 BLOCKED_WINDOWS = 5  # a run ends when a node has heard nothing in so many windows in a row
 SUSPECT_WINDOWS = 2  # so many deaf windows make a failed run the broker's failure
@@ -18,10 +17,10 @@ SUSPECT_WINDOWS = 2  # so many deaf windows make a failed run the broker's failu
 class Blockage:
     """Watches a free-running run in windows of its judged rounds."""
 
-    def __init__(self, members: list[Member], tick_s: float, bus: Bus, topics: Topics) -> None:
-        self._members, self._bus, self._topics = members, bus, topics
-        self._window = window_rounds(tick_s)
-        self._round, self._sent = 0, dict.fromkeys(members, 0)
+    def __init__(self, roster: Roster) -> None:
+        self._members, self._bus, self._topics = roster.members, roster.bus, roster.topics
+        self._window = window_rounds(roster.world.tick_s)
+        self._round, self._sent = 0, dict.fromkeys(roster.members, 0)
         self.deaf: dict[Member, int] = {}  # for how many windows each node has heard nothing
 
     def watch(self, round_: int) -> None:

@@ -15,7 +15,7 @@ from nodes.brief import Role
 from nodes.rules import load_rule
 from orchestrator.errors import TestbedError
 from orchestrator.experiment import Experiment
-from orchestrator.live.offences import Duty, NodeFault, NoShow, Offence
+from orchestrator.live.offences import Duty, NodeFault, NoShow
 from orchestrator.live.run import play_live
 from orchestrator.scenario import load_scenario
 
@@ -89,8 +89,8 @@ def check_node(
             earlier.append(f"with {choices.pop(0)}: {fault}")
             continue
         checkup.duties = dict.fromkeys(trial.duties) | checkup.duties
-        for offence in found:
-            checkup.duties[offence.duty] = checkup.duties.get(offence.duty) or offence.text
+        for duty, text in found:
+            checkup.duties[duty] = checkup.duties.get(duty) or text
         earlier, trials = [], trials[1:]
     every = {duty for trial in _trials(role) for duty in trial.duties}
     checkup.untried = [duty for duty in Duty if duty in every - checkup.duties.keys()]
@@ -125,20 +125,20 @@ def _trials(role: Role) -> Iterator[_Trial]:
     yield _Trial("a restart", (Duty.RESTART,), Duty.RESTART, {"events": [event("crash", 20, 10)]})
 
 
-def _play(trial: _Trial, given: dict[str, Any], patience_s: float) -> list[Offence]:
+def _play(trial: _Trial, given: dict[str, Any], patience_s: float) -> list[tuple[Duty, str]]:
     scenario = load_scenario(**{"max_rounds": ROUNDS} | trial.settings | given)
     load_rule(scenario.algorithm, scenario.rule_options())
     experiment = Experiment(scenario, Market(CHANNELS), (), Flag())
     experiment.patience_s = patience_s
-    found = play_live(experiment, None, trial.signals)
+    found = [(one.duty, one.text) for one in play_live(experiment, None, trial.signals)]
     judge = experiment.judge
     if judge.stopped == "overloaded" and (trial.goal or judge.last.round < judge.max_rounds):  # type: ignore[union-attr]
-        raise TestbedError(f"{experiment.timing.overload}".removesuffix(", or --lockstep"))
+        raise TestbedError(experiment.timing.overload)
     if trial.goal is not None and not judge.converged and judge.last is not None:
         errors = ", ".join(f"{name} {x:.2g}" for name, x in judge.last.errors._asdict().items())
         text = (
             f"with {trial.title}, the errors after {judge.last.round:,} rounds were {errors}; "
             f"expected each within {judge.tolerance:g}, as it is with our nodes"
         )
-        found.append(Offence(trial.goal, text))
+        found.append((trial.goal, text))
     return found

@@ -9,9 +9,11 @@ from collections.abc import Callable, Collection
 from functools import partial
 
 from broker import Bus
-from nodes.control import Ability, Topics
+from nodes.control import WORD, Ability, Message, Topics
 from orchestrator.live.member import Member
 from orchestrator.world import Seat
+
+MOST_APPLICANTS = 10_000  # that are remembered
 
 
 def hear_reports(bus: Bus, topics: Topics, handler: Callable[[str, bytes], None]) -> None:
@@ -19,6 +21,12 @@ def hear_reports(bus: Bus, topics: Topics, handler: Callable[[str, bytes], None]
     bus.subscribe(topics.report, partial(handler, ""))
     if bus.endpoint.keys is not None:
         bus.subscribe_below(topics.report, lambda key: partial(handler, f"{key}/"))
+
+
+def token_of(key: str, message: Message) -> str | None:
+    """What the sender of `message` is known by, if it has a sound token."""
+    token = message.get("token")
+    return key + token if isinstance(token, str) and WORD.fullmatch(token) else None
 
 
 def key_of(token: str) -> str:
@@ -31,11 +39,17 @@ def admits(token: str, seat: Seat) -> bool:
     return key_of(token) in ("", seat.name.replace(":", "-"))
 
 
+def suits(seat: Seat, token: str, role: str, index: int | None) -> bool:
+    """Whether `seat` is open to the key in `token`, and has the `role` and `index` asked for."""
+    asked = index is None or seat.nodes.start <= index < seat.nodes.stop
+    return asked and seat.role == role and admits(token, seat)
+
+
 def why_unseated(token: str, role: str, index: int | None, members: list[Member]) -> str:
     """Why the key in `token` got none of the `members`' seats for the `role` and `index` asked."""
     said = f"this node's key is for {key_of(token)}"
     for seat in (member.seat for member in members if admits(token, member.seat)):
-        if seat.role == role and (index is None or seat.nodes.start <= index < seat.nodes.stop):
+        if suits(seat, token, role, index):
             return f"{said}, and that seat is taken"
         return f"{said}, so it cannot play {'a ' + role if index is None else f'{role}:{index}'}"
     return (

@@ -61,6 +61,7 @@ class Member:
     name: str = ""
     host: str | None = None
     can: frozenset[str] = frozenset()
+    played_without: frozenset[str] = frozenset()  # abilities that some holder has lacked
     ready: bool = False
     has_played: bool = False
     restarts: int = 0

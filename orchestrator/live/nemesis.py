@@ -6,6 +6,7 @@ conditions by itself, which is all that happens to packed, remote and lockstep n
 """
 
 import signal
+from collections import deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,10 @@ from broker.keys import Keys, folder_for
 from nodes.control import RELAY
 from orchestrator.errors import TestbedError
 from orchestrator.live.member import Member
-from orchestrator.live.offences import Duty, NodeFault, NoShow, Offence
+from orchestrator.live.offences import Duty, NodeFault, NoShow
 from orchestrator.live.processes import Exit, Processes
 from orchestrator.live.programs import Programs
+from orchestrator.live.roster import Roster
 from orchestrator.machine import busy_s
 from orchestrator.scenario.events import Kind
 from orchestrator.world import Seat, World
@@ -52,19 +54,25 @@ class Nemesis:
         self._lives: dict[Member, int] = {}
         self._restarts = 0
         self.on_killed: Callable[[str], None] | None = None  # set once the market has started
+        self.broker_plan = deque([(0, False)])  # from which round on the broker is down, or up
 
-    def keep_broker(self, down: bool = False) -> None:
+    def keep(self, roster: Roster, round_: int) -> None:
+        """Start, stop and end processes, so that they are as `round_` wants them."""
+        while len(self.broker_plan) > 1 and self.broker_plan[1][0] <= round_:
+            self.broker_plan.popleft()
+        self.bury(roster.members, round_)
+        self.keep_broker()
+        if roster.relay.wanted and not self._processes.alive(RELAY):
+            self._processes.start(RELAY, role=RELAY, room=self._room, **self._contact_of(RELAY))
+        self._keep_nodes(roster.members, round_, roster.world)
+
+    def keep_broker(self) -> None:
         if self._engine is None:
             return
-        if down and self._real:
+        if self.broker_plan[0][1] and self._real:
             self._processes.end(BROKER, signal.SIGKILL)
         elif not self._processes.alive(BROKER):
             self._processes.start(BROKER, engine=self._engine, **self._contact)
-
-    def keep_relay(self) -> None:
-        """Start the relay, unless it is running."""
-        if not self._processes.alive(RELAY):
-            self._processes.start(RELAY, role=RELAY, room=self._room, **self._contact_of(RELAY))
 
     def running_programs(self) -> list[str]:
         """The seats whose programs have not ended."""
@@ -74,7 +82,7 @@ class Nemesis:
         pid = self._processes.pids.get(BROKER)
         return busy_s(pid) if pid else 0.0
 
-    def keep_nodes(self, members: list[Member], round_: int, world: World) -> None:
+    def _keep_nodes(self, members: list[Member], round_: int, world: World) -> None:
         for member in members:
             seat, name, conditions = member.seat, member.seat.name, member.conditions
             alone = self._real and seat.size == 1
@@ -99,7 +107,7 @@ class Nemesis:
         return not (self._real and member.seat.size == 1) or bool(member.conditions["present"][0])
 
     def bury(self, members: list[Member], round_: int) -> None:
-        """Deal with processes that ended unasked. The next `keep_…` starts them again."""
+        """Deal with processes that ended unasked. The next `keep` starts them again."""
         self._processes.check()
         while self._processes.exits:
             ended = self._processes.exits.popleft()
@@ -148,7 +156,7 @@ class Nemesis:
             f"the program for {ended.name} ended {how} before the run did: "
             + self._processes.last_words(ended.name)
         )
-        return NoShow(text) if self.on_killed is None else NodeFault.of(Offence(Duty.REPORT, text))
+        return NoShow(text) if self.on_killed is None else NodeFault(text, Duty.REPORT)
 
     def _failure(self, ended: Exit) -> Exception:
         when = "failed to start" if self.on_killed is None else "failed"

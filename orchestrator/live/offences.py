@@ -1,8 +1,4 @@
-"""Says what is wrong with a node's message: the field, what came, and what was expected.
-
-Receivers only sort what they reject into a few reasons, quickly. These functions are asked
-afterwards, about the messages of nodes that someone else wrote.
-"""
+"""Says what is wrong with a node's message: the field, what came, and what was expected."""
 
 import json
 import reprlib
@@ -13,16 +9,15 @@ from typing import Any, NamedTuple
 
 import msgpack
 
-from bandmarket.errors import InputError
+from bandmarket.errors import Caution, InputError
 from nodes.brief import ROLES
 from nodes.control import WORD, Message
-from nodes.messages import LARGEST_BYTES, LARGEST_VALUE, VERSION
+from nodes.messages import VERSION, Rejected
 from nodes.players import Counts
-from nodes.players.inbox import INCARNATIONS, SEQUENCES
 from orchestrator.live.abilities import LISTED_SEATS, listed
+from orchestrator.live.member import Member
 
 IF_NEEDED = "if needed"  # a hello's `relay`, from a node that can do without one on clean links
-_COUNTERS = (("sequence", SEQUENCES), ("incarnation", INCARNATIONS), ("echo", SEQUENCES))
 _SHORT = reprlib.Repr()
 _SHORT.maxlist = _SHORT.maxdict = 12
 _SHORT.maxstring = _SHORT.maxother = 100
@@ -52,48 +47,52 @@ class Duty(StrEnum):
 
 
 class Offence(NamedTuple):
-    """`text` is a whole sentence, which names the seat."""
+    """`who` is a seat's name, once the node has a seat. With `did` it makes a whole sentence."""
 
     duty: Duty
-    text: str
+    who: str
+    did: str
 
     @classmethod
     def of(cls, who: str, duty: Duty, flaw: str, payload: bytes | None = None) -> "Offence":
         """`who` has broken `duty` by this `flaw`, in the message `payload` if there is one."""
         quoted = "" if payload is None else f". The message: {shown(payload)}"
-        return cls(duty, f"{who} broke the protocol: {flaw}{quoted}")
+        return cls(duty, who, f"broke the protocol: {flaw}{quoted}")
+
+    @property
+    def text(self) -> str:
+        return f"{self.who} {self.did}"
 
 
 class NodeFault(InputError):
     """A node has broken the protocol so that the run says nothing of the market."""
 
-    duty = Duty.JOIN
+    def __init__(self, text: str, duty: Duty = Duty.JOIN) -> None:
+        super().__init__(text)
+        self.duty = duty
 
     @classmethod
     def of(cls, offence: Offence) -> "NodeFault":
-        """The error that ends a run for `offence`."""
-        fault = cls(offence.text)
-        fault.duty = offence.duty
-        return fault
+        return cls(offence.text, offence.duty)
 
 
 class NoShow(NodeFault):
     """A program has ended, or used up its time, without joining."""
 
 
-def summary(findings: list[Offence], rejected: Counter[str]) -> list[str]:
+def summary(findings: list[Offence], rejected: Counter[str]) -> list[Caution]:
     """A result's warnings, from these `findings` and the numbers of messages `rejected`."""
     warnings = []
     for duty in Duty:
-        own = [one.text for one in findings if one.duty is duty]
+        own = [one for one in findings if one.duty is duty]
+        texts = [one.text for one in own[:LISTED_SEATS]]
         if more := own[LISTED_SEATS:]:
-            seats = listed([text.split()[0] for text in more])
-            own[LISTED_SEATS:] = [f"the same holds for {seats}"]
-        warnings += own
+            texts.append(f"the same holds for {listed([one.who for one in more])}")
+        warnings += [Caution(f"duty_{duty.name.lower()}", text) for text in texts]
     if total := rejected.total():
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in rejected.items() if count)
         were = "message was" if total == 1 else "messages were"
-        warnings.append(f"{total:,} bad {were} rejected: {reasons}")
+        warnings.append(Caution("rejected_messages", f"{total:,} bad {were} rejected: {reasons}"))
     return warnings
 
 
@@ -115,33 +114,18 @@ def shown(payload: bytes) -> str:
 
 def flaw(field: str, came: Any, expected: str) -> str:
     """The one wording: in `field` this value `came`, and that was `expected`."""
-    value = "missing or nil" if came is None else _SHORT.repr(came)
-    return f"`{field}` is {value}; expected {expected}"
+    return _worded(f"`{field}`", came, expected)
 
 
-def in_market_message(payload: bytes, run: str, extras: int) -> str:
-    """The flaw in a rejected price or demand, `payload`, of a `run` whose rule has `extras`."""
-    if found := _in_encoding(payload, list):
-        return found
-    message = msgpack.unpackb(payload)
-    version, their_run, sender, *row = [*message, None, None, None][: max(len(message), 3)]
-    if type(version) is not int or version != VERSION:
-        return flaw("version", version, f"the integer {VERSION}")
-    if their_run != run:
-        return flaw("run", their_run, f"{run!r}, from the welcome")
-    if type(sender) is not int:
-        return flaw("sender", sender, "an integer")
-    if len(row) < 4:
-        return f"the array has {len(message)} entries; expected {7 + extras}, with `value` seventh"
-    if len(row) != 4 + extras:
-        return f"the number of `extra` entries is {len(row) - 4}; expected {extras} for this rule"
-    for (name, limit), counter in zip(_COUNTERS, row, strict=False):
-        if type(counter) is not int or not 0 <= counter < limit:
-            return flaw(name, counter, f"an integer from 0 to {limit - 1}")
-    for k, amount in enumerate(row[3:]):
-        if type(amount) not in (int, float) or not 0 <= amount <= LARGEST_VALUE:
-            return flaw("extra" if k else "value", amount, f"a number from 0 to {LARGEST_VALUE:g}")
-    return f"it has {len(payload)} bytes; expected at most {LARGEST_BYTES}"
+def _worded(part: str, came: Any, expected: str) -> str:
+    return (
+        f"{part} is {'missing or nil' if came is None else _SHORT.repr(came)}; expected {expected}"
+    )
+
+
+def in_market_message(payload: bytes, rejected: Rejected) -> str:
+    """The flaw for which the price or demand `payload` was `rejected`."""
+    return _in_encoding(payload, list) or _worded(rejected.part, rejected.came, rejected.expected)
 
 
 def in_envelope(payload: bytes) -> str:
@@ -170,8 +154,8 @@ def in_hello(hello: Message) -> str | None:
     return None
 
 
-def in_report(report: Message, values: int, nodes: int) -> str:
-    """The flaw in an unreadable `report`, from a seat of so many `nodes` that holds `values`."""
+def in_report(report: Message, member: Member) -> str:
+    """The flaw in an unreadable `report` from the holder of `member`."""
     if report["type"] != "state":
         return flaw("error", report.get("error"), "a string, beside the boolean `rule`")
     if type(report.get("step")) not in (int, float):
@@ -183,15 +167,17 @@ def in_report(report: Message, values: int, nodes: int) -> str:
             return flaw("rounds", [entry], "a list of [round, held, settled, counts]")
         if type(entry[0]) is not int:
             return flaw("round", entry[0], "an integer")
-        lists = (("held", values, "number"), ("settled", nodes, "boolean"))
-        for (name, length, kind), came in zip(
-            (*lists, ("counts", len(Counts._fields), "integer")), entry[1:4], strict=True
-        ):
+        seat = member.seat
+        lists = [("held", member.values, "number"), ("settled", seat.size, "boolean")]
+        lists += [("counts", len(Counts._fields), "integer"), ("heard", len(seat.peer), "number")]
+        for (name, length, kind), came in zip(lists, entry[1:], strict=False):
             numbers = isinstance(came, list) and all(isinstance(x, int | float) for x in came)
             if not (numbers and len(came) == length) and not isinstance(came, dict):
                 return flaw(name, came, f"a list of {length} {kind}{'s' * (length != 1)}")
     rest = {key: report[key] for key in report.keys() - {"version", "type", "token", "rounds"}}
-    return f"a sparse `held` or one of {_SHORT.repr(rest)} is not as docs/protocol.md has it"
+    return (
+        f"`heard`, a sparse `held` or one of {_SHORT.repr(rest)} is not as docs/protocol.md has it"
+    )
 
 
 def _in_encoding(payload: bytes, kind: type) -> str | None:

@@ -118,5 +118,5 @@ class Overload:
         again = "run it again if the outage was by chance, or " * bool(self._timing.outages)
         self._timing.overload = (
             f"the testbed could not carry this run at a tick of {self._experiment.scenario.tick}: "
-            f"{cause}. This says nothing of the market; {again}use --tick {tick}, or --lockstep"
+            f"{cause}. This says nothing of the market; {again}use --tick {tick}"
         )

@@ -9,8 +9,8 @@ from math import inf
 from typing import Any
 
 from nodes.brief import Brief
-from nodes.control import RELAY, Ability
-from orchestrator.live.keyholders import key_of
+from nodes.control import Ability
+from nodes.rules import Rule
 from orchestrator.live.member import Member
 from orchestrator.scenario.events import Kind
 from orchestrator.world import World
@@ -52,11 +52,6 @@ class Relay:
             member.stand_in = None
 
 
-def may_relay(token: str) -> bool:
-    """Whether the key in `token` may act as the relay."""
-    return key_of(token) in ("", RELAY)
-
-
 def impaired(world: World) -> bool:
     """Whether any link of this `world` is ever to lose, delay or repeat a message."""
     kinds = (Kind.NETWORK, Kind.PARTITION, Kind.BROKER_RESTART)
@@ -71,15 +66,12 @@ def with_relay(can: frozenset[str]) -> frozenset[str]:
     return can - {Ability.REPEATS} | {Ability.RELIABLE, Ability.FRAMES, Ability.SEAT_KEYS}
 
 
-def stand_in_welcome(member: Member, extras: dict[str, int]) -> dict[str, Any]:
-    """The entries by which the welcome of the stand-in `member` differs from a node's.
-
-    `extras` is their number in a "price" and in a "demand".
-    """
+def stand_in_welcome(member: Member, rule: Rule) -> dict[str, Any]:
+    """The entries by which the welcome of the stand-in `member` differs from a node's."""
     seat = member.seat
     anyone = {"weight": [1.0], "alpha": [1.0], "shift": [1.0]} if seat.role == "user" else None
     place = (seat.role, [seat.nodes.start], seat.owner, seat.peer)
     return {
         "brief": vars(Brief(*place, anyone, member.told(member.conditions))),
-        "extras": extras["price" if seat.role == "user" else "demand"],
+        "extras": rule.price_extras if seat.role == "user" else rule.demand_extras,
     }

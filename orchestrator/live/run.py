@@ -8,21 +8,22 @@ it is answered, so any one may be lost. A run goes through five steps:
 1. Reach the broker, having started it if it is our own (`nemesis`, `processes`). In a room that
    others may use, make sure that it has no orchestrator yet (`room`).
 2. Unless a tick was given, measure the hosts and the broker for one (`measuring`, `survey`).
-3. Gather. A node says hello and is given a seat: the part of the market that it plays, with its
-   private data (`membership`, `member`), in terms that it can read (`abilities`).
+3. Gather (`gathering`). A node says hello (`membership`) and is given a seat (`admission`): the
+   part of the market that it plays, with its private data (`roster`, `member`), in terms that it
+   can read (`abilities`).
 4. Play (`coordinator`). The world is worked out a little ahead of the market, and each seat is sent
-   its own changes before their round. Nodes report what they held in each round, the reports become
-   one snapshot a round (`telemetry`), and the judge reads those until it has a verdict.
+   its own changes before their round (`planning`). Nodes report what they held and heard in each
+   round, the reports become one snapshot a round (`telemetry`), and the judge reads those.
 5. Stop the nodes. No process that the run started outlives it.
 
 What is real must never pass for the market's doing. A round counts towards the verdict only with
 news from every node. Real outages are ridden out for `--patience`, and written into the result
-(`outages`). A run that the testbed cannot carry ends as `overloaded`, with no verdict (`overload`),
-and one whose broker withholds the market's messages ends with an error (`blockage`).
+(`patience`, `outages`). A run that the testbed cannot carry ends as `overloaded`, with no verdict
+(`overload`), and one whose broker withholds the market's messages ends with an error (`blockage`).
 
 Nor must a node's mistake. A user's own program may hold a seat (`programs`), with the relay to
-emulate its links (`relaying`). What such a node sends is overheard (`tap`) and checked, against the
-protocol (`conduct`, `offences`) and against the conditions that it was to meet (`audit`).
+emulate its links (`relaying`). What such a node sends is overheard (`tap`, `overhearing`), noted
+(`watched`), and checked against the protocol (`conduct`, `offences`) and its conditions (`audit`).
 """
 
 import asyncio
@@ -36,15 +37,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from time import monotonic
 
-from bandmarket.errors import InputError
+from bandmarket.errors import Caution, InputError
 from broker import AddressError, Bus, Endpoint, TransportError, connect
 from broker.loop import run_loop
 from broker.servers import check_engine, choose_engine
 from nodes.control import Topics
 from orchestrator.errors import TestbedError
 from orchestrator.experiment import Experiment
-from orchestrator.live.abilities import listed
 from orchestrator.live.coordinator import Coordinator
+from orchestrator.live.gathering import gather
 from orchestrator.live.measuring import fit_tick_to_hosts, measure_tick
 from orchestrator.live.membership import Membership
 from orchestrator.live.nemesis import Nemesis
@@ -53,6 +54,7 @@ from orchestrator.live.overload import Overload
 from orchestrator.live.processes import Processes
 from orchestrator.live.programs import programs_of
 from orchestrator.live.room import claim_room
+from orchestrator.live.roster import Roster
 from orchestrator.results.folder import write_whole
 from orchestrator.scenario.units import seconds
 from orchestrator.world import process_seats
@@ -85,7 +87,7 @@ def play_live(experiment: Experiment, remote: Remote | None, signals: bool = Tru
     if overload is not None and not experiment.scenario.lockstep:
         overload.review()
     if experiment.judge.last is None and experiment.timing.overload:
-        raise TestbedError(experiment.timing.overload)
+        raise TestbedError(f"{experiment.timing.overload}, or --lockstep")
     return found
 
 
@@ -122,8 +124,8 @@ async def _play(
         if experiment.interrupted():
             return None
 
-        local = None if remote else programs
-        membership = Membership(experiment.world, bus, topics, run, experiment.timing, local)
+        roster = Roster(experiment.world, bus, topics, run)
+        membership = Membership(roster, experiment.timing, None if remote else programs)
         stack.push_async_callback(membership.conduct.close)
         if remote:
             stack.push_async_callback(_dismiss, membership, experiment)
@@ -131,17 +133,13 @@ async def _play(
             index = {"broker": endpoint.url, "room": topics.room, "run": run}
             path = experiment.folder.processes
             stack.callback(asyncio.create_task(_list_processes(path, index, processes)).cancel)
-        coordinator = Coordinator(experiment, bus, topics, membership, nemesis, patience_s)
         joining_s = patience_s if remote or programs else max(patience_s, LOCAL_NODES_S)
-        await coordinator.gather(joining_s, surveyed_s)
-        overload = None if experiment.interrupted() else await coordinator.play()
+        await gather(experiment, membership, nemesis, joining_s, surveyed_s)
+        if experiment.interrupted():
+            return None
+        overload = await Coordinator(experiment, membership, nemesis, patience_s).play()
         found += membership.conduct.findings()
         experiment.warnings += membership.warnings() + summary(found, experiment.timing.rejected)
-        expected = [member for member in membership.members if member.ready and not member.away]
-        silent = [member.seat.name for member in expected if membership.silent(member)]
-        if silent and not scenario.lockstep:
-            verb = "was" if len(silent) == 1 else "were"
-            experiment.warnings.append(f"{listed(silent)} {verb} silent when the run ended")
         if nemesis is not None and programs:
             found += await _end_programs(membership, experiment, nemesis)
         return overload
@@ -152,7 +150,7 @@ def _broker(experiment: Experiment, remote: Remote | None) -> tuple[Endpoint, st
     scenario, engine = experiment.scenario, None
     if scenario.broker in (None, "embedded"):
         engine, note = choose_engine(scenario.transport, scenario.broker == "embedded")
-        experiment.warnings += [note] if note else []
+        experiment.warnings += [Caution("slower_broker", note)] if note else []
         endpoint = Endpoint.free(scenario.transport, scenario.keys, "orchestrator")
         check_engine(replace(endpoint, identity="broker"), engine)
     else:
@@ -224,7 +222,7 @@ async def _end_programs(
         membership.dismiss_all(str(experiment.judge.stopped))
         await asyncio.sleep(0.1)
     late = f"still ran {PROGRAM_END_S:g} s after `stop`; expected it to end"
-    return [Offence(Duty.STOP, f"{seat} {late}") for seat in left]
+    return [Offence(Duty.STOP, seat, late) for seat in left]
 
 
 async def _list_processes(path: Path, index: dict[str, str], processes: Processes | None) -> None:

@@ -16,8 +16,9 @@ from time import monotonic
 
 from broker import Bus
 from broker.access import RELAY
-from nodes.control import REPEAT_S, WORD, Ability, Message, Topics, pack, unpack
-from orchestrator.live.keyholders import admits, hear_reports, key_of
+from nodes.control import REPEAT_S, Ability, Message, Topics, pack, unpack
+from orchestrator.live.keyholders import MOST_APPLICANTS, hear_reports, key_of, suits, token_of
+from orchestrator.live.offences import in_hello
 from orchestrator.timing import host_name
 from orchestrator.world import Seat
 
@@ -25,7 +26,6 @@ BRIEF_WAIT_S = 3.0  # for more, once a node has come that cannot be surveyed, or
 ANSWER_S = 5.0  # for a node's answer, beyond which it counts as not measured
 TRIPS = 3
 MOST_GAUGES = 4  # on one machine, where they must take turns
-MOST_APPLICANTS = 10_000
 _PAUSE_S = 0.05
 
 
@@ -113,9 +113,8 @@ class Survey:
 
     def _heard(self, key: str, payload: bytes) -> None:
         message = unpack(payload) or {}
-        if not (isinstance(token := message.get("token"), str) and WORD.fullmatch(token)):
+        if not (token := token_of(key, message)):
             return
-        token = key + token
         with suppress(LookupError, TypeError, ValueError, OverflowError):
             if message["type"] == "claim" and token != self._run:
                 self._tell(token, "occupied")
@@ -144,12 +143,9 @@ class Survey:
 
     def _applicant(self, token: str, hello: Message) -> Applicant | None:
         """None if the hello is malformed, or there is no seat that it could have."""
-        with suppress(LookupError, TypeError):
-            role, index = hello["role"], hello.get("index")
-            seats = [seat for seat in self._seats if seat.role == role and admits(token, seat)]
-            if any(index is None or seat.nodes.start <= index < seat.nodes.stop for seat in seats):
-                able = Ability.GAUGE in (hello.get("can") or ())
-                machine = str(hello.get("machine", "")) if able else ""
-                cores = frozenset(hello.get("cores") or [0])
-                return Applicant(token, role, host_name(hello), machine, cores)
-        return None
+        role, index = hello.get("role", ""), hello.get("index")
+        if in_hello(hello) or not any(suits(seat, token, role, index) for seat in self._seats):
+            return None
+        able = Ability.GAUGE in (hello.get("can") or ())
+        machine, cores = str(hello.get("machine", "")) if able else "", hello.get("cores") or [0]
+        return Applicant(token, role, host_name(hello), machine, frozenset(cores))

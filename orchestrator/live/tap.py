@@ -11,9 +11,9 @@ from contextlib import suppress
 from functools import partial
 from math import inf
 
-from broker import Endpoint, TransportError, connect
+from broker import TransportError, connect
 from broker.access import users_of
-from nodes.control import Topics
+from orchestrator.live.roster import Roster
 
 MOST_PER_S = 1_000  # messages, on average over the time that it listens and rests
 SHORTEST_S = 5.0  # of listening
@@ -27,19 +27,11 @@ Listener = Callable[[str, int, bytes, range | None], None]
 class Tap:
     """All that the broker passed on from `since_s` to `until_s` has gone to `listener`.
 
-    Those times are on `clock`. `providers` is their number in the market.
+    Those times are on the clock of `roster`.
     """
 
-    def __init__(
-        self,
-        endpoint: Endpoint,
-        topics: Topics,
-        providers: int,
-        listener: Listener,
-        clock: Callable[[], float],
-    ) -> None:
-        self._endpoint, self._topics, self._providers = endpoint, topics, providers
-        self._listener, self._clock = listener, clock
+    def __init__(self, roster: Roster, listener: Listener) -> None:
+        self._roster, self._listener = roster, listener
         self.since_s, self.until_s = inf, -inf
         self.tried = False  # whether its first connection has been made, or has failed
         self._messages = 0
@@ -58,24 +50,26 @@ class Tap:
             await asyncio.sleep(min(max(self._messages / MOST_PER_S - SHORTEST_S, 1), 60))
 
     async def _spell(self) -> None:
-        bus, topics = connect(self._endpoint), self._topics
+        bus, topics = connect(self._roster.bus.endpoint), self._roster.topics
         echo = f"{topics.probe}/{secrets.token_hex(6)}"
         try:
-            for j in range(self._providers + 1):  # one more, for those who count from 1
+            for j in range(
+                self._roster.world.links.providers + 1
+            ):  # one more, for those who count from 1
                 bus.subscribe(topics.price(j), partial(self._hear, "price", j, None))
                 bus.subscribe(topics.demand(j), partial(self._hear, "demand", j, None))
-                if self._endpoint.keys is not None:
+                if self._roster.bus.endpoint.keys is not None:
                     bus.subscribe_below(topics.demand(j), partial(self._keyed, j))
             bus.subscribe(echo, self._echoed)
             await bus.confirm(topics.probe, CONNECT_S)
-            began_s = self.since_s = self._clock()
+            began_s = self.since_s = self._roster.awake_s
             self.tried = True
-            while (spell_s := self._clock() - began_s) < SHORTEST_S or (
+            while (spell_s := self._roster.awake_s - began_s) < SHORTEST_S or (
                 self._messages < MOST_PER_S * spell_s
             ):
                 if bus.outage is not None:
-                    self.since_s = self._clock()
-                bus.publish(echo, repr(self._clock()).encode())
+                    self.since_s = self._roster.awake_s
+                bus.publish(echo, repr(self._roster.awake_s).encode())
                 await asyncio.sleep(ECHO_EVERY_S)
         finally:
             await bus.close()
@@ -89,4 +83,4 @@ class Tap:
 
     def _echoed(self, payload: bytes) -> None:
         with suppress(ValueError):
-            self.until_s = min(float(payload), self._clock())
+            self.until_s = min(float(payload), self._roster.awake_s)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from nodes.control import Ability
+from nodes.messages import Rejected, decode
 from orchestrator.live.audit import Audit, Overheard
 from orchestrator.live.member import Report
 from orchestrator.live.offences import Duty, NodeFault, in_market_message
@@ -96,7 +97,7 @@ def test_a_node_that_emulates_with_draws_of_its_own_is_not_named(seed):
         ([2, "run", 0, 1, 0, 0, 0.5], "`version` is 2"),
         ([1, "old", 0, 1, 0, 0, 0.5], "`run` is 'old'; expected 'run'"),
         ([1, "run", "0", 1, 0, 0, 0.5], "`sender` is '0'"),
-        ([1, "run", 0], "the array has 3 entries; expected 8"),
+        ([1, "run", 0], "the number of entries is 3; expected 8"),
         ([1, "run", 0, 1, 0, 0, 0.5], "`extra` entries is 0; expected 1"),
         ([1, "run", 0, 1, 0, -1, 0.5, 1], "`echo` is -1"),
         ([1, "run", 0, 1, 0, 0, 0.5, None], "`extra` is missing or nil"),
@@ -104,7 +105,9 @@ def test_a_node_that_emulates_with_draws_of_its_own_is_not_named(seed):
     ],
 )
 def test_a_bad_message_is_explained(message, said):
-    assert said in in_market_message(msgpack.packb(message), "run", 1)
+    with pytest.raises(Rejected) as caught:
+        decode(payload := msgpack.packb(message), "run", 1, markers=False)
+    assert said in in_market_message(payload, caught.value)
 
 
 @pytest.mark.parametrize(
@@ -119,13 +122,13 @@ def test_a_bad_message_is_explained(message, said):
 def test_a_bad_hello_is_refused_with_its_reason(hello, said):
     room = Room()
     assert said in room.say("t", "hello", **hello)["reason"]
-    assert said in room.membership.misapplied.text
+    assert said in room.membership.admission.misapplied.text
 
 
 def test_a_node_that_asks_for_a_relay_is_refused_where_there_is_none():
     room = Room(loss=0.1)
     assert room.hello(USER, relay=True) is room.hello(3, relay="if needed") is None
-    room.membership.awake_s += 6
+    room.roster.awake_s += 6
     for answer in (room.hello(USER, relay=True), room.hello(3, relay="if needed")):
         assert "start `bandmarket relay`" in answer["reason"]
     assert "relayed" not in Room().hello(USER, relay="if needed")
@@ -161,10 +164,10 @@ def test_a_node_that_stays_in_touch_and_never_reports_is_named():
     room = Room()
     room.hello(USER)
     room.say(USER, "ready")
-    room.membership.order(room.members[USER], 0, 0)
+    room.roster.order(room.members[USER], 0, 0)
     room.membership.conduct.look(0)
-    room.membership.awake_s += 7
+    room.roster.awake_s += 7
     room.say(USER, "state", step=0, rounds=[])
-    assert room.membership.stalled(room.members[USER])
+    assert room.roster.stalled(room.members[USER])
     with pytest.raises(NodeFault, match="user:0 broke the protocol: no `state` with `rounds`"):
         room.membership.conduct.look(0)

@@ -12,9 +12,12 @@ from nodes.control import Ability, Topics, pack, unpack
 from orchestrator.errors import TestbedError as Failed
 from orchestrator.experiment import Experiment
 from orchestrator.live.blockage import Blockage
+from orchestrator.live.gathering import shortfall
 from orchestrator.live.membership import Membership
 from orchestrator.live.outages import Outages
 from orchestrator.live.overload import Overload
+from orchestrator.live.planning import Planner
+from orchestrator.live.roster import Roster
 from orchestrator.live.telemetry import Telemetry
 from orchestrator.scenario import load_scenario
 from orchestrator.simulator import Simulator
@@ -32,8 +35,8 @@ class Room:
         scenario = load_scenario(**{"tick": "100ms", "algorithm": "proximal"} | flags)
         self.experiment = Experiment(scenario, bandmarket.generate(2, 2, 1), (), Flag())
         self.world, self.timing, self.wire = self.experiment.world, self.experiment.timing, Wire()
-        self.membership = Membership(self.world, self.wire, TOPICS, "run", self.timing)
-        self.members = self.membership.members
+        self.roster = Roster(self.world, self.wire, TOPICS, "run")
+        self.membership, self.members = Membership(self.roster, self.timing), self.roster.members
         self.telemetry = Telemetry(self.members, self.world.standing)
 
     def say(self, token, kind, **fields):
@@ -71,11 +74,13 @@ def test_a_node_that_names_no_ability_gets_the_first_keys_and_is_warned_of():
     assert room.wire.whole
     assert room.hello(3, can=[*Ability, "flying"])["terms"]["auto_lease"] is True
     assert not room.wire.whole
+    assert not room.membership.warnings()  # it has not played
+    for seat in (2, 3):
+        room.say(seat, "ready")
+        room.roster.order(room.members[seat], 0, 0)
     leases, expiries = room.membership.warnings()
     assert leases == "user:0 could not learn leases, and used a lease of 60 ticks"
     assert expiries.startswith("user:0 could not report expiries")
-    room.say(3, "ready")
-    room.membership.order(room.members[3], 0, 0)
     assert unpack(room.wire.sent[-1][1])["shared"] == []
 
 
@@ -92,20 +97,21 @@ def test_a_node_that_cannot_play_the_run_is_refused_by_name(flags, flag):
     room = Room(**flags)
     reason = room.hello(2)["reason"]
     assert f"the node 'pi' that applied for user:0 cannot play with {flag}" in reason
-    assert reason in room.membership.shortfall(room.members, [], 1, None)
+    assert reason in str(shortfall(room.membership, room.members, [], 1, None))
     assert room.hello(2, can=list(Ability))["seat"] == "user:0"
 
 
 def test_an_injected_event_that_a_node_cannot_play_ends_the_run():
     room = Room()
     room.hello(2)
+    room.experiment.inject(kind="network", reliable=True, loss=0.1)
     with pytest.raises(InputError, match="user:0 cannot play with --reliable"):
-        room.membership.plan(room.members[2], 9, {"profiles": [{"rto_ticks": 2}]})
+        Planner(room.experiment, room.membership, None).plan(0, 0)
 
 
 def test_nodes_that_never_get_their_welcome_are_not_called_missing():
     room = Room().fill()
-    said = room.membership.shortfall(room.members, [], 1, None)
+    said = str(shortfall(room.membership, room.members, [], 1, None))
     assert "got no welcome" in said
     assert "Start the rest" not in said
 
@@ -274,7 +280,7 @@ CUT_OFF = {"cut_off": [[r, 1] for r in range(1, 99)]}
 def watched(seats, rounds):
     """Plays rounds in which `seats` add these fields to their reports."""
     room = Room().fill()
-    blockage = Blockage(room.members, 0.1, room.wire, TOPICS)
+    blockage = Blockage(room.roster)
     for round_ in range(1, rounds + 1):
         for seat in range(4):
             room.report(seat, [round_], **seats.get(seat, {}))

@@ -14,6 +14,7 @@ from orchestrator.live import measuring
 from orchestrator.live.measuring import fit_tick_to_hosts
 from orchestrator.live.membership import Membership
 from orchestrator.live.outages import Outages
+from orchestrator.live.roster import Roster
 from orchestrator.scenario import load_scenario
 from tests.commands import started
 from tests.network.faults import Relay
@@ -91,7 +92,7 @@ async def test_the_slowest_host_or_path_sets_the_tick(traits, tick_s):
     await room.fit()
     assert room.experiment.world.tick_s == tick_s
     experiment, timing = room.experiment, room.experiment.timing
-    Membership(experiment.world, room, TOPICS, "r", timing)
+    Membership(Roster(experiment.world, room, TOPICS, "r"), timing)
     for token in "012345":
         room.hello(token)
     far, near = timing.summary()["hosts"]
@@ -117,7 +118,7 @@ async def test_missing_nodes_are_awaited_for_the_patience_and_the_room_stays_occ
 def test_an_outage_names_the_host_that_fell_silent_and_not_the_one_that_took_over():
     room = Room()
     world, timing = room.experiment.world, room.experiment.timing
-    members = Membership(world, room, TOPICS, "r", timing).members
+    members = Membership(Roster(world, room, TOPICS, "r"), timing).roster.members
     for token in "012345":
         room.hello(token)
     outages = Outages(world, members, timing.outages)

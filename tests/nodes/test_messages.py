@@ -50,8 +50,9 @@ def test_a_message_survives_the_wire_bit_for_bit(values, sequence):
     ],
 )
 def test_a_bad_message_is_rejected_for_its_reason(message, reason):
-    with pytest.raises(Rejected, match=reason):
+    with pytest.raises(Rejected) as caught:
         decode(msgpack.packb(message), RUN, 0)
+    assert caught.value.reason == reason
 
 
 @settings(max_examples=500)
@@ -62,7 +63,7 @@ def test_any_bytes_give_a_sound_value_or_a_named_reason(payload):
     try:
         sender, row = decode(payload, RUN, 1)
     except Rejected as rejected:
-        assert rejected.args[0] in REASONS
+        assert rejected.reason in REASONS
     else:
         assert type(sender) is int
         assert len(row) in (0, 5)

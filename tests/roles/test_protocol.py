@@ -20,6 +20,7 @@ from nodes.live.relay import _Forwarder
 from nodes.players import make_player
 from orchestrator.experiment import Experiment
 from orchestrator.live.membership import Membership
+from orchestrator.live.roster import Roster
 from orchestrator.scenario import load_scenario
 from tests.commands import ROOT
 from tests.needs import need
@@ -34,7 +35,7 @@ class Room:
     def __init__(self, market, **flags):
         experiment = Experiment(load_scenario(tick="50ms", **flags), market, (), Flag())
         self.wire, self.timing = Wire(), experiment.timing
-        self.membership = Membership(experiment.world, self.wire, TOPICS, RUN, self.timing)
+        self.membership = Membership(Roster(experiment.world, self.wire, TOPICS, RUN), self.timing)
 
     def say(self, payload):
         self.wire.publish(TOPICS.report, payload)
@@ -67,7 +68,7 @@ def test_the_annotated_exchange_is_what_really_passes():
     user = player_of(room.say(msgpack.packb(hello)))
     relay = player_of(room.say(pack("hello", token="s", role="relay", seat="user:0")))
     room.say(msgpack.packb(ready))
-    membership.order(membership.members[1], 0, 0)
+    membership.roster.order(membership.roster.members[1], 0, 0)
 
     planes = {one: (wire, TOPICS, RUN, one) for one in (provider, user, relay)}
     inlets = {one: FreeInlet(*planes[one]) for one in (provider, relay)}
@@ -93,7 +94,7 @@ def test_the_annotated_exchange_is_what_really_passes():
     for (_, printed), (_, message) in zip(shown, real, strict=True):
         assert abridges(printed, message), str(message)
     assert not room.timing.rejected
-    assert membership.members[1].newest_round == 2
+    assert membership.roster.members[1].newest_round == 2
 
 
 # Stands in for seat.mjs: it feeds a node each tick's messages, and prints what the node would send.
