@@ -35,6 +35,7 @@ MOST_DATA_BYTES = 64 * 2**20
 
 _current: ContextVar[Code | None] = ContextVar("code", default=None)
 _opened: ContextVar[list[Path] | None] = ContextVar("opened", default=None)
+_afresh: ContextVar[dict[str, Any] | None] = ContextVar("afresh", default=None)
 _given: dict[str, Callable[[], Any]] = {}  # what `refer` could not name by a file
 _superseded: WeakKeyDictionary[Any, str] = WeakKeyDictionary()  # from a file since edited
 
@@ -50,6 +51,12 @@ def refer(thing: Any) -> str:
     named = thing if hasattr(thing, "__qualname__") else type(thing)
     module, name = getattr(named, "__module__", None) or "__main__", named.__name__
     stem = f"{module}:{name}" if module == "__main__" else f"{module}:<{name.strip('<>')}>"
+    if (table := _afresh.get()) is not None:
+        plain = module == "__main__" and getattr(sys.modules[module], name, None) is thing
+        new = stem if plain else f"{stem}#s{len(table) + 1}"
+        reference = next((known for known, one in table.items() if one is thing), new)
+        table[reference] = thing
+        return reference
     for reference, held in _given.items():
         if held() is thing:
             return reference
@@ -61,6 +68,19 @@ def refer(thing: Any) -> str:
     has_a_name = weakly and getattr(sys.modules.get(module), name, None) is thing
     _given[reference] = ref(thing) if has_a_name else lambda: thing
     return reference
+
+
+@contextmanager
+def named_afresh() -> Iterator[None]:
+    """Meanwhile `refer` numbers things from 1, so that the same call gives the same references.
+
+    They hold only in this block, and in a `Code` that has found them.
+    """
+    token = _afresh.set({})
+    try:
+        yield
+    finally:
+        _afresh.reset(token)
 
 
 def find(reference: str) -> Any:
@@ -255,7 +275,8 @@ class Code:
         if self.folder and (self.folder / pack).is_file():
             for file in (pack, pack.removesuffix("pickle") + "txt"):
                 self._read(file, self.folder / file)
-        if pack in self.files or reference in _given or module == "__main__":
+        given = reference in _given or reference in (_afresh.get() or ())
+        if pack in self.files or given or module == "__main__":
             self.modules |= {"__main__" if is_ours else module, "__main__"}
             return self._by_value(reference, pack)
         if "<" in name:
@@ -270,7 +291,9 @@ class Code:
 
         if pack in self.files:
             return values.unpack(self.files[pack], self.find)
-        thing = _given[reference]() if reference in _given else None
+        thing = (_afresh.get() or {}).get(reference)
+        if thing is None and reference in _given:
+            thing = _given[reference]()
         if thing is None:
             thing = _member(sys.modules["__main__"], reference.partition(":")[2])
         try:

@@ -1,5 +1,6 @@
 """Which code made a result: a digest of ours, a digest of the user's, and a copy of the latter."""
 
+from contextlib import nullcontext
 from functools import cache
 from pathlib import Path
 
@@ -28,9 +29,7 @@ def kept_code(folder: Path) -> dict[str, bytes]:
 
 
 def load_code(scenario: Scenario, code: Code) -> None:
-    """Have `code` take in the scenario's rule, with the files that making it reads."""
-    if scenario.algorithm in BUILT_IN:
-        load_rule(scenario.algorithm, scenario.rule_options())
-        return
-    with code.noting_files(scenario.options.values()):
-        load_rule(scenario.algorithm, scenario.rule_options())
+    """Have `code` take in each of the scenario's rules, with the files that making it reads."""
+    for algorithm, options in scenario.rules():
+        with nullcontext() if algorithm in BUILT_IN else code.noting_files(options.values()):
+            load_rule(algorithm, options)

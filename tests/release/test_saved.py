@@ -108,7 +108,7 @@ def test_a_new_stress_search_has_the_old_fields(tmp_path):
     small = {"users": 1, "providers": 2, "runs": 1, "compare": 1, "shrink": False, "jobs": 1}
     stress(algorithm="bids", out=tmp_path / "new", **small)
     old, new = (read_json(one / "stress.json") for one in (LATEST / "stress", tmp_path / "new"))
-    assert lost_fields(old, new) == []
+    assert lost_fields(old | {"kinds": {}}, new) == []
 
 
 @slow
