@@ -6,7 +6,7 @@ in order, then the network events that hold.
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +18,25 @@ from broker.links.reliable import LEAST_RTO_S
 from nodes.brief import Conditions, Role
 from orchestrator.inputs.delays import LinkTrace
 from orchestrator.inputs.link_trace import link_trace_of
-from orchestrator.scenario import Scenario
-from orchestrator.scenario.network import Impairments, reliability
+from orchestrator.scenario import Event, Scenario
+from orchestrator.scenario.network import Impairments, Override, reliability
 from orchestrator.scenario.units import ticks
 from orchestrator.world.selection import Selection, touching
 from orchestrator.world.timeline import INBOUND, Scheduled
+
+SPARE_KINDS = 32  # from this many on, those that no link has any longer are dropped
+
+
+class LinkKind(NamedTuple):
+    settings: dict[str, Any]  # as a scenario gives them
+    profile: dict[str, Any]  # as the emulator takes them
+
+
+class Layout(NamedTuple):
+    """The distinct settings of the links into one role, and which each link has."""
+
+    kinds: list[LinkKind]
+    kind_of: Ints
 
 
 class Network:
@@ -55,32 +69,46 @@ class Network:
     def warnings(self) -> tuple[str, ...]:
         return tuple(warning for trace in self._traces.values() for warning in trace.warnings)
 
-    def profiles(self, role: Role, events: Sequence[Scheduled]) -> Conditions:
+    def plain(self, role: Role) -> Layout:
+        """The links into `role` while no event holds."""
+        scenario, direction = self._scenario, INBOUND[role]
+        settings = _settings(scenario) | _settings(getattr(scenario, direction))
+        layout = Layout([self._kind(settings, role)], np.zeros(len(self._links), dtype=np.int64))
+        for override, links in self._overrides:
+            layout = self._with(layout, role, override, links)
+        return layout
+
+    def lay(self, role: Role, one: Scheduled, layout: Layout) -> Layout:
+        """`layout` under one more network event."""
+        return self._with(layout, role, one.event, one.links(self._links))
+
+    def profiles(self, role: Role, layout: Layout) -> Conditions:
         """The distinct profiles of the links into `role`, and which one each link has."""
-        direction = INBOUND[role]
-        layers: list[tuple[Impairments, Bools]] = [
-            (layer, mask)
-            for layer, mask in (
-                *self._overrides,
-                *((one.event, one.links(self._links)) for one in events),
-            )
-            if layer.direction in ("both", direction)  # type: ignore[attr-defined]
-        ]
-        kinds = [_settings(self._scenario) | _settings(getattr(self._scenario, direction))]
-        kind_of: Ints = np.zeros(len(self._links), dtype=np.int64)
-        for layer, mask in layers:
-            before = kind_of.copy()
-            for kind in np.unique(before[mask]):
-                merged = kinds[kind] | _settings(layer)
-                if merged not in kinds:
-                    kinds.append(merged)
-                kind_of[mask & (before == kind)] = kinds.index(merged)
-        half = np.array([kind.get("half_loss_channel", np.nan) for kind in kinds])
+        kinds, kind_of = layout
+        half = np.array([kind.settings.get("half_loss_channel", np.nan) for kind in kinds])
         self._half_loss[role] = None if np.isnan(half).all() else half[kind_of]
         return {
-            "profiles": [self._profile(kind, direction) for kind in kinds],
+            "profiles": [kind.profile for kind in kinds],
             "profile_of": kind_of if len(kinds) > 1 else None,
         }
+
+    def _with(self, layout: Layout, role: Role, layer: Event | Override, links: Bools) -> Layout:
+        if layer.direction not in ("both", INBOUND[role]):
+            return layout
+        kinds, kind_of, own = list(layout.kinds), layout.kind_of.copy(), _settings(layer)
+        known = [kind.settings for kind in kinds]
+        for kind in np.unique(layout.kind_of[links]):
+            if (merged := known[kind] | own) not in known:
+                known.append(merged)
+                kinds.append(self._kind(merged, role))
+            kind_of[links & (layout.kind_of == kind)] = known.index(merged)
+        if len(kinds) > SPARE_KINDS:
+            used, kind_of = np.unique(kind_of, return_inverse=True)
+            kinds = [kinds[kind] for kind in used]
+        return Layout(kinds, kind_of)
+
+    def _kind(self, settings: dict[str, Any], role: Role) -> LinkKind:
+        return LinkKind(settings, self._profile(settings, INBOUND[role]))
 
     def extra_loss(self, role: Role, channel: Floats) -> Floats | None:
         """The loss that follows channel quality, under the last `profiles` of this role."""

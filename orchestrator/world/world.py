@@ -13,19 +13,19 @@ from typing import Any, cast
 
 import numpy as np
 
-from bandmarket.arrays import Bools, Floats, Ints
+from bandmarket.arrays import Floats
 from bandmarket.comparison import signal_strengths
 from bandmarket.errors import Caution, InputError
 from bandmarket.market import Market
 from broker.links.draws import keys_of
-from nodes.brief import FIRST_LEASE, PLAIN, ROLES, Conditions, Role, Terms
+from nodes.brief import FIRST_LEASE, ROLES, Conditions, Role, Terms
 from nodes.players.pace import Pace
 from orchestrator.inputs.code import with_code
 from orchestrator.scenario import Event, Scenario
-from orchestrator.scenario.events import Kind
 from orchestrator.world.casting import Casting
 from orchestrator.world.channels import Channels
 from orchestrator.world.course import Course
+from orchestrator.world.effects import Effects
 from orchestrator.world.estimates import Estimates
 from orchestrator.world.network import Network
 from orchestrator.world.standing import Standing
@@ -63,12 +63,10 @@ class World:
         self.events: list[Scheduled] = []
         # The round of the last scheduled change, not counting motion that never ends.
         self.last_change = int(self.moves_until) if self.moves_until < np.inf else 0
-        self._boundaries: set[int] = set()
-        self._in_use: dict[Role, set[str]] = {role: set() for role in ROLES}  # out of `PLAIN`
+        self._effects = Effects(market, self.links, self.network)
         for event in scenario.events:
             self.schedule(event)
-        self._joins_later = self._late_joiners()
-        self._broker_down = False
+        self._effects.hold_back_joiners()
         self.conditions = self._all_conditions()
         self.standing = self._standing(None)
 
@@ -152,10 +150,10 @@ class World:
     def schedule(self, event: Event) -> None:
         """Add an event. In mid-run it must start after `round`."""
         one = self.check(event)
+        if one.start <= self.round:
+            raise InputError(f"at is {event.at}; expected a round after {self.round}")
         self.events.append(one)
-        if event.traits.condition and event.traits.only:
-            self._in_use[event.traits.only[0]].add(event.traits.condition)
-        self._boundaries |= {one.start, one.last}
+        self._effects.schedule(one)
         self.last_change = max(self.last_change, one.last)
 
     def advance(self) -> Change | None:
@@ -163,7 +161,7 @@ class World:
         self.round += 1
         moved = self.round <= self.moves_until
         came_or_went = moved and self._course.move(self.round)
-        if came_or_went or self.round in self._boundaries:
+        if self._effects.advance(self.round) or came_or_went:
             now = self._all_conditions()
         elif moved:
             now = {role: self._channel_conditions(role) for role in ROLES}
@@ -173,7 +171,7 @@ class World:
         self.conditions = {role: self.conditions[role] | news[role] for role in ROLES}
         self.standing = self._standing(self.standing)
         self._course.standings = {self.round: self.standing}
-        return Change(self.round, news, self.standing, self._broker_down)
+        return Change(self.round, news, self.standing, self._effects.broker_down)
 
     def _standing(self, before: Standing | None) -> Standing:
         now = self._channels
@@ -199,32 +197,17 @@ class World:
         return signal_strengths(measured, self.market.radio)
 
     def _all_conditions(self) -> dict[Role, Conditions]:
-        presence = {role: self._presence(role) for role in ROLES}
-        self._channels.transmit(presence["provider"][0])
-        return {role: self._conditions(role, *presence[role]) for role in ROLES}
+        self._channels.transmit(self._effects.present["provider"])
+        return {role: self._conditions(role) for role in ROLES}
 
-    def _conditions(self, role: Role, present: Bools, incarnation: Ints) -> Conditions:
-        count = len(present)
-        conditions: Conditions = {
-            "present": present,
-            "incarnation": incarnation,
-            "paused": np.zeros(count, dtype=bool),
-            "stuck": np.zeros(count, dtype=bool),
-            "cut": np.zeros(len(self.links), dtype=bool),
-        }
-        if role == "user":
-            conditions["inflation"] = np.ones(count)
-        else:
-            conditions["capacity"] = self.market.capacity.copy()
-        conditions |= cast(Conditions, {k: np.full(count, PLAIN[k]) for k in self._in_use[role]})
+    def _conditions(self, role: Role) -> Conditions:
+        present, incarnation = self._effects.present[role], self._effects.incarnation[role]
+        if role == "user" and (traced := self._channels.users_present) is not None:
+            present, incarnation = present & traced, incarnation + self._channels.arrivals
+        conditions: Conditions = {"present": present, "incarnation": incarnation}
         if role in self.casting.terms:
             conditions["terms"] = self.casting.terms[role]
-        active = sorted((one for one in self.events if one.active(self.round)), key=_start)
-        for one in active:
-            one.affect(conditions, role, self.links)
-        self._broker_down = any(one.event.kind == Kind.BROKER_RESTART for one in active)
-        layers = [one for one in active if one.event.kind == Kind.NETWORK]
-        return conditions | self.network.profiles(role, layers) | self._channel_conditions(role)
+        return conditions | self._effects.conditions(role) | self._channel_conditions(role)
 
     def _channel_conditions(self, role: Role) -> Conditions:
         channel = self._channels.channel
@@ -235,42 +218,6 @@ class World:
             if self.casting.reads_signal:
                 own["signal"] = self._signal(own["channel"])
         return own
-
-    def _presence(self, role: Role) -> tuple[Bools, Ints]:
-        """Who is there, and how often each has come back. The latest event for a node decides."""
-        present = ~self._joins_later[role]
-        incarnation = np.zeros(len(present), dtype=np.int64)
-        for at, arrives, one in self._comings_and_goings():
-            if at <= self.round:
-                incarnation += arrives & one.nodes[role] & ~present
-                present = np.where(one.nodes[role], arrives, present)
-        if role == "user" and (traced := self._channels.users_present) is not None:
-            return present & traced, incarnation + self._channels.arrivals
-        return present, incarnation
-
-    def _late_joiners(self) -> dict[Role, Bools]:
-        """A node whose first event is a join is absent until then."""
-        late: dict[Role, Bools] = {
-            "user": np.zeros(self.market.users, dtype=bool),
-            "provider": np.zeros(self.market.providers, dtype=bool),
-        }
-        for _, arrives, one in reversed(self._comings_and_goings()):
-            for role in ROLES:
-                late[role][one.nodes[role]] = arrives
-        return late
-
-    def _comings_and_goings(self) -> list[tuple[int, bool, Scheduled]]:
-        turns = []
-        for one in self.events:
-            if (arrives := one.event.traits.presence) is not None:
-                turns.append((one.start, arrives, one))
-                if one.end is not None:
-                    turns.append((one.end, not arrives, one))
-        return sorted(turns, key=lambda turn: turn[:2])
-
-
-def _start(one: Scheduled) -> int:
-    return one.start
 
 
 def _differences(now: Conditions, before: Conditions) -> Conditions:
