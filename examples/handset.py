@@ -145,6 +145,7 @@ class Handset:
         present, paused, stuck, inflation = (
             self.conditions[key][0] for key in ("present", "paused", "stuck", "inflation")
         )
+        (idle,) = self.conditions.get("idle", [False])  # it then buys from nobody
         offers = {
             # With fixed rates a price carries no `reach`.
             j: (price, extras[0] if extras else 0.02 * price)
@@ -152,7 +153,8 @@ class Handset:
             if present and channel[j] > 0 and round_ - heard <= self.terms["lease"]
         }
         if not (paused or stuck):
-            self.demand = dict.fromkeys(self.providers, 0.0) | self.answer(channel, offers)
+            wanted = {} if idle else self.answer(channel, offers)
+            self.demand = dict.fromkeys(self.providers, 0.0) | wanted
         held = {j: amount * inflation * present for j, amount in self.demand.items()}
         told = [j for j in self.providers if present and not paused and channel[j] > 0]
         for j in told:
@@ -170,7 +172,7 @@ class Handset:
         # An alpha-fair slope is infinite at 0, so it is taken at a rate that falls only by halves.
         rate = sum(channel[j] * self.demand[j] for j in offers)
         level = self.level = max(rate + shift, self.level / 2)
-        slope = weight / level**alpha
+        slope = self.conditions.get("shade", [1.0])[0] * weight / level**alpha
         caution = 1 + sum(channel[j] * reach for j, (_, reach) in offers.items()) * alpha / level
         demand = {}
         for j, (price, reach) in offers.items():
@@ -204,7 +206,7 @@ class Session:
         if self.origin is None:
             if self.handset is None:
                 wish = {"role": "user", "index": self.index, "name": "handset"}
-                self.line.report("hello", **wish, relay="if needed")
+                self.line.report("hello", **wish, relay="if needed", can=["idle", "shade"])
             elif self.subscribed:
                 self.line.report("ready")
             else:

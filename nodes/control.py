@@ -41,6 +41,18 @@ class Ability(StrEnum):
     UTILITY_KINDS = "utility_kinds"
     UTILITY_CODE = "utility_code"
     HEARD = "heard"
+    DEADBAND = "deadband"
+    # Conditions, each under its own name.
+    SIGNAL = "signal"
+    TERMS = "terms"
+    IDLE = "idle"
+    LIE = "lie"
+    SHADE = "shade"
+    WITHHOLD = "withhold"
+    MARKUP = "markup"
+    # The built-in rules that the first nodes do not have.
+    STRONGEST = "strongest"
+    GUARDED = "guarded"
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from orchestrator.live.member import Member
 from orchestrator.live.offences import Duty, NodeFault, Offence
 from orchestrator.live.programs import misplaced
 from orchestrator.live.roster import Roster
+from orchestrator.world.seats import folded
 
 RELAY_S = 5.0  # how long a node that asks for a relay waits for one to come
 
@@ -93,7 +94,7 @@ class Admission:
         if relayed and seat.size > 1:
             reason = f"the relay serves no packed seat such as {seat.name}; "
             reason += "use --users-per-process 1"
-        if lacking := abilities.needed_for(member, roster.world) - can:
+        if lacking := abilities.lacking_for(member, roster.world, can):
             who = f"the node {name[:64]!r} that applied for {seat.name}"
             reason = abilities.inability(who, lacking)
         if reason:
@@ -182,13 +183,14 @@ class Admission:
         roster, world, seat = self._roster, self._roster.world, member.seat
         member.heard_s = member.ordered_s = roster.awake_s
         step, node = member.welcomed(), member
+        terms, conditions = folded(world.terms, member.conditions)
         if member.relays:  # it keeps leases as its node does
             node = next(one for one in roster.members if one.stand_in is member)
-            own = relaying.stand_in_welcome(member, world.rule)
+            own = relaying.stand_in_welcome(member, conditions, world.rule)
         else:
-            own = {"brief": vars(seat.brief(world.market.utility, member.told(member.conditions)))}
+            own = {"brief": vars(seat.brief(world.market.utility, member.told(conditions)))}
         if member.stand_in is not None:
             own["relayed"] = roster.topics.relayed(seat.name)
         own |= {"run": roster.run, "seat": seat.name, "can": sorted(abilities.OFFERED)}
-        terms = abilities.terms_for(world.terms, node.can)
-        roster.tell(token, "welcome", terms=terms, step=step, **own, **self._code)
+        own["terms"] = abilities.terms_for(terms, node.can)
+        roster.tell(token, "welcome", step=step, **own, **self._code)

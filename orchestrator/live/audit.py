@@ -25,6 +25,7 @@ SURPRISE = 14.0  # a shortfall counts if its probability is below exp(−this), 
 LEAST_SHARE = 0.8  # a node must have at least this share of the configured loss and delay
 LEAST_SAMPLES, MOST_SAMPLES = 8, 2_000
 _BOUNDS = {"profiles", "profile_of", "cut", "present", "paused", "stuck", "inflation"}
+_BOUNDS |= {"lie", "markup"}
 _CURE = "The result is not that of the configured network; have the node ask for the relay"
 
 
@@ -105,7 +106,10 @@ class _Stretch:
 
 
 class Audit:
-    """Follows the holder of `member` under `terms`, from round `round_` on."""
+    """Follows the holder of `member` under `terms`, from round `round_` on.
+
+    Their `skip` is the share of rounds in which it takes no tick, for its period too.
+    """
 
     def __init__(self, member: Member, terms: Terms, round_: int) -> None:
         self._member, self._terms, self._seat = member, terms, member.seat.name
@@ -226,17 +230,18 @@ class Audit:
                 what = "a pause" if conditions["present"].any() else "its absence"
                 yield unlike(Duty.PAUSE, f"ignored {what}", f"it sent in {stretch.spoke:,} rounds")
             return
-        if conditions["stuck"].all() and stretch.moved > 1:
+        honest = not any(conditions.get("lie", ()))  # a lie may change what it holds
+        if honest and conditions["stuck"].all() and stretch.moved > 1:
             yield unlike(
                 Duty.STUCK, "ignored `stuck`", f"its value changed {stretch.moved:,} times"
             )
-        if stretch.unscaled:
+        if honest and stretch.unscaled:
             yield unlike(Duty.INFLATE, "ignored `inflation`", "its demand was not scaled")
         if len(running) == 1 and stretch.spoke == stretch.rounds:
             chance = (1 - skip) ** stretch.rounds
             odd = log(chance + 1e-300) < -SURPRISE or not self.vouched
             if odd and stretch.rounds * (1 - self._pace) > LEAST_SAMPLES / 2:
-                yield unlike(Duty.PACE, "ignored --skip or --tick-spread", "it left out no tick")
+                yield unlike(Duty.PACE, "ignored its pace", "it left out no tick")
         if running.all() and stretch.offered[0]:
             yield from self._on_links(stretch, when)
 

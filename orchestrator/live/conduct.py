@@ -7,6 +7,7 @@ receiver drops it, and the result warns. Whether a node meets its conditions is 
 import asyncio
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from math import inf
 
 from bandmarket.errors import Caution
@@ -54,7 +55,10 @@ class Conduct:
             for name in names:
                 del playing[name]
         if program or not member.can >= _OURS:
-            audit = Audit(member, self._roster.world.terms, member.newest_round)
+            world = self._roster.world
+            ticking = (1 - world.casting.skip[seat.role]) / world.casting.period[seat.role]
+            terms = replace(world.terms, skip=1 - float(ticking[seat.nodes].min()))
+            audit = Audit(member, terms, member.newest_round)
             audit.vouched = bool(member.can & {Ability.EMULATES, Ability.RELIABLE})
             self._watched[member] = Watched(member, audit, self._overheard.prices)
             playing |= dict.fromkeys(names, self._watched[member])

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
-from nodes.brief import Conditions
-from nodes.control import Message
+from nodes.brief import PLAIN, Conditions
+from nodes.control import Ability, Message
 from nodes.messages import INDEX, NUMBER
 from nodes.players import Counts
 from orchestrator.world import Seat
 
 MOST_UNJUDGED_ROUNDS = 10_000
+_LATER_CONDITIONS = {*PLAIN, Ability.SIGNAL}
 _SENT, _DELIVERED = map(Counts._fields.index, ("sent", "delivered"))
 
 
@@ -119,7 +120,8 @@ class Member:
         """`conditions` as the holder is to have them.
 
         Each new process is a later incarnation, also when the scenario planned none. A relayed
-        node has clean links, and its stand-in learns only which are in range.
+        node has clean links, and its stand-in learns only which are in range. A later condition
+        goes only to a node that has named it.
         """
         told: dict[str, Any] = {}
         if "incarnation" in conditions:
@@ -129,7 +131,9 @@ class Member:
             told |= {"profiles": [{}], "profile_of": None, "extra_loss": None, "cut": uncut}
         if self.relays:
             told |= {"channel": np.sign(conditions.get("channel", ())), "capacity": [1.0]}
-        return cast(Conditions, {key: told.get(key, value) for key, value in conditions.items()})
+        unknown = _LATER_CONDITIONS - ({Ability.TERMS} if self.relays else self.can)
+        kept = (key for key in conditions if key not in unknown)
+        return cast(Conditions, {key: told.get(key, conditions.get(key)) for key in kept})
 
     def seat_node(self, token: str, name: str, can: frozenset[str]) -> None:
         self.can = can

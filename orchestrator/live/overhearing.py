@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nodes.control import Ability
 from nodes.frames import Frame, Repeat, Unwrapper
 from nodes.messages import Rejected, decode
 from orchestrator.live.offences import Duty, flaw, in_market_message, loosely
@@ -95,7 +96,11 @@ class Overhearing:
         one.streaks.pop(NO_LINK, None)
 
     def _demanded(self, user: Watched | None, provider: int, sender: int, row: list[Any]) -> None:
-        """A price's age is the greater of two measures: later prices or markers, and time."""
+        """A price's age is the greater of two measures: later prices or markers, and time.
+
+        Nothing is concluded from an echo that may be one of the scenario's lies.
+        """
+        lies = "lie" in self._roster.world.conditions["user"]
         sequence, _, echo, amount = row[:4]
         posted = self._posted.get(provider, {})
         lag = max(next(reversed(posted), 0) - echo, 0)
@@ -104,10 +109,12 @@ class Overhearing:
             seller.offered[link], seller.amount[link] = seller.offered[link] + 1, amount
             if seller.heard.first_demand is None:
                 seller.heard.first_demand = int(sequence)
-            if amount > 0 and seller.reported:
+            if amount > 0 and seller.reported and not lies:
                 seller.heard.lags.append((link, lag))
         if user and (link := user.link_of.get((sender, provider))) is not None:
             user.heard.demands, user.asked[link] = user.heard.demands + user.reported, True
+            if lies and Ability.LIE in user.member.can:
+                return
             if echo != user.echo[link] and echo in posted and user.reported:
                 turn, posted_s = posted[echo]
                 waited = (monotonic() - posted_s) / self._roster.world.tick_s

@@ -8,7 +8,7 @@ from collections import deque
 from math import inf
 from typing import Any
 
-from nodes.brief import Brief
+from nodes.brief import Brief, Conditions
 from nodes.control import Ability
 from nodes.rules import Rule
 from orchestrator.live.member import Member
@@ -66,12 +66,12 @@ def with_relay(can: frozenset[str]) -> frozenset[str]:
     return can - {Ability.REPEATS} | {Ability.RELIABLE, Ability.FRAMES, Ability.SEAT_KEYS}
 
 
-def stand_in_welcome(member: Member, rule: Rule) -> dict[str, Any]:
+def stand_in_welcome(member: Member, conditions: Conditions, rule: Rule) -> dict[str, Any]:
     """The entries by which the welcome of the stand-in `member` differs from a node's."""
     seat = member.seat
     anyone = {"weight": [1.0], "alpha": [1.0], "shift": [1.0]} if seat.role == "user" else None
     place = (seat.role, [seat.nodes.start], seat.owner, seat.peer)
     return {
-        "brief": vars(Brief(*place, anyone, member.told(member.conditions))),
+        "brief": vars(Brief(*place, anyone, member.told(conditions))),
         "extras": rule.price_extras if seat.role == "user" else rule.demand_extras,
     }

@@ -7,7 +7,7 @@ import pytest
 
 import bandmarket
 from bandmarket.errors import InputError
-from nodes.brief import ROLES
+from nodes.brief import PLAIN, ROLES
 from nodes.control import Ability, Topics, pack, unpack
 from orchestrator.errors import TestbedError as Failed
 from orchestrator.experiment import Experiment
@@ -99,6 +99,39 @@ def test_a_node_that_cannot_play_the_run_is_refused_by_name(flags, flag):
     assert f"the node 'pi' that applied for user:0 cannot play with {flag}" in reason
     assert reason in str(shortfall(room.membership, room.members, [], 1, None))
     assert room.hello(2, can=list(Ability))["seat"] == "user:0"
+
+
+OLD = ["auto_lease", "bits", "reliable", "expired", "frames", "repeats", "sparse", "pieces"]
+
+
+def cheat(kind, node):
+    return {"events": [{"at": 50, "kind": kind, "node": node, "factor": 0.5}]}
+
+
+@pytest.mark.parametrize(
+    ("flags", "refused", "deed"),
+    [
+        ({"algorithm": "strongest"}, [0, 1, 2, 3], "play the rule strongest"),
+        ({"overrides": [{"node": "provider:1", "algorithm": "guarded"}]}, [1], "rule guarded"),
+        ({"overrides": [{"node": "user:0", "period": 3}]}, [2], "keep a period"),
+        ({"overrides": [{"node": "user:0", "skip": 0.5}]}, [], ""),
+        (cheat("lie", "user:1"), [3], "play the event lie"),
+        (cheat("shade", "user:0"), [2], "play the event shade"),
+        (cheat("withhold", "provider:0"), [0], "play the event withhold"),
+        (cheat("markup", "provider:1"), [1], "play the event markup"),
+    ],
+)
+def test_an_older_node_is_refused_only_the_seats_that_it_cannot_play(flags, refused, deed):
+    room = Room(**flags)
+    for seat in range(4):
+        answer = room.hello(seat, can=OLD)
+        if seat in refused:
+            assert deed in answer["reason"]
+            assert room.hello(seat, can=list(Ability))["type"] == "welcome"
+        else:
+            assert answer["brief"]["conditions"].keys().isdisjoint(PLAIN)
+            own = flags.get("overrides", [{}])[0].get("skip", 0) * (seat == 2)
+            assert answer["terms"]["skip"] == own
 
 
 def test_an_injected_event_that_a_node_cannot_play_ends_the_run():

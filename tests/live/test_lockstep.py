@@ -69,10 +69,31 @@ def assert_equals_simulator(transport, **flags):
     assert live.messages["dropped"] > 0
 
 
-@pytest.mark.parametrize("transport", ["zmq", "mqtt"])
-@pytest.mark.parametrize("algorithm", ["primal-dual", "proximal", "bids"])
+@pytest.mark.parametrize(("transport", "algorithm"), [("zmq", "bids"), ("mqtt", "primal-dual")])
 def test_every_round_agrees_under_loss_and_delay(transport, algorithm):
     assert_equals_simulator(transport, algorithm=algorithm, **NETWORK)
+
+
+MIXED = NETWORK | {
+    "algorithm": "proximal",
+    "overrides": [
+        {"node": "provider:1", "algorithm": "guarded"},
+        {"node": ["user:1", "provider:2"], "period": 3},
+        {"node": "user:5", "skip": 0.4},
+    ],
+    "events": [
+        {"at": 10, "kind": "lie", "node": "user:0", "extras": [1, 1], "demand": 0.1, "random": 9},
+        {"at": 20, "kind": "lie", "node": "user:2", "about": "echo", "factor": 0.5, "duration": 30},
+        {"at": 30, "kind": "shade", "node": "user:3", "factor": 0.5},
+        {"at": 40, "kind": "withhold", "node": "provider:0", "factor": 0.5},
+        {"at": 50, "kind": "markup", "node": "provider:1", "factor": 1.5, "duration": 30},
+    ],
+}
+
+
+@pytest.mark.parametrize(("transport", "pack"), [("zmq", 1), ("mqtt", 4)])
+def test_every_round_agrees_in_a_mixed_market_with_cheats(transport, pack):
+    assert_equals_simulator(transport, users_per_process=pack, **MIXED)
 
 
 def test_fixed_random_rates_and_mixed_utilities_agree():

@@ -5,6 +5,7 @@ import random
 from time import sleep
 
 import pytest
+from paho.mqtt.publish import single
 
 from broker.pieces import MARK, PIECE_BYTES, Joiner, marker, split
 from broker.router import Router
@@ -53,6 +54,21 @@ async def test_a_broker_with_a_limit_of_128_kb_passes_any_message_on_the_longest
             bus.publish(topic, LONG)
             await eventually(lambda: bus._keeper.passed > PIECE_BYTES or bus.outages)
     assert (bus.heard, bus.outages, bus.faults) == ([LONG], [], [])
+
+
+@pytest.mark.parametrize("engine", ["mosquitto", pytest.param("amqtt", marks=pytest.mark.slow)])
+async def test_a_message_that_the_broker_retained_is_heard_only_when_it_is_sent(engine, tmp_path):
+    with Site(tmp_path, engine) as site:
+        site.broker()
+        async with joined(site.endpoint, PRICE) as early:
+            single(
+                PRICE, b"hello", qos=1, retain=True, hostname="127.0.0.1", port=site.endpoint.port
+            )
+            await eventually(lambda: early.heard)
+        async with joined(site.endpoint, PRICE) as late:
+            late.publish(PRICE, b"new")
+            await eventually(lambda: b"new" in late.heard)
+    assert (early.heard, late.heard) == ([b"hello"], [b"new"])
 
 
 def filters_in_each_subscribe(stream):

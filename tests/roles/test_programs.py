@@ -211,6 +211,28 @@ def test_the_nodes_of_a_release_raise_no_alarm(release, tmp_path):
 
 
 @slow
+def test_a_watched_node_is_not_blamed_for_the_part_that_it_was_given():
+    seats = ("user:1", "provider:1")
+    events = [
+        {"at": 1, "kind": "lie", "node": "user:*", "about": "echo", "factor": 1.05},
+        {"at": 5, "kind": "lie", "node": "user:1", "demand": 0.5, "random": 2},
+        {"at": 10, "kind": "stuck", "node": seats, "duration": 40},
+        *({"at": at, "kind": "markup", "node": "provider:1", "factor": 2} for at in (20, 30, 40)),
+    ]
+    result = orchestrator.run(
+        MARKET,
+        node=[f"{seat}={COMMAND[0]} {seat.split(':')[0]}" for seat in seats],
+        algorithm="proximal",
+        overrides=[{"node": seats, "period": 3}],
+        events=events,
+        latency="6ticks",
+        max_rounds=160,
+        tick="50ms",
+    )
+    assert not about(seats, result)
+
+
+@slow
 def test_a_crash_ends_the_program_with_its_children_and_its_log_is_kept(tmp_path):
     script = f"sleep 600 & echo child $!; {shlex.join(HANDSET)}"
     crash = {"at": 20, "kind": "crash", "node": "user:1", "duration": 10}
