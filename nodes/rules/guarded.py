@@ -15,6 +15,7 @@ from nodes.rules.constants import HUGE, ONE, ZERO, constant, option
 from nodes.rules.interface import Heard, Providers, State
 from nodes.rules.proximal import OFFER, PACE, REACH, SENSITIVITY, Proximal
 
+HALF = constant(0.5)
 LEAST_SLOPE = constant(1e-9)  # h / q, so that whoever buys is a customer
 MOST_FAILURES = 6  # the wait for offers stops doubling here
 
@@ -23,10 +24,11 @@ MOST_FAILURES = 6  # the wait for offers stops doubling here
 class Guarded(Proximal):
     """Its users are those of `proximal`, and so are its messages."""
 
-    largest_demand: Floats = option(2.0, 1.1, 1e6)  # in capacities
+    largest_demand: Floats = option(8.0, 1.1, 1e6)  # in capacities
     least_sale: Floats = option(1e-3, 0, 0.5)  # in capacities; less in all counts as no customer
     lag_margin: Floats = option(2.0, 1, 100)  # a lag counts up to 1 + this · the usual one
-    offer_margin: Floats = option(3.0, 1, 1e6)  # an offer counts up to this · the median one
+    largest_say: Floats = option(0.25, 1e-3, 1)  # of one link in the usual lag, in capacities
+    offer_margin: Floats = option(30.0, 1, 1e6)  # an offer counts up to this · the median one
     memory: Floats = option(128, 2, 4096)  # ticks for which a provider knows what it posted
 
     def start_providers(self, providers: Providers) -> State:
@@ -66,8 +68,11 @@ class Guarded(Proximal):
         # A link's say in the usual lag is the share of the capacity that it pays for.
         usual = node["usual_lag"]
         lag = np.minimum(demands.lag, providers.spread(np.floor(ONE + self.lag_margin * usual)))
-        rise = providers.total(demand * (lag - providers.spread(usual)))
-        node["usual_lag"] = usual + 0.5 * rise / np.maximum(total, capacity)
+        say = np.minimum(demand / providers.spread(capacity), self.largest_say)
+        rise = providers.total(say * (lag - providers.spread(usual)))
+        rise = rise / np.maximum(providers.total(say), self.largest_say)
+        node["usual_lag"] = usual + HALF * np.minimum(rise, np.minimum(total / capacity, ONE))
+        node["lag"] = np.minimum(node["lag"], ONE + self.lag_margin * node["usual_lag"])
 
         depth = int(self.memory)
         back = np.minimum(lag, depth - 1).astype(np.int64)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
+from random import Random
 from typing import Any
 
 import numpy as np
@@ -100,6 +101,16 @@ def naming_nodes(settings: Settings) -> Iterator[tuple[Settings, str]]:
     """Each event or override with each of its keys that names nodes."""
     for table in (*settings.get("events", ()), *settings.get("overrides", ())):
         yield from ((table, key) for key in ("node", "peers") if table.get(key))
+
+
+def power(draw: Random, low: float, high: float) -> float:
+    """A number of three digits, from 10^low to 10^high."""
+    return float(f"{10 ** draw.uniform(low, high):.3g}")
+
+
+def short(settings: Settings) -> Settings:
+    """With two digits in each float."""
+    return {k: float(f"{v:.2g}") if isinstance(v, float) else v for k, v in settings.items()}
 
 
 def _listed(names: str | list[str]) -> list[str]:

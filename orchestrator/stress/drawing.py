@@ -19,6 +19,8 @@ from orchestrator.stress.case import (
     Settings,
     Table,
     naming_nodes,
+    power,
+    short,
 )
 
 KINDS = (
@@ -110,7 +112,7 @@ class Drawing:
             event = {key: value for key, value in event.items() if key not in taken}
             if not event.keys() & Impairments.model_fields.keys():
                 return {}
-        return _short(event)
+        return short(event)
 
 
 def draw_impairments(draw: Random, most_loss: float, most_ticks: int) -> Settings:
@@ -180,7 +182,7 @@ def _channels(draw: Random, family: str, users: int, providers: int) -> Table | 
     if family in ("generated", "given"):
         return None
     low, high = (-2, 3) if family == "badly scaled" else (0, 1.8)
-    table = [[_power(draw, low, high) for _ in range(providers)] for _ in range(users)]
+    table = [[power(draw, low, high) for _ in range(providers)] for _ in range(users)]
     if family == "tied":  # equal providers, equal users, or a few values that recur
         values = (table[0][0], 2 * table[0][0], table[-1][-1])
         table = draw.choice(
@@ -201,8 +203,8 @@ def _scales(draw: Random, users: int, providers: int) -> Settings:
     """Each is off by up to a hundredfold as a whole, and tenfold more from node to node."""
     capacity, weight = draw.uniform(-2, 2), draw.uniform(-2, 2)
     return {
-        "capacity": [_power(draw, capacity - 1, capacity + 1) for _ in range(providers)],
-        "weight": [_power(draw, weight - 1, weight + 1) for _ in range(users)],
+        "capacity": [power(draw, capacity - 1, capacity + 1) for _ in range(providers)],
+        "weight": [power(draw, weight - 1, weight + 1) for _ in range(users)],
     }
 
 
@@ -224,20 +226,12 @@ def _network(draw: Random) -> Settings:
         return {"latency": f"{draw.randint(3, 12)}ticks"}
     if luck < 0.47:
         return {"loss": round(draw.uniform(0.3, 0.7), 2)}
-    return _short(draw_impairments(draw, SURVIVABLE["loss"], most_ticks=2))
+    return short(draw_impairments(draw, SURVIVABLE["loss"], most_ticks=2))
 
 
 def _clocks(draw: Random) -> Settings:
     uneven = {"tick_spread": draw.uniform(0, 0.4), "skip": draw.uniform(0, SURVIVABLE["skip"])}
-    return _short(uneven) if draw.random() < 0.25 else {}
-
-
-def _power(draw: Random, low: float, high: float) -> float:
-    return float(f"{10 ** draw.uniform(low, high):.3g}")
-
-
-def _short(settings: Settings) -> Settings:
-    return {k: float(f"{v:.2g}") if isinstance(v, float) else v for k, v in settings.items()}
+    return short(uneven) if draw.random() < 0.25 else {}
 
 
 def _trades(market: Market) -> bool:
