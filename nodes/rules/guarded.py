@@ -1,7 +1,7 @@
 """`proximal`, with providers that trust only what they can check.
 
 A provider corrects what it has heard, and then takes the step of `proximal`. No check moves the
-point of rest: there all prices of its memory are equal, and only the sum of the demands counts.
+point of rest: there all the prices that it remembers are equal, and nothing goes unsold.
 docs/proximal.md derives each check.
 """
 
@@ -15,92 +15,114 @@ from nodes.rules.constants import HUGE, ONE, ZERO, constant, option
 from nodes.rules.interface import Heard, Providers, State
 from nodes.rules.proximal import OFFER, PACE, REACH, SENSITIVITY, Proximal
 
-HALF = constant(0.5)
-LEAST_SLOPE = constant(1e-9)  # h / q, so that whoever buys is a customer
-MOST_FAILURES = 6  # the wait for offers stops doubling here
+LEAST_SLOPE = constant(1e-9)  # h / q, so that whoever buys counts as a customer
+LAG_STEP = constant(0.5)  # at the default margin the lag's bound then grows as a true lag can
+LARGEST_SAY = constant(0.25)  # of one link in the usual lag, in capacities
+MOST_CLOSINGS = 6  # the wait for offers doubles so many times
+
+# The running mean of the unsold share. One shock leaves it under the threshold; many do not.
+UNSOLD_SPAN = constant(30.0)  # in units of pace
+MOST_UNSOLD = constant(0.25)  # of one tick
+UNSOLD_THRESHOLD = constant(0.02)
 
 
 @dataclass(eq=False)
 class Guarded(Proximal):
-    """Its users are those of `proximal`, and so are its messages."""
+    """`proximal` for a market with cheats. Its users and its messages are those of `proximal`."""
 
-    largest_demand: Floats = option(8.0, 1.1, 1e6)  # in capacities
-    least_sale: Floats = option(1e-3, 0, 0.5)  # in capacities; less in all counts as no customer
+    largest_demand: Floats = option(8.0, 3, 1e6)  # in capacities
+    least_sale: Floats = option(1e-3, 0, 0.1)  # in capacities; less in all counts as no customer
     lag_margin: Floats = option(2.0, 1, 100)  # a lag counts up to 1 + this · the usual one
-    largest_say: Floats = option(0.25, 1e-3, 1)  # of one link in the usual lag, in capacities
     offer_margin: Floats = option(30.0, 1, 1e6)  # an offer counts up to this · the median one
+    overbooking: Floats = option(6.0, 0, 8)  # for each share that keeps going unsold
     memory: Floats = option(128, 2, 4096)  # ticks for which a provider knows what it posted
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.memory % 1:
+            raise ValueError(f"memory is {self.memory}; expected a whole number of ticks")
 
     def start_providers(self, providers: Providers) -> State:
         state = super().start_providers(providers)
         posted = np.array((state.value, state.extras[REACH]))
         state.node["posted"] = posted[:, None].repeat(int(self.memory), axis=1)  # a ring
         state.node["newest"] = np.zeros(providers.count, dtype=np.int64)
-        for name in ("usual_lag", "wait", "failures"):
+        for name in ("usual_lag", "unsold", "closings", "wait"):
             state.node[name] = np.zeros(providers.count)
         return state
 
     def answer_demands(self, providers: Providers, demands: Heard, state: State) -> None:
         node, was_open = state.node, state.extras[PACE] > ZERO
-        checked = self._checked(providers, demands, state)
-        selling = providers.total(checked.value) > ZERO
-        if np.count_nonzero(waiting := ~(was_open | selling)):
-            checked = self._with_offers(providers, demands, checked, state, waiting)
+        checked, selling = self._checked(providers, demands, state)
+        if np.count_nonzero(listening := ~(was_open | selling) & (node["wait"] == ZERO)):
+            self._admit_offers(providers, demands, checked, state, listening)
         super().answer_demands(providers, checked, state)
         state.value = np.minimum(state.value, HUGE)
 
-        # `failures` counts the closings since the last sale.
+        # A false offer may be standing already, so honest ones get time to arrive.
         closes = was_open & (state.extras[PACE] == ZERO)
-        node["failures"] = np.minimum(node["failures"] + closes, MOST_FAILURES) * ~selling
-        wait = (ONE + node["usual_lag"]) * np.exp2(node["failures"])
+        node["closings"] = np.minimum(node["closings"] + closes, MOST_CLOSINGS) * ~selling
+        wait = (ONE + node["usual_lag"]) * np.exp2(node["closings"])
         node["wait"] = np.where(closes, wait, np.maximum(node["wait"] - ONE, ZERO))
-        node["newest"] = (node["newest"] + 1) % int(self.memory)
-        rows = np.arange(providers.count)
-        node["posted"][:, node["newest"], rows] = state.value, state.extras[REACH]
 
-    def _checked(self, providers: Providers, demands: Heard, state: State) -> Heard:
-        """`demands` as far as they can be true, and without the offers."""
-        node, capacity = state.node, providers.capacity
+        node["newest"] = newest = (node["newest"] + 1) % int(self.memory)
+        node["posted"][:, newest, np.arange(providers.count)] = state.value, state.extras[REACH]
+
+    def _checked(self, providers: Providers, demands: Heard, state: State) -> tuple[Heard, Bools]:
+        """`demands` as far as they can be true, without the offers; and (n,), who is selling."""
+        node, capacity, depth = state.node, providers.capacity, int(self.memory)
         demand = np.minimum(demands.value, providers.spread(self.largest_demand * capacity))
-        total = providers.total(demand)
-        demand = demand * providers.spread(total > self.least_sale * capacity)
+        load = providers.total(demand) / capacity
+        selling = load > self.least_sale
+        demand = demand * providers.spread(selling)
+        lag = self._believed_lag(providers, demands.lag, demand, load, state)
 
-        # A link's say in the usual lag is the share of the capacity that it pays for.
-        usual = node["usual_lag"]
-        lag = np.minimum(demands.lag, providers.spread(np.floor(ONE + self.lag_margin * usual)))
-        say = np.minimum(demand / providers.spread(capacity), self.largest_say)
-        rise = providers.total(say * (lag - providers.spread(usual)))
-        rise = rise / np.maximum(providers.total(say), self.largest_say)
-        node["usual_lag"] = usual + HALF * np.minimum(rise, np.minimum(total / capacity, ONE))
-        node["lag"] = np.minimum(node["lag"], ONE + self.lag_margin * node["usual_lag"])
-
-        depth = int(self.memory)
-        back = np.minimum(lag, depth - 1).astype(np.int64)
-        place = (providers.spread(node["newest"]) - back) % depth
-        price, reach = node["posted"][:, place, providers.owner]
+        place = providers.spread(node["newest"]) - np.minimum(lag, depth - 1).astype(np.int64)
+        price, reach = node["posted"][:, place % depth, providers.owner]
         most = (demand + reach + self.own_reach * state.link["anchor"]) * (demand > ZERO)
-        sensitivity = np.minimum(
-            np.maximum(demands.extras[SENSITIVITY], LEAST_SLOPE * demand), most
-        )
-        extras = np.array((sensitivity, sensitivity * price))
-        return replace(demands, value=demand, extras=extras, lag=lag)
+        sensitivity = np.maximum(demands.extras[SENSITIVITY], LEAST_SLOPE * demand)
+        sensitivity = np.minimum(sensitivity, most)
 
-    def _with_offers(
-        self, providers: Providers, demands: Heard, checked: Heard, state: State, waiting: Bools
-    ) -> Heard:
-        """`checked`, with the offers to the `waiting` providers cut to what most offers support."""
-        node = state.node
-        listening = waiting & (node["wait"] == ZERO)
-        offering = (demands.extras[OFFER] > ZERO) & providers.spread(listening)
-        share = np.where(node["failures"] > ONE, 0.0, 0.5)
-        usual_offer = _quantile(providers, demands.extras[OFFER], offering, share)
-        most = self.offer_margin * np.minimum(usual_offer, HUGE)
-        offers = np.minimum(demands.extras[OFFER], providers.spread(most))
+        unsold = np.minimum(np.maximum(ONE - load, ZERO), MOST_UNSOLD) * selling
+        node["unsold"] += state.extras[PACE] / UNSOLD_SPAN * (unsold - node["unsold"])
+        booked = ONE + self.overbooking * np.maximum(node["unsold"] - UNSOLD_THRESHOLD, ZERO)
+        extras = np.array((sensitivity, sensitivity * price))
+        checked = replace(demands, value=demand / providers.spread(booked), extras=extras, lag=lag)
+        return checked, selling
+
+    def _believed_lag(
+        self, providers: Providers, claimed: Floats, demand: Floats, load: Floats, state: State
+    ) -> Floats:
+        """(L,): the `claimed` lags, cut to a bound on which only those who pay have a say."""
+        node, usual = state.node, state.node["usual_lag"]
+        lag: Floats = np.minimum(claimed, providers.spread(np.floor(self._longest(usual))))
+        say = np.minimum(demand / providers.spread(providers.capacity), LARGEST_SAY)
+        rise = providers.total(say * (lag - providers.spread(usual)))
+        rise = rise / np.maximum(providers.total(say), LARGEST_SAY)
+        node["usual_lag"] = usual + LAG_STEP * np.minimum(rise, np.minimum(load, ONE))
+        node["lag"] = np.minimum(node["lag"], self._longest(node["usual_lag"]))
+        return lag
+
+    def _admit_offers(
+        self, providers: Providers, demands: Heard, checked: Heard, state: State, listening: Bools
+    ) -> None:
+        """Add to `checked` the offers to those `listening`, cut to what the other offers support.
+
+        That is the median, until an opening has brought no sale. Then it is the lowest.
+        """
+        node, offers = state.node, demands.extras[OFFER]
+        offering = (offers > ZERO) & providers.spread(listening)
+        share = np.where(node["closings"] > ONE, 0.0, 0.5)
+        usual_offer = _quantile(providers, offers, offering, share)
         usual_lag = _quantile(providers, demands.lag, offering, share)
         node["usual_lag"] = np.where(usual_offer > ZERO, usual_lag, node["usual_lag"])
-        lag = np.minimum(demands.lag, providers.spread(ONE + self.lag_margin * usual_lag))
-        checked.extras[OFFER] = np.where(offering, offers, checked.extras[OFFER])
-        return replace(checked, lag=np.where(offering, lag, checked.lag))
+        most = providers.spread(self.offer_margin * np.minimum(usual_offer, HUGE))
+        longest = providers.spread(self._longest(usual_lag))
+        checked.extras[OFFER] = np.where(offering, np.minimum(offers, most), checked.extras[OFFER])
+        checked.lag = np.where(offering, np.minimum(demands.lag, longest), checked.lag)
+
+    def _longest(self, usual_lag: Floats) -> Floats:
+        return ONE + self.lag_margin * usual_lag
 
 
 def _quantile(providers: Providers, values: Floats, among: Bools, share: Floats) -> Floats:
