@@ -15,6 +15,7 @@ import numpy as np
 
 from bandmarket.arrays import Floats, Ints
 from bandmarket.deployment import Radio
+from bandmarket.grants import Grants
 from bandmarket.market import Links, Market
 from bandmarket.utilities import Utility
 
@@ -63,8 +64,9 @@ class Service:
 class Comparison:
     """The same users, with these utilities, under the `market` and under the `strongest` signal.
 
-    `as_bought` is the market if users get only what they bought, and `idle` the share of the
-    capacity that then goes unused. Both are None where the demands are not known.
+    `as_bought` is the market if users get only what they bought, and `idle` the share that
+    then goes unused of the capacity of the sites with a customer. Both are None where the demands
+    are not known.
     """
 
     market: Service
@@ -80,7 +82,7 @@ class Comparison:
         """From the users' `utility`, and the rates and the loads of `market` and `strongest`."""
         return cls(_service(utility, *market), _service(utility, *strongest), utility)
 
-    def beside(self, as_bought: tuple[Floats, Floats], idle: float) -> Comparison:
+    def beside(self, as_bought: tuple[Floats, Floats], idle: float | None) -> Comparison:
         """With the rates and the loads `as_bought`, and the share that they leave `idle`."""
         return replace(self, as_bought=_service(self.utility, *as_bought), idle=idle)
 
@@ -94,6 +96,10 @@ class Comparison:
         """The same if the market's sites leave idle what was not bought."""
         bought = self.as_bought
         return None if bought is None else gain_of(self.utility, bought.rates, self.strongest.rates)
+
+    def quantiles(self) -> dict[str, list[float]]:
+        """Each side's rates at every whole percentile."""
+        return {"market": self.market.quantiles(), "strongest": self.strongest.quantiles()}
 
     def fields(self) -> dict[str, Any]:
         """The figures, as results hold them."""
@@ -117,14 +123,18 @@ def compare(market: Market, demand: Floats, links: Links | None = None) -> Compa
         demand: What each user asks of each site, with one entry for each link.
         links: The links that `demand` has entries for, where they are more than the market's own.
     """
-    heard, schedule = market.connected, Schedule(market, demand, links)
-    each = (
-        schedule.never_idle(),
-        shared_equally(market, strongest_links(market)),
-        schedule.as_bought(),
+    heard, own = market.connected, market.links
+    if links is not None and len(links) != len(own):
+        own = replace(links, channel=_channels_on(links, own))
+    # What is asked on a lost link is oversold with the rest, but takes no share of a site.
+    bought, shared = (
+        Grants(own, d, market.capacity, heard)
+        for d in (demand, np.where(own.channel > 0, demand, 0.0))
     )
-    ours, theirs, bought = ((rates[heard], load) for rates, load in each)
-    return Comparison.of(market.utility.take(heard), ours, theirs).beside(bought, schedule.idle)
+    ours, (rates, load) = (shared.rate_shared[heard], shared.load(shared.shared)), at_rest(market)
+    both = Comparison.of(market.utility.take(heard), ours, (rates[heard], load))
+    as_bought = bought.rate[heard], bought.load(bought.bought)
+    return both.beside(as_bought, idle_share(bought.shared_out))
 
 
 def signal_strengths(links: Links, radio: Radio | None) -> Floats:
@@ -154,48 +164,22 @@ def shared_equally(market: Market, joined: Ints) -> tuple[Floats, Floats]:
     return rates, load
 
 
-class Schedule:
-    """What the sites of `market` make of a `demand`, which has an entry for each of `links`.
+def at_rest(market: Market) -> tuple[Floats, Floats]:
+    """Rates (I,) and loads (J,) once every user has joined its strongest site."""
+    return shared_equally(market, strongest_links(market))
 
-    `links` may be more than the market's own. A demand on a link that it lacks gets nothing.
-    """
 
-    def __init__(self, market: Market, demand: Floats, links: Links | None = None) -> None:
-        own, links = market.links, market.links if links is None else links
-        held = np.flatnonzero((demand > 0) & (demand < np.inf))
-        user, site, amount = links.user[held], links.provider[held], demand[held]
-        self._sold = np.bincount(site, amount, market.providers)
-        if len(links) != len(own):
-            keys, wanted = own.user * own.providers + own.provider, user * own.providers + site
-            held = np.searchsorted(keys, wanted)
-            usable = np.append(keys, -1)[held] == wanted
-            held, user, site, amount = held[usable], user[usable], site[usable], amount[usable]
-        self._market, self._channel = market, own.channel[held]
-        self._user, self._site, self._amount = user, site, amount
+def idle_share(shared_out: Floats) -> float | None:
+    """From `Grants.shared_out`, or its sum over rounds. None if no site had a customer."""
+    unbought, offered = shared_out.sum(axis=1).tolist()
+    return float(unbought / offered) if offered else None
 
-    def never_idle(self) -> tuple[Floats, Floats]:
-        """Rates (I,) and loads (J,) when each site shares out all it has, in proportion."""
-        site, amount = self._site, self._amount
-        return self._served(amount / np.bincount(site, amount)[site] * self._market.capacity[site])
 
-    def as_bought(self) -> tuple[Floats, Floats]:
-        """Rates (I,) and loads (J,) when users get what they bought, rationed if oversold."""
-        capacity = self._market.capacity
-        return self._served(
-            self._amount * (capacity / np.maximum(self._sold, capacity))[self._site]
-        )
-
-    @property
-    def idle(self) -> float:
-        """The share that nobody bought, of the capacity of the sites that some user hears."""
-        offered = self._market.capacity * self._market.reachable
-        return float(np.maximum(offered - self._sold, 0.0).sum() / (offered.sum() or 1.0))
-
-    def _served(self, amount: Floats) -> tuple[Floats, Floats]:
-        got = self._channel * amount
-        rates = np.bincount(self._user, got, self._market.users).astype(np.float64)
-        share = np.divide(got, rates[self._user], out=np.zeros(len(got)), where=got > 0)
-        return rates, np.bincount(self._site, share, self._market.providers).astype(np.float64)
+def _channels_on(links: Links, own: Links) -> Floats:
+    """Shape (L,): the channel that `own` has on each of `links`, or 0."""
+    keys, wanted = (one.user * own.providers + one.provider for one in (own, links))
+    place = np.searchsorted(keys, wanted)
+    return np.where(np.append(keys, -1)[place] == wanted, np.append(own.channel, 0.0)[place], 0.0)
 
 
 def gain_of(utility: Utility, ours: Floats, theirs: Floats) -> float | None:

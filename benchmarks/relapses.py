@@ -19,7 +19,6 @@ from orchestrator.stacking import Run, play_stacked
 from orchestrator.stress.case import Case
 from orchestrator.stress.drawing import Drawing
 from orchestrator.verdict import Reading
-from orchestrator.verdict.recovery import Recoveries
 
 PLAYED_ON = 200
 MOST_UNWARNED = 2 / 10_000
@@ -34,7 +33,7 @@ class PlaysOn(Observer):
     def began(self, experiment: Experiment) -> None:
         self.judge = judge = experiment.judge
         self.held, self.warnings, self.until = 0, [], 0
-        judge.recoveries = Recoveries((), judge.tolerance)  # dear, and not used here
+        judge.accounts.give_up()  # dear, and not used here
         follow = judge.follow
 
         def follow_and_hold(reading: Reading) -> None:

@@ -117,7 +117,7 @@ class Experiment:
 
     def unplanned(self, kind: str, node: str, round_: int) -> None:
         self.judge.disturb(round_)
-        self.judge.recoveries.unplanned(kind, node, round_)
+        self.judge.accounts.recoveries.unplanned(kind, node, round_)
         self.warnings.append(f"{node} was {kind} from outside near round {round_}, and restarted")
         self.announce(self.warnings[-1])
 

@@ -1,8 +1,9 @@
-"""What the package keeps only because release 0.1 offered it. Nothing new should use it."""
+"""What the package keeps only because a release offered it. Nothing new should use it."""
 
 import sys
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from nodes.code import Code
 from nodes.rules import BUILT_IN
@@ -17,6 +18,22 @@ class ReleasedBelongings:
         if algorithm not in BUILT_IN:
             with self.code:
                 self.code.find(algorithm)
+
+
+class ReleasedJudge:
+    accounts: Any
+
+    @property
+    def recoveries(self) -> Any:
+        return self.accounts.recoveries
+
+    @recoveries.setter
+    def recoveries(self, recoveries: Any) -> None:
+        self.accounts.recoveries = recoveries
+
+    @property
+    def tracking(self) -> Any:
+        return self.accounts.tracking
 
 
 class ReleasedWorker:

@@ -21,7 +21,7 @@ from orchestrator.inputs import MarketSettings
 from orchestrator.live.run import Remote, play_live
 from orchestrator.recording import Recording
 from orchestrator.results.code import load_code
-from orchestrator.results.fields import json_text
+from orchestrator.results.fields import csv_text, json_text
 from orchestrator.results.folder import RunFolder, write_whole
 from orchestrator.results.result import Result
 from orchestrator.results.trace import Trace
@@ -154,6 +154,7 @@ def _judged(experiment: Experiment, remote: Remote | None, code: Code) -> Result
     experiment.warnings += code.all_warnings()
     result = experiment.result(recording)
     if folder is not None:
+        write_whole(folder.ledger, csv_text(result.ledger))
         write_whole(folder.result, json_text(result.fields()))
         _report(folder)
     return result

@@ -6,46 +6,18 @@ for the broker. A lockstep run with the same scenario goes through the same stat
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from broker.links import Batch
-from nodes.brief import ROLES
-from nodes.players import Counts, Player, make_player
-from nodes.players.inbox import VALUE
+from nodes.players import Counts
+from orchestrator.exchange import Exchange, players_of
 from orchestrator.verdict import Snapshot
-from orchestrator.world import World, whole_side
-
-
-class Exchange:
-    """Carries the messages between two players whose links lie in the same order."""
-
-    def __init__(self, users: Player, providers: Player) -> None:
-        self.users, self.providers = users, providers
-        self.demands, self.prices = users.nothing, providers.post(None)
-
-    def play(self, round_: int) -> None:
-        self.demands = self.users.tick(round_, self._broadcast(self.prices))
-        self.prices = self.providers.tick(round_, self.demands)
-
-    def _broadcast(self, prices: Batch) -> Batch:
-        """A copy of each price for each of its provider's links."""
-        seller, count = self.providers.owner, len(self.providers.nodes)
-        if len(prices.link) == count:
-            return Batch(self.users.inbox.every, self.providers.view.spread_rows(prices.table))
-        column = np.full(count, -1)
-        column[prices.link] = np.arange(len(prices.link))
-        column = column.take(seller)
-        link = (column >= 0).nonzero()[0]
-        return Batch(link, prices.table.take(column[link], axis=1))
+from orchestrator.world import World
 
 
 class Simulator(Exchange):
     """An endless iterator over the rounds of `world`."""
 
     def __init__(self, world: World) -> None:
-        self.world, utility, terms = world, world.market.utility, world.terms
-        briefs = (whole_side(world.links, r).brief(utility, world.conditions[r]) for r in ROLES)
-        super().__init__(*(make_player(brief, terms) for brief in briefs))
+        self.world = world
+        super().__init__(*players_of(world, world.terms, world.conditions))
         self._demands_sent = 0
 
     def __iter__(self) -> Iterator[Snapshot]:
@@ -56,9 +28,7 @@ class Simulator(Exchange):
         """Play one round."""
         world, users, providers = self.world, self.users, self.providers
         if change := world.advance():
-            for player in (users, providers):
-                if news := change.conditions[player.role]:
-                    player.apply(news, world.round)
+            self.apply(change.conditions, world.round)
         opening = self.prices
         self.play(world.round)
         counts = users.counts.plus(providers.counts)
@@ -73,7 +43,7 @@ class Simulator(Exchange):
             world.standing,
             True,
             {one.role: one.expired for one in (users, providers) if len(one.expired)},
-            providers.inbox.table[VALUE],
+            self.heard,
             providers.sequence,
             self._demands_sent,
         )

@@ -41,7 +41,7 @@ _VALUES = {
     "FILE": "channels rssi sites positions link_trace",
     "DIR": "keys code",
     "TIME": "latency jitter coherence tick timeout call_timeout movement_start average",
-    "ROUNDS": "hold max_rounds motion_until lease",
+    "ROUNDS": "hold max_rounds measure_from motion_until lease",
     "MESSAGES": "burst",
     "SHARE": "loss duplicate reorder hotspot_share rate_spread tick_spread skip tolerance",
     "METRES": "area range height spacing hotspot_radius",

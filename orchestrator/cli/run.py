@@ -134,5 +134,5 @@ def _carry_out(
     show_result(result, console(stderr=as_json), verbose)
     if as_json:
         print(json_text(result.fields()), end="")
-    if not result.converged:
+    if not result.converged and result.stopped != "played":
         raise typer.Exit(_STATUS.get(result.stopped, NOT_CONVERGED))

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cache, partial
 from importlib.metadata import version
@@ -11,6 +12,7 @@ import numpy as np
 
 from bandmarket.arrays import Floats
 from bandmarket.comparison import compare
+from bandmarket.errors import Caution
 from bandmarket.game.deviation import risk_aversion
 from bandmarket.market import Links, Market
 from bandmarket.solver import Equilibrium
@@ -39,12 +41,11 @@ def allocation_of(links: Links, demand: Floats) -> list[tuple[int, int, float]]:
     return list(zip(*columns, strict=True))
 
 
-def comparison_fields(market: Market, demand: Floats, links: Links | None = None) -> Any:
+def comparison_fields(market: Market, demand: Floats) -> Any:
     """The allocation beside strongest-signal association, with the percentiles of both's rates."""
     with np.errstate(all="ignore"):
-        both = compare(market, demand, links)
-        sides = {"market": both.market, "strongest": both.strongest}
-        return both.fields() | {"quantiles": {k: v.quantiles() for k, v in sides.items()}}
+        both = compare(market, demand)
+        return both.fields() | {"quantiles": both.quantiles()}
 
 
 def equilibrium_fields(equilibrium: Equilibrium) -> dict[str, Any]:
@@ -73,10 +74,11 @@ def assumption_warnings(market: Market) -> list[str]:
     if not failing:
         return []
     fault = "have alpha ≥ 1" if market.utility.classic else "can reach −x u''/u' ≥ 1"
-    return [
+    text = (
         f"{failing} users {fault}, against the paper's Assumption 4: the reference is the "
         "social optimum, but need not be an equilibrium of the price game"
-    ]
+    )
+    return [Caution("assumption_4", text)]
 
 
 def json_text(fields: dict[str, Any]) -> str:
@@ -89,6 +91,13 @@ def json_text(fields: dict[str, Any]) -> str:
             text = json.dumps(_finite(value))
         lines.append(f"  {json.dumps(key)}: {text}")
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def csv_text(columns: Mapping[str, Any]) -> str:
+    """A table of numbers and of our own words, which need no quotes. NaN is an empty cell."""
+    rows = zip(*(np.asarray(column).tolist() for column in columns.values()), strict=True)
+    lines = (",".join("" if x != x else str(x) for x in row) for row in (columns, *rows))
+    return "\n".join(lines) + "\n"
 
 
 def _finite(value: Any) -> Any:

@@ -44,6 +44,10 @@ class RunFolder:
         return self.path / "trace.csv"
 
     @property
+    def ledger(self) -> Path:
+        return self.path / "ledger.csv"
+
+    @property
     def result(self) -> Path:
         return self.path / "result.json"
 
@@ -69,7 +73,7 @@ class RunFolder:
     def _contents(self) -> list[Path]:
         inputs = [self.scenario, self.channels, self.link_traces]
         inputs += [self.path / CODE] * self.keeps_code
-        return [self.result, self.trace, self.report, self.processes, *inputs]
+        return [self.result, self.trace, self.ledger, self.report, self.processes, *inputs]
 
     @classmethod
     def claim(

@@ -15,10 +15,10 @@ from bandmarket.market import Links, Market
 from bandmarket.solver import Equilibrium
 from nodes.code import code_in_use
 from nodes.messages import REASONS
+from orchestrator.ledger.sums import Sums
 from orchestrator.results.code import own_digest
 from orchestrator.results.fields import (
     allocation_of,
-    comparison_fields,
     market_fields,
     market_warnings,
 )
@@ -80,6 +80,7 @@ class _Parts(Outcome):
     link_demand: Floats
     link_channel: Floats | None = None  # in the last round
     recorded: Traced | None = None
+    sums: Sums | None = None
     allocation: list[tuple[int, int, float]] = field(
         init=False, default=cast(Any, cached_property(_allocation))
     )
@@ -120,9 +121,21 @@ class Result(_Parts):
 
     @property
     def rates(self) -> Floats:
-        """Shape (I,): each user's rate in Mbit/s, from its demands and channels at the end."""
+        """Shape (I,): each user's rate in Mbit/s, by what it holds at the end.
+
+        `ledger` has the rates that were delivered.
+        """
         channel = self.links.channel if self.link_channel is None else self.link_channel
         return self.links.sum_by_user(channel * self.link_demand)
+
+    @cached_property
+    def ledger(self) -> dict[str, Any]:
+        """The columns of `ledger.csv`, as `pandas.DataFrame` takes them: what each node got and
+        paid, as means over its rounds in the span of `totals`.
+        """
+        if self.sums is None:
+            raise InputError("this result has no ledger; those of runs have one")
+        return self.sums.table()
 
     @cached_property
     def trace(self) -> dict[str, Any]:
@@ -153,7 +166,13 @@ class Result(_Parts):
         judge, world, timing = experiment.judge, experiment.world, experiment.timing
         counts, links, standing = judge.counts, world.links, last.standing
         splits = np.bincount(links.user[last.significant(judge.tolerance)])
+        accounts, sums = judge.accounts, judge.accounts.sums(last)
+        comparison = sums.comparison(standing.market)
+        played = judge.stopped == "played"
         return cls(
+            sums=sums,
+            totals=sums.totals(),
+            cheats=accounts.cheats(),
             code=digests,
             recorded=recorded,
             links=links,
@@ -169,7 +188,7 @@ class Result(_Parts):
             false_expiries=judge.false_expiries,
             availability=judge.availability,
             floor=cast(Any, judge.floor),
-            diagnosis=None if judge.converged else diagnose(world, judge, last),
+            diagnosis=None if judge.converged or played else diagnose(world, judge, last),
             prices=last.snapshot.prices,
             welfare=last.welfare,
             undecided=np.flatnonzero(splits > 1),
@@ -180,15 +199,15 @@ class Result(_Parts):
             user_xy_m=standing.user_xy_m if world.users_move else None,
             reference=standing.reference,
             single_loss=judge.single_loss,
-            comparison=comparison_fields(standing.market, last.snapshot.demand, links),
+            comparison=comparison,
             messages={
                 **judge.messages,
                 "rejected": {reason: timing.rejected[reason] for reason in REASONS},
             },
             paper_stop=_moment(judge.paper_stop),
             settled=_moment(judge.settled),
-            events=cast(Any, judge.recoveries.summary()),
-            tracking=cast(Any, judge.tracking.summary() if judge.tracking else None),
+            events=cast(Any, accounts.recoveries.summary()),
+            tracking=cast(Any, accounts.tracked(last, comparison)),
             timing=cast(
                 Any,
                 {
@@ -200,10 +219,11 @@ class Result(_Parts):
             ),
             warnings=[
                 *market_warnings(world.market),
-                *world.network.warnings,
+                *world.warnings,
                 *experiment.warnings,
                 *timing.warnings(world.tick_s),
                 *judge.warnings(),
+                *accounts.warnings(last),
             ],
             broker=experiment.broker,
             folder=experiment.folder.path if experiment.folder else None,

@@ -103,7 +103,9 @@ class EventFields(TypedDict):
     confirmed: NotRequired[bool | None]
     """Whether that streak lasted for the hold before the next change or the end of the run."""
     welfare_lost: Number
-    """The optimum less the rationed welfare, summed over `rounds_measured`."""
+    """The optimum less the ledger's welfare, summed over `rounds_measured`."""
+    unserved_rounds: NotRequired[int]
+    """Those of them in which a user's utility was −∞. The sums of welfare leave them out."""
     rounds_measured: NotRequired[int]
     """The rounds for which it was followed."""
     oversold: NotRequired[Number]
@@ -196,7 +198,8 @@ class QuantileFields(TypedDict):
 class ComparisonFields(TypedDict):
     """Under strongest-signal association each user joins the site that it hears best, which shares
     its capacity equally. The market's sites never idle either: each shares out its whole
-    capacity in proportion to its demands.
+    capacity in proportion to the demands that it has heard. Where the market changes, the rule
+    `strongest` is played through the same links and events; at rest it has a closed form.
     """
 
     market: ServiceFields
@@ -208,19 +211,77 @@ class ComparisonFields(TypedDict):
     negative where the market does worse, and null where a welfare is −∞.
     """
     gain_as_bought: NotRequired[float | None]
-    """The gain if users get only what they bought. A result of 0.1 has this under `gain`."""
+    """The gain if users get only what they bought. Release 0.1 wrote this under `gain`."""
     idle: NotRequired[float | None]
-    """The share of the capacity that nobody bought."""
+    """The share that nobody bought of the capacity of the sites that had a customer."""
     better_off: int
     """Users whose rate is over 1% higher in the market."""
     worse_off: int
     """Users whose rate is over 1% lower."""
     quantiles: QuantileFields
     """The 101 percentiles of the rates, for `market` and `strongest`."""
+    first_round: NotRequired[int]
+    """Each user's rate is its mean from this round."""
+    last_round: NotRequired[int]
+    """To this one."""
+
+
+class TotalFields(TypedDict):
+    """The ledger summed over the nodes, as means a round. All but `rate_shared` are as bought."""
+
+    first_round: int
+    """The span's first round."""
+    last_round: int
+    """Its last."""
+    rounds: int
+    """Its length: 1 for a market at rest, unless `measure_from` is set."""
+    unserved_rounds: int
+    """Rounds in which a user's utility was −∞. The next three figures leave them out."""
+    welfare: Number
+    """The sum of the users' utilities."""
+    optimum: Number
+    """That of each round's equilibrium; with one radio, of the split optimum."""
+    welfare_lost: Number
+    """`optimum` less `welfare`."""
+    paid: Number
+    """The users' payments, which are the providers' revenues."""
+    surplus: Number
+    """`welfare` less `paid`."""
+    rate: Number
+    """The sum of the users' rates in Mbit/s."""
+    rate_shared: Number
+    """The same if each site with a customer shares out all that it offers."""
+    sold: Number
+    """The capacity that was delivered."""
+
+
+class CheatFields(TypedDict):
+    """Means a round, over the rounds of the ledger's span in which a node misbehaved. If the span
+    has none, they are of the last round in which one did.
+    """
+
+    first_round: int
+    """The first of those rounds."""
+    last_round: int
+    """The last."""
+    rounds: int
+    """How many there were."""
+    unserved_rounds: int
+    """Those in which an honest user's utility was −∞. `optimum` and `harm` leave them out."""
+    optimum: Number
+    """The optimal welfare of the market without the cheating users."""
+    harm: Number
+    """`optimum` less the honest users' welfare."""
+    paid: Number
+    """What the cheating users paid."""
+    surplus: Number
+    """Their true utility less that, plus the revenue of the cheating providers."""
+    gain: Number
+    """`surplus` less what the same nodes get at the equilibrium. Above 0, cheating paid."""
 
 
 class TrackingFields(TypedDict):
-    """Of the rounds of motion after the first 100, or the second half of a shorter motion."""
+    """Of the rounds of the ledger's span in which the channels moved."""
 
     rounds: int
     """How many rounds that is."""
@@ -229,7 +290,9 @@ class TrackingFields(TypedDict):
     worst_errors: ErrorFields
     """The largest of each error."""
     mean_welfare: Number
-    """With α ≥ 1, one unserved user makes it −∞."""
+    """By the ledger, as bought."""
+    unserved_rounds: NotRequired[int]
+    """Rounds in which a user's utility was −∞. The means of welfare leave them out."""
     mean_optimum: Number
     """The mean of each round's equilibrium welfare."""
     welfare_ratio: float | None
@@ -239,19 +302,19 @@ class TrackingFields(TypedDict):
     handovers: int
     """Times that a user's main provider changed."""
     strongest_handovers: NotRequired[int]
-    """Times that a user's strongest signal changed."""
+    """The same under the rule `strongest`."""
     strongest_handovers_3db: NotRequired[int]
-    """The same with 3 dB of hysteresis."""
+    """The same with 3 dB of hysteresis, and no delay."""
     equilibrium_gain: NotRequired[float | None]
-    """The gain of a market that is at equilibrium in every round."""
+    """The gain of a market at equilibrium in every round, over strongest signal with no delay."""
     round_gain: NotRequired[float | None]
-    """The mean of each round's own gain."""
+    """The mean of each round's own gain, over the rounds in which that is defined."""
     equilibrium_round_gain: NotRequired[float | None]
-    """The same at equilibrium, which bounds it."""
+    """The same at equilibrium, with no delay on either side."""
     unserved_share: NotRequired[float]
     """The share of users and rounds in which a user heard a provider and got nothing."""
     comparison: NotRequired[ComparisonFields | None]
-    """Of each user's mean rate. With motion, the terminal, reports and sweeps show this one."""
+    """As the result's own. Null if the motion was over within the cold start."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -278,11 +341,12 @@ class Outcome:
     """The last round judged."""
     stopped: str
     """Why it ended: `converged`, `max-rounds`, `timeout`, `interrupted`, `overloaded`, `starved`
-    (nothing was ever delivered), `floor` (the nodes came to rest on their wrong numbers) or
-    `invalid` (a negative or non-finite value).
+    (nothing was ever delivered), `floor` (the nodes came to rest on their wrong numbers),
+    `invalid` (a negative or non-finite value), or `played` (to its end, by a run that seeks no
+    equilibrium).
     """
     errors: ErrorFields
-    """`price`, `clearing` and `rate` at the last round."""
+    """`price`, `clearing` and `rate` at the last round, on what the users hold."""
     relapses: int | None = None
     """Times that an error left the tolerance after 20 good rounds, with no change to explain it."""
     false_expiries: int | None = None
@@ -317,9 +381,13 @@ class Outcome:
     prices: Annotated[Floats, _array(list[Number], np.float64)]
     """The providers' own, at the last round judged."""
     allocation: list[tuple[Index, Index, Number]]
-    """`[user, provider, amount]` for each positive amount."""
+    """`[user, provider, amount]` for each positive amount that a user holds, delivered or not."""
     welfare: Number
-    """Counted after oversold capacity is rationed in proportion."""
+    """Of the last round, by the ledger: what was delivered, as bought."""
+    totals: TotalFields | None = None
+    """The ledger's totals, and the span of rounds that they, it and `comparison` are taken over."""
+    cheats: CheatFields | None = None
+    """If a node misbehaved: the harm to the honest, and what the cheats paid and gained."""
     undecided: Annotated[Ints, _array(list[Index], np.int64)]
     """Users who buy from several providers. A purchase counts if its rate is above the tolerance
     times the larger of the user's equilibrium rate and the mean one.
@@ -335,7 +403,7 @@ class Outcome:
     single_loss: float | None = None
     """With one radio: the welfare of the split optimum less that of `reference`."""
     comparison: ComparisonFields | None = None
-    """The last round beside strongest-signal association."""
+    """The ledger's shared rates beside strongest-signal association."""
     messages: MessageFields
     """What became of the prices and demands."""
     paper_stop: MomentFields | None

@@ -121,6 +121,7 @@ class Settings(TypedDict, total=False):
     tolerance: _Number
     hold: int
     max_rounds: int
+    measure_from: int
     timeout: _Time
     no_fading: bool
 

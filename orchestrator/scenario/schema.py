@@ -136,6 +136,13 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
         description="Give up after this round (default: 10,000 after the last event, "
         "and 1,000 in endless motion).",
     )
+    measure_from: int | None = Field(
+        None,
+        ge=1,
+        le=MOST_ROUNDS,
+        description="Take the ledger's means from this round on (default: after the warm-up, "
+        "and the last round alone in a still market).",
+    )
     timeout: ClockTime | None = Field(
         None, description="Give up after this much wall time, from the first round."
     )
@@ -157,6 +164,10 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
             raise ValueError(f"rates = fixed belongs to primal-dual, not to {self.algorithm}")
         if self.rates == "auto" and any(getattr(self, key) is not None for key in _FIXED_RATES):
             raise ValueError("demand_rate, price_rate and rate_spread need rates = fixed")
+        if self.max_rounds and (self.measure_from or 0) > self.max_rounds:
+            raise ValueError(
+                f"measure_from is {self.measure_from}, after the max_rounds of {self.max_rounds}"
+            )
         if self.tick is not None and not 1e-3 <= seconds(self.tick) <= 3600:
             raise ValueError(f"tick is {self.tick}; expected 1ms to 1h")
         return self

@@ -12,12 +12,13 @@ from itertools import compress
 
 import numpy as np
 
-from bandmarket.arrays import Bools, Floats, Ints
+from bandmarket.arrays import Bools, Ints
 from nodes.brief import Role
 from nodes.players import Counts
-from nodes.players.inbox import VALUE
+from orchestrator.exchange import Exchange
 from orchestrator.experiment import Experiment
-from orchestrator.simulator import Exchange
+from orchestrator.ledger.baseline import settled
+from orchestrator.ledger.entries import Attendance, Entries, Settlement
 from orchestrator.verdict import Errors, Reading, Snapshot
 from orchestrator.verdict.measures import Measures, Target
 from orchestrator.world import Standing
@@ -89,12 +90,22 @@ class Judging:
 class StackRound:
     """One round of the whole stack."""
 
-    def __init__(self, round_: int, exchange: Exchange, target: Target, demands_sent: Ints) -> None:
+    def __init__(
+        self,
+        round_: int,
+        exchange: Exchange,
+        target: Target,
+        demands_sent: Ints,
+        attendance: Attendance,
+        baseline: Exchange | None,
+    ) -> None:
+        self._attendance, self._one_radio = attendance, exchange.users.rule.one_radio
+        self.baseline = baseline and settled(baseline, target, attendance)
         users, providers = exchange.users, exchange.providers
         self.round, self.target, self._demands_sent = round_, target, demands_sent
         self._prices, self._demand = providers.held, users.held
         self._settled = users.settled, providers.settled
-        self._heard: Floats = providers.inbox.table[VALUE]
+        self._heard = exchange.heard
         self._ticks = providers.sequence
         self.measures = Measures(target, self._prices, self._demand)
         self.expired: dict[int, dict[Role, Ints]] = {}
@@ -108,6 +119,11 @@ class StackRound:
         agreed = content(users.settled | ~target.connected, target.starts[0])
         agreed &= content(providers.settled | ~target.reachable, target.starts[1])
         self.settled: Bools = agreed
+
+    @cached_property
+    def settlement(self) -> Settlement:
+        held = self._demand if self._one_radio else None
+        return Settlement(self.target, self._attendance, self._prices, self._heard, held)
 
     def snapshot(self, k: int, part: Reading) -> Snapshot:
         """What a result keeps is copied, so that it does not hold on to the whole stack."""
@@ -137,13 +153,18 @@ class _Part(Reading):
         self, frame: StackRound, k: int, standing: Standing, errors: Errors, counts: Counts
     ) -> None:
         self._frame, self._measures, self._market = frame, frame.measures, k
+        self._place, self.baseline = k, frame.baseline and Entries(frame.baseline, k)
         self.round, self.standing, self.valid = frame.round, standing, frame.measures.valid[k]
         self.errors, self.counts = errors, counts
         self.expired = frame.expired.get(k, _NONE_EXPIRED)
 
     @cached_property
     def snapshot(self) -> Snapshot:  # type: ignore[override]
-        return self._frame.snapshot(self._market, self)
+        return self._frame.snapshot(self._place, self)
+
+    @cached_property
+    def entries(self) -> Entries:
+        return Entries(self._frame.settlement, self._place)
 
     @property
     def settled(self) -> bool:

@@ -9,12 +9,10 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any, cast
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bandmarket.arrays import Ints
-from bandmarket.market import Market
 from broker.links import Batch
 from nodes.brief import PER_NODE, PLAIN, ROLES, Brief, Conditions, Role
 from nodes.players import Counts, Player, make_player
@@ -22,26 +20,27 @@ from nodes.players.mixture import Part, plain_rule
 from nodes.players.player import RunTerms
 from nodes.rules import BUILT_IN, Rule
 from nodes.utilities import packed
+from orchestrator.exchange import Exchange
 from orchestrator.experiment import Experiment
-from orchestrator.simulator import Exchange
+from orchestrator.ledger.baseline import baseline_conditions, baseline_terms
+from orchestrator.ledger.entries import Attendance
 from orchestrator.stacking.audit import Audited
 from orchestrator.stacking.judging import Judging, StackRound
 from orchestrator.verdict.measures import Target
-from orchestrator.world import Standing
+from orchestrator.verdict.reading import target_of
 
 # Runs that have ended are cut out of the arrays once their links exceed both this share of all
 # links and this number. Fewer still cost time in the link emulator, so they go now and then.
 SPARE_SHARE, SPARE_LINKS = 0.2, 400
 TIDY_EVERY = 100
 
-# By the market of a round, which is one object for all runs that share a course.
-_TARGETS: WeakKeyDictionary[Market, Target] = WeakKeyDictionary()
-
 Ending = tuple[Experiment, Exception | None]
 
 
 class Stack:
     _exchange: Exchange
+    _baseline: Exchange | None = None  # strongest signal beside it, while any run needs that
+    _attendance: Attendance
     _target: Target
     _run_of: Ints  # for each link
     _must_shrink: bool
@@ -50,9 +49,11 @@ class Stack:
         self._terms, self._round = runs[0].world.terms, 0
         self._several, self._audits = len(runs) > 1, dict[tuple[int, str], Audited]()
         self._seeds = np.array([run.world.terms.seed for run in runs])
-        self._targets = [_target(run.world.standing) for run in runs]
+        self._targets = [target_of(run.world.standing) for run in runs]
         self._demands_sent = np.zeros(len(runs), dtype=np.int64)
         self._judging = Judging(runs)
+        for run in runs:
+            run.judge.accounts.stacked = True
         self._lay_out(runs)
 
     def step(self) -> list[Ending]:
@@ -60,15 +61,26 @@ class Stack:
         if self._must_shrink or (self._spare and self._round % TIDY_EVERY == 0):
             self._cut_out_the_ended()
         self._round += 1
+        if self._round == 1 or self._baseline is not None:
+            self._keep_baseline()
         faults = self._advance_worlds()
         opening = self._exchange.prices
         self._exchange.play(self._round)
+        if self._baseline is not None:
+            self._baseline.play(self._round)
         for audit in self._audits.values():
             faults, audit.faults = audit.faults | faults, {}
         counts = self._counts()
         if self._round == 1:
             counts[0] += self._receivers(opening)
-        frame = StackRound(self._round, self._exchange, self._target, self._demands_sent)
+        frame = StackRound(
+            self._round,
+            self._exchange,
+            self._target,
+            self._demands_sent,
+            self._attendance,
+            self._baseline,
+        )
         ended: dict[int, Exception | None] = dict(faults)
         ended |= self._judging.judge(frame, counts, without=faults.keys())
         ended = {k: fault for k, fault in ended.items() if k in self._playing}
@@ -82,17 +94,32 @@ class Stack:
             self._runs[k].world.round = self._round
         return [(self._playing.pop(k), fault) for k, fault in ended.items()]
 
+    def _keep_baseline(self) -> None:
+        if not any(
+            run.judge.accounts.needs_baseline(self._round) for run in self._playing.values()
+        ):
+            self._baseline = None
+        elif self._baseline is None:
+            self._baseline = self._new_baseline()
+
+    def _new_baseline(self) -> Exchange:
+        return Exchange(*(self._player(role, baseline=True) for role in ROLES))
+
+    def _attend(self) -> None:
+        self._attendance = Attendance.joined([Attendance.of(r.world.standing) for r in self._runs])
+
     def _lay_out(self, runs: Sequence[Experiment]) -> None:
         self._runs, self._playing = list(runs), dict(enumerate(runs))
         self._changing = {k: run.world for k, run in enumerate(runs)}
         self._spare, self._must_shrink = 0, False
         self._target = target = Target.joined(self._targets)
+        self._attend()
         places = np.arange(len(runs))
         self._run_of, self._run_of_provider = (places.repeat(target.sizes[row]) for row in (2, 1))
         self._link_bounds = np.append(target.starts[2], len(self._run_of))
         self._exchange = Exchange(*map(self._player, ROLES))
 
-    def _player(self, role: Role) -> Player:
+    def _player(self, role: Role, baseline: bool = False) -> Player:
         target, side = self._target, ROLES.index(role)
         sizes, starts, ends = target.sizes[side], target.starts, (target.user, target.provider)
         brief = Brief(
@@ -101,10 +128,12 @@ class Stack:
             ends[side],
             ends[1 - side] - starts[1 - side][self._run_of],
             packed(target.utility) if role == "user" else None,
-            self._conditions(role, {k for run in self._runs for k in run.world.conditions[role]}),
+            self._conditions(role, None, baseline),
         )
         clocks = np.array([(run.scenario.tick_spread, run.scenario.skip) for run in self._runs])
         own = RunTerms(self._seeds.repeat(sizes), *clocks.T.repeat(sizes, axis=1))
+        if baseline:
+            return make_player(brief, baseline_terms(self._terms), own)
         return make_player(brief, self._terms, own, partial(self._rule, side))
 
     def _rule(self, side: int, part: Part) -> Rule:
@@ -117,8 +146,16 @@ class Stack:
         audit.lay_out(part, [(run[side], run[2]) for run in self._target.parts])
         return audit
 
-    def _conditions(self, role: Role, keys: Collection[str]) -> Conditions:
-        each = [cast(dict[str, Any], run.world.conditions[role]) for run in self._runs]
+    def _conditions(self, role: Role, keys: Collection[str] | None, baseline: bool) -> Conditions:
+        """The entries with these `keys`, or all."""
+        each: list[Any] = [
+            baseline_conditions(run.world.standing, role)
+            if baseline
+            else run.world.conditions[role]
+            for run in self._runs
+        ]
+        known = {key for own in each for key in own}
+        keys = known if keys is None else known.intersection(keys)
         links, joined = self._target.sizes[2], dict[str, Any]()
         for key in set(keys) - {"profiles", "profile_of"}:
             sizes = self._target.sizes[ROLES.index(role)] if key in PER_NODE else links
@@ -152,14 +189,18 @@ class Stack:
             except Exception as error:
                 faults[k], change = error, None
             if change is not None:
-                self._targets[k], moved = _target(change.standing), True
+                self._targets[k], moved = target_of(change.standing), True
                 for role in ROLES:
                     changed[role].update(change.conditions[role])
         if moved:
             self._target = Target.joined(self._targets)
-            for player in (self._exchange.users, self._exchange.providers):
-                if keys := changed[player.role]:
-                    player.apply(self._conditions(player.role, keys), self._round)
+            self._attend()
+            news = {role: self._conditions(role, changed[role], False) for role in ROLES}
+            self._exchange.apply(news, self._round)
+            if self._baseline is not None:
+                changed["user"].add("signal")
+                news = {role: self._conditions(role, changed[role], True) for role in ROLES}
+                self._baseline.apply(news, self._round)
         return faults
 
     def _counts(self) -> Ints:
@@ -187,23 +228,17 @@ class Stack:
         return counted.astype(np.int64)
 
     def _cut_out_the_ended(self) -> None:
-        old, kept = self._exchange, np.zeros(len(self._runs), dtype=bool)
+        old, kept = (self._exchange, self._baseline), np.zeros(len(self._runs), dtype=bool)
         kept[list(self._playing)] = True
         users, providers, links = (kept.repeat(row).nonzero()[0] for row in self._target.sizes)
-        posted = old.prices.take(kept[self._run_of_provider[old.prices.link]])
         self._seeds, self._demands_sent = self._seeds[kept], self._demands_sent[kept]
         self._targets = [self._targets[k] for k in self._playing]
         self._judging.keep(kept)
         self._lay_out(list(self._playing.values()))
-        self._exchange.users.inherit(old.users, users, links)
-        self._exchange.providers.inherit(old.providers, providers, links)
-        self._exchange.prices = Batch(providers.searchsorted(posted.link), posted.table)
-
-
-def _target(standing: Standing) -> Target:
-    if standing.market not in _TARGETS:
-        _TARGETS[standing.market] = Target.of(standing.reference, standing)
-    return _TARGETS[standing.market]
+        self._baseline = self._baseline and self._new_baseline()
+        for new, before in zip((self._exchange, self._baseline), old, strict=True):
+            if new is not None and before is not None:
+                new.inherit(before, users, providers, links)
 
 
 def _joined(arrays: list[Any], sizes: Ints, nothing: float | None) -> Any:

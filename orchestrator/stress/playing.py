@@ -20,7 +20,6 @@ from orchestrator.stress.failure import IMPROVING, Failure, Phantoms
 from orchestrator.verdict import Reading
 from orchestrator.verdict.diagnosis import trend_of
 from orchestrator.verdict.judge import ROUNDS_AFTER_LAST_CHANGE
-from orchestrator.verdict.recovery import Recoveries
 from orchestrator.workers import Worker
 
 PLAY_ON = 200  # rounds past a confirmed verdict, in which a relapse would show
@@ -101,7 +100,7 @@ class _Examiner(Observer):
         self._outside_at: int | None = None
         self._sent = [(0, 0, 0)]  # the round, and the prices and demands until then
         self._judge, self._phantoms = experiment.judge, Phantoms(experiment.world)
-        self._judge.recoveries = Recoveries((), self._judge.tolerance)  # dear, and not used here
+        self._judge.accounts.give_up()  # dear, and not used here
         experiment.hold(True)
 
     def observed(self, reading: Reading) -> None:

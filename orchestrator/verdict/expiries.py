@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats
+from bandmarket.errors import Caution
 from nodes.brief import ROLES, Role
 from nodes.players.leases import DOUBT, FADED, LONGEST_LEASE, MEMORY, SAFETY, SHORTEST_LEASE
 from orchestrator.scenario.schema import MOST_LEASE, SHORTEST_HOLD, Scenario
 from orchestrator.verdict.reading import Reading
+from orchestrator.world import Standing
 
 HORIZON = 2_000  # rounds past the end of a run for which false expiries are forecast
 LIKELY, POSSIBLE, UNLIKELY = 0.05, 0.02, 0.001  # levels of the false expiries so expected
@@ -24,9 +26,9 @@ REPEATS = 3  # this many false expiries in a run's second half show that learnin
 class Expiries:
     """`count` leaves out a peer that was absent, paused, cut off, out of range or not buying."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, ticks_a_round: float) -> None:
         self._lease = None if scenario.lease == "auto" else scenario.lease
-        self._ticks_a_round = (1 - scenario.tick_spread) * (1 - scenario.skip)  # at the least
+        self._ticks_a_round = ticks_a_round  # at the least
         self._even_clocks = self._ticks_a_round == 1 and scenario.whole_ticks
         self.count = 0
         self._latest: deque[int] = deque(maxlen=1 if self._lease else REPEATS)
@@ -53,6 +55,26 @@ class Expiries:
         learning = min(self._rounds_to_learn(first), LONGEST_LEARNING)
         return math.ceil(learning) - (first.round - last_change)
 
+    def rounds_to_hear(self, standing: Standing) -> int:
+        """Until every user has surely heard each provider whose prices can reach it, and moved."""
+        conditions, reached = standing.conditions["user"], standing.reaches("user")
+        kinds, extra, longest = conditions["profile_of"], conditions["extra_loss"], 0.0
+        for kind, profile in enumerate(conditions["profiles"]):
+            mine = reached if kinds is None else reached & (kinds == kind)
+            if not (links := int(np.count_nonzero(mine))) or (loss := profile.get("loss", 0)) == 1:
+                continue
+            loss += 0.0 if extra is None else (1 - loss) * float(extra[mine].max())
+            trace = profile.get("trace_ticks", ())
+            lost = max(
+                (len(list(run)) for gap, run in groupby(trace, math.isinf) if gap), default=0
+            )
+            if loss and (leave := _leaving(profile, min(loss, 1 - 1e-9))) < 1:
+                lost += math.log(UNLIKELY / links) / math.log1p(-leave)
+            delay = profile.get("latency_ticks", 0) + profile.get("jitter_ticks", 0)
+            delay += max(filter(math.isfinite, trace), default=0) + profile.get("rto_ticks", 0)
+            longest = max(longest, delay + (min(lost, LONGEST_LEARNING) + 2) / self._ticks_a_round)
+        return math.ceil(longest)
+
     def warning(self, last: Reading, last_change: int) -> str | None:
         lease, (expected, enough) = self._lease, self._forecast(last, self._lease or LONGEST_LEASE)
         if expected >= LIKELY:
@@ -62,27 +84,31 @@ class Expiries:
             what = (
                 f"the lease of {lease}" if lease else f"the longest learnt lease, {LONGEST_LEASE}"
             )
-            return (
+            return Caution(
+                "short_lease",
                 f"this network is often silent for longer than {what} ticks, so peers that are "
-                f"alive will keep being dropped; use {cure}"
+                f"alive will keep being dropped; use {cure}",
             )
         late = self._latest and self._latest[0] > (last.round + last_change) / 2
         if late and len(self._latest) == self._latest.maxlen:
-            return (
+            return Caution(
+                "false_expiries",
                 f"leases were still running out on peers that were alive in round "
                 f"{self._latest[-1]}, and are likely to again; use "
-                + ("--lease auto, or a longer one" if lease else f"--lease {2 * LONGEST_LEASE}")
+                + ("--lease auto, or a longer one" if lease else f"--lease {2 * LONGEST_LEASE}"),
             )
         since = last.round - last_change + 1
         if 0 < since < self._rounds_to_learn(last):
-            return (
+            return Caution(
+                "unlearnt_bursts",
                 "the run was too short for the nodes to learn this network's bursts, so one may "
-                f"yet outlast a lease; use a longer --hold, or --lease {min(enough, MOST_LEASE)}"
+                f"yet outlast a lease; use a longer --hold, or --lease {min(enough, MOST_LEASE)}",
             )
         if not lease and since > 0 and self._outlasting(last, since) >= POSSIBLE:
-            return (
+            return Caution(
+                "rare_bursts",
                 "this network's long bursts are too rare for the nodes to have learnt them, so one "
-                f"may yet outlast a lease; use --lease {min(enough, MOST_LEASE)}"
+                f"may yet outlast a lease; use --lease {min(enough, MOST_LEASE)}",
             )
         return None
 

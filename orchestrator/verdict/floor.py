@@ -16,12 +16,10 @@ class Floor:
 
     def __init__(self) -> None:
         self._rows: deque[tuple[float, ...]] = deque(maxlen=FLOOR_ROUNDS)
-        self.resting = 0  # fresh rounds in a row in which every node called itself settled
 
     def observe(self, reading: Reading) -> None:
         optimum = reading.standing.reference.welfare
         self._rows.append((*reading.errors, optimum - reading.welfare, optimum))
-        self.resting = self.resting + reading.fresh if reading.settled else 0
 
     def summary(self, rounds: int) -> dict[str, Any] | None:
         """Over at most the last `rounds`."""

@@ -10,36 +10,44 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Sequence
 from math import ceil
-from operator import add
 from typing import Any
 
+from bandmarket.errors import Caution
 from nodes.players import Counts
 from nodes.players.settling import CHECK_EVERY
-from nodes.rules import load_rule
+from orchestrator.released import ReleasedJudge
 from orchestrator.scenario.units import MOST_ROUNDS
-from orchestrator.verdict.absences import Absences
+from orchestrator.verdict.accounts import Accounts
 from orchestrator.verdict.attachments import Attachments
 from orchestrator.verdict.expiries import Expiries
-from orchestrator.verdict.floor import FLOOR_ROUNDS, Floor
+from orchestrator.verdict.floor import FLOOR_ROUNDS
 from orchestrator.verdict.measures import Errors
 from orchestrator.verdict.reading import Reading, Snapshot
-from orchestrator.verdict.recovery import Recoveries
-from orchestrator.verdict.streak import APPROACH_SHARE, ROUNDS_IN_A_ROW, Streak
-from orchestrator.verdict.tracking import Tracking
+from orchestrator.verdict.streak import (
+    APPROACH_SHARE,
+    NO_WAIT,
+    ROUND_TRIPS,
+    ROUNDS_IN_A_ROW,
+    Streak,
+    Wait,
+)
+from orchestrator.verdict.tally import Tally
 from orchestrator.world import World
 
 ROUNDS_AFTER_LAST_CHANGE = 10_000
 ROUNDS_OF_ENDLESS_MOTION = 1_000
+ROUNDS_OF_NO_VERDICT = 200  # after the last change, for a rule that seeks no equilibrium
 SETTLING_GRACE = 40  # rounds beyond the shortest hold that a run waits for its nodes to settle
 STARVED_ROUNDS = 200  # a run gives up after so many rounds if no message has ever arrived
 HISTORY_ROUNDS = 2_000
 NO_VERDICT = ("interrupted", "overloaded")
 
 
-class Judge:
+class Judge(ReleasedJudge):
     """Reads snapshots in order until `stopped` names a reason. `last` is the one to report.
 
     `relapse` is the round of the latest relapse; `left_at` of the first from a confirmed streak.
+    It shows each round to its `tally` of messages and to its `accounts`.
     """
 
     def __init__(self, world: World) -> None:
@@ -48,16 +56,16 @@ class Judge:
         self._endless, self._limit = world.moves_until == float("inf"), scenario.max_rounds
         self._streak, self._expiries = (
             Streak(self.tolerance, scenario.hold),
-            Expiries(scenario),
+            Expiries(scenario, world.least_ticks_a_round),
         )
-        self._floor = Floor() if scenario.imperfect else None
-        one_radio = load_rule(scenario.algorithm, scenario.rule_options()).one_radio
+        self._measure_from = scenario.measure_from or 0
+        self._seeks = world.rule.seeks_equilibrium
+        one_radio = world.rule.one_radio and self._seeks
         self._attachments = Attachments(scenario.algorithm) if one_radio else None
-        self._absences = Absences(world)
-        self._disturbed = self._silent_rounds = self._stale_rounds = 0
-        self._good_rounds = self._rounds_since_good = 0
-        self._earlier_approach = self._least_hold = 0
-        self._totals: tuple[int, ...] = Counts()
+        self._disturbed = self._silent_rounds = self._stale_rounds = self._resting_rounds = 0
+        self._good_rounds = self._rounds_since_good = self._earlier_approach = 0
+        self._wait = NO_WAIT
+        self.tally, self.accounts = Tally(world), Accounts(world)
         self.holding = False
         self.stopped: str | None = None
         self.last: Reading | None = None
@@ -67,17 +75,16 @@ class Judge:
         self.relapses = 0
         self.relapse: int | None = None
         self.left_at: int | None = None
-        self.recoveries = Recoveries(world.events, self.tolerance, scenario.hold)
-        self.tracking = Tracking(self.max_rounds, self.tolerance) if world.moves_until else None
 
     @property
     def max_rounds(self) -> int:
         """By default a streak that is under way gets the time for its hold."""
         if self._limit or self.holding:
             return self._limit or MOST_ROUNDS
-        if self._endless:
-            return self.last_change + ROUNDS_OF_ENDLESS_MOTION
-        limit, first = self.last_change + ROUNDS_AFTER_LAST_CHANGE, self._streak.first
+        since = max(self.last_change, self._measure_from)
+        if self._endless or not self._seeks:
+            return since + (ROUNDS_OF_ENDLESS_MOTION if self._endless else ROUNDS_OF_NO_VERDICT)
+        limit, first = since + ROUNDS_AFTER_LAST_CHANGE, self._streak.first
         longest = self._world.scenario.hold or ROUNDS_AFTER_LAST_CHANGE
         return limit if first is None else limit + 2 * longest
 
@@ -113,22 +120,12 @@ class Judge:
 
     @property
     def counts(self) -> Counts:
-        return Counts._make(self._totals)
+        return self.tally.counts
 
     @property
     def messages(self) -> dict[str, int]:
-        """What became of the messages. Those with `no_receiver` are not among the `dropped`."""
-        counts, absences = self.counts, self._absences
-        dropped = max(counts.dropped - absences.dropped, 0)
-        no_receiver = min(absences.count, max(counts.sent - counts.delivered - dropped, 0))
-        return {
-            "sent": counts.sent,
-            "delivered": counts.delivered,
-            "dropped": dropped,
-            "no_receiver": no_receiver,
-            "in_flight": max(counts.sent - counts.delivered - dropped - no_receiver, 0),
-            "duplicated": counts.duplicated,
-        }
+        """What became of the messages."""
+        return self.tally.summary()
 
     @property
     def single_loss(self) -> float | None:
@@ -149,33 +146,39 @@ class Judge:
     @property
     def floor(self) -> dict[str, Any] | None:
         """Only where the nodes work on wrong numbers."""
-        if self._floor is None or self.last is None:
+        if self.accounts.floor is None or self.last is None:
             return None
         later_half = (self.last.round - self.last_change) // 2
-        return self._floor.summary(self.held_rounds if self.converged else later_half)
+        return self.accounts.floor.summary(self.held_rounds if self.converged else later_half)
 
     def warnings(self) -> list[str]:
-        found = []
+        found: list[str] = []
+        if (last := self.last) is None:
+            return found
+        if not len(last.standing.market.links):
+            text = "no user heard any provider at the end, so there was no market left to judge"
+            found.append(Caution("no_market", text))
         if self.converged and not self.confirmed:
-            raised = (
-                "--timeout" if self.last and self.last.round < self.max_rounds else "--max-rounds"
-            )
-            found.append(
+            raised = "--timeout" if last.round < self.max_rounds else "--max-rounds"
+            text = (
                 f"unconfirmed: the run ended after {self.held_rounds} rounds within the tolerance, "
                 f"of the {self.hold} that its hold needs, so it may yet leave; raise {raised}"
             )
-        if self.last and self.confirmed and self._streak.drifting(self.last):
-            found.append(
+            found.append(Caution("unconfirmed", text))
+        if self.confirmed and self._streak.drifting(last):
+            text = (
                 "demands were still drifting between nearly tied providers at the end, so the "
                 f"errors may yet leave the tolerance; use a --hold above {self.held_rounds}"
             )
+            found.append(Caution("drifting", text))
         if self.relapses:
             times = "once" if self.relapses == 1 else f"{self.relapses} times"
-            found.append(
+            text = (
                 f"the errors rose above the tolerance again {times} after {ROUNDS_IN_A_ROW} good "
                 f"rounds or more, last at round {self.relapse}"
             )
-        risk = self.last and self._expiries.warning(self.last, self.last_change)
+            found.append(Caution("relapsed", text))
+        risk = self._expiries.warning(last, self.last_change)
         return [*found, risk] if risk else found
 
     def disturb(self, round_: int) -> None:
@@ -198,20 +201,20 @@ class Judge:
 
     def follow(self, reading: Reading) -> None:
         """Judge a round that has been measured. With one radio, that changes its measures."""
-        self._absences.observe(reading.round, reading.standing)
+        self.tally.observe(reading)
         if self._attachments is not None and reading.valid:
             self._attachments.measure(reading)
         self.last, last_change = reading, self.last_change
-        self._totals = tuple(map(add, self._totals, reading.counts))
         self.history.append(reading.errors)
         if not reading.valid:
             self._streak.reset()
             self.stopped = "invalid"
             return
-        good = reading.good(self.tolerance)
+        good = self._seeks and reading.good(self.tolerance)
         if good or self._good_rounds:
             self._follow_streak(reading, good, last_change)
         self._note(reading, last_change)
+        self.accounts.follow(reading, self._wait)
         self.stopped = self._reason_to_stop(reading.round, last_change)
 
     @property
@@ -221,18 +224,18 @@ class Judge:
         News is an invalid value, an expiry, a stale round, errors that cross the tolerance, and
         what `paper_stop` or `settled` still waits for. Rounds before either may be skipped.
         """
-        last, busy = self.last, self.tracking or self._floor or self.recoveries.following
-        if last is None or busy or self._attachments or not self.counts.delivered:
+        if (last := self.last) is None or self._attachments or not self.counts.delivered:
             return 0
         if self.last_change and last.round < self.last_change + CHECK_EVERY:
             return 0
+        due = int(min(self.accounts.due(last.round), self.max_rounds))
         if self._streak.length and not (self.holding and self._streak.confirmed):
-            return min(last.round + self._streak.lacks, self.max_rounds)
-        return self.max_rounds
+            return min(last.round + self._streak.lacks, due)
+        return due
 
     def skip(self, errors: Sequence[Errors], counts: Counts) -> None:
         """Take note of rounds without news, by their errors and the sum of their counts."""
-        self._totals = tuple(map(add, self._totals, counts))
+        self.tally.add(counts)
         self.history.extend(errors)
         if self._good_rounds:
             self._rounds_since_good += len(errors)
@@ -250,14 +253,19 @@ class Judge:
         if good and streak.first is None and reading.round >= last_change:
             approach = reading.round - last_change + self._earlier_approach
             for_leases = self._expiries.least_hold(reading, last_change)
-            self._least_hold = max(ceil(APPROACH_SHARE * approach), for_leases)
-        streak.observe(reading, last_change, least=self._least_hold)
+            # With one radio, a provider that has yet to be heard leaves the errors as they are.
+            heard = self._expiries.rounds_to_hear(reading.standing) if self._attachments else 0
+            sleepy = ceil(ROUND_TRIPS * self._world.longest_period)
+            self._wait = Wait(
+                max(ceil(APPROACH_SHARE * approach), for_leases, sleepy), last_change + heard
+            )
+        streak.observe(reading, last_change, wait=self._wait)
         self._stale_rounds = 0 if reading.fresh else self._stale_rounds + 1
         if self._stale_rounds >= ROUNDS_IN_A_ROW and (self._endless or self.holding):
             streak.reset()  # such a run is judged at its end, and old news will not do
 
     def _note(self, reading: Reading, last_change: int) -> None:
-        if self.paper_stop is None and reading.errors.clearing <= self.tolerance:
+        if self._seeks and self.paper_stop is None and reading.errors.clearing <= self.tolerance:
             self.paper_stop = (reading.round, reading.errors)
         if self.settled is None or self.settled[0] < last_change:
             # Just after a change the nodes' word still rests on checks made before it.
@@ -265,17 +273,15 @@ class Judge:
             self.settled = (reading.round, reading.errors) if agreed else None
         if reading.expired:
             self._expiries.observe(reading)
-        if last_change:
-            self.recoveries.observe(reading, self._least_hold)
-        if self.tracking is not None and reading.round <= self._world.moves_until:
-            self.tracking.observe(reading, self._world.moves_until)
-        if self._floor is not None:
-            self._floor.observe(reading)
+        if self._world.scenario.imperfect:
+            self._resting_rounds = self._resting_rounds + reading.fresh if reading.settled else 0
 
     def _reason_to_stop(self, round_: int, last_change: int) -> str | None:
+        if not self._seeks:
+            return "played" if round_ >= self.max_rounds else None
         if round_ >= (self._limit or ROUNDS_OF_ENDLESS_MOTION) and round_ >= self.max_rounds:
             return "converged" if self.converged else "max-rounds"
-        if self.holding:
+        if self.holding or round_ < self._measure_from:
             return None
         if self._streak.confirmed and self.converged:
             waited = (
@@ -285,9 +291,9 @@ class Judge:
         if self._limit or round_ <= last_change:
             self._silent_rounds = 0
             return None
-        if not self._totals[1] and self._starved():
+        if not self.counts.delivered and self._starved():
             return "starved"
-        return "floor" if self._floor and self._rests_elsewhere(self._floor, round_) else None
+        return "floor" if self._rests_elsewhere(round_) else None
 
     def _starved(self) -> bool:
         """With nothing ever delivered and next to nothing in flight, waiting cannot help."""
@@ -296,8 +302,8 @@ class Judge:
         self._silent_rounds = self._silent_rounds + 1 if all_lost else 0
         return self._silent_rounds >= STARVED_ROUNDS
 
-    def _rests_elsewhere(self, floor: Floor, round_: int) -> bool:
+    def _rests_elsewhere(self, round_: int) -> bool:
         """The nodes have long been at the equilibrium of their wrong numbers."""
-        rested = min(floor.resting, round_ - self.last_change)
+        rested = min(self._resting_rounds, round_ - self.last_change)
         long = rested >= max(FLOOR_ROUNDS, (round_ - self.last_change) / 2)
         return long and not (self._endless or self.held_rounds)

@@ -1,4 +1,4 @@
-"""The one definition of the three errors, and of welfare after rationing.
+"""The one definition of the three errors.
 
 Many markets can be measured at once, as one block-diagonal market. No market's figures depend on
 the others, to the last bit.
@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
+from bandmarket.grants import sums
 from bandmarket.solver import Equilibrium
 from bandmarket.utilities import Utility
 from orchestrator.world import Standing
@@ -98,14 +99,13 @@ class Measures:
     """`errors` has shape (M, 3). A market is `valid` if no value is negative or not finite."""
 
     def __init__(self, target: Target, prices: Floats, demand: Floats) -> None:
-        self.target, self._held = target, (held := (demand != 0).nonzero()[0])  # few links are
-        self._amounts = amounts = demand[held]
-        self._buyer, self._seller = target.user[held], target.provider[held]
+        self.target, held = target, (demand != 0).nonzero()[0]  # few links are
+        amounts, buyer, seller = demand[held], target.user[held], target.provider[held]
         users, providers, links = target.starts
         with np.errstate(invalid="ignore", over="ignore"):
-            self.sold = _sums(self._seller, amounts, len(prices))
+            self.sold = sums(seller, amounts, len(prices))
             # What a user still holds of a departed provider counts, so that it shows as an error.
-            self.rates = _sums(self._buyer, target.channel[held] * amounts, len(target.rates))
+            self.rates = sums(buyer, target.channel[held] * amounts, len(target.rates))
             shares = np.array((prices / target.prices, self.sold / target.capacity))
             off = np.where(target.judged, np.abs(shares - 1), 0.0)
             rate = np.abs((self.rates - target.rates) / target.rate_scale)
@@ -127,21 +127,7 @@ class Measures:
         """(J,): the capacity that users hold and providers do not have."""
         return np.maximum(self.sold - self.target.supply, 0.0)
 
-    @cached_property
-    def utilities(self) -> Floats:
-        """(I,): each user's utility once oversold capacity is rationed in proportion."""
-        target = self.target
-        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-            served = np.where(self.sold > target.supply, target.supply / self.sold, 1.0)
-            got = target.channel[self._held] * (self._amounts * served[self._seller])
-            rates = _sums(self._buyer, got, len(target.rates))
-            return np.where(target.connected, target.utility.value(rates), 0.0)
-
 
 def errors_of(reference: Equilibrium, prices: Floats, link_demand: Floats) -> Errors:
     """The errors of prices (J,) and demands (L,) in the market of `reference`."""
     return Errors(*Measures(Target.of(reference), prices, link_demand).errors[0].tolist())
-
-
-def _sums(index: Ints, amounts: Floats, count: int) -> Floats:
-    return np.bincount(index, amounts, count).astype(np.float64, copy=False)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
+from bandmarket.market import Market
 from nodes.brief import Role
 from nodes.players import Counts
+from orchestrator.ledger.entries import Attendance, Entries, Settlement
 from orchestrator.verdict.measures import Errors, Measures, Target
 from orchestrator.world import Standing
 
@@ -21,7 +24,8 @@ class Snapshot:
 
     A snapshot is `fresh` when every node has been heard from since the last fresh one.
     `expired` has, by the receiver's role, the links on which a lease ran out on a value.
-    Only the simulator knows the rest, and its arrays hold only until the next round.
+    Without `heard`, what users hold stands in for it. Only the simulator knows the rest, and those
+    arrays hold only until the next round.
     """
 
     round: int
@@ -43,6 +47,7 @@ class Reading:
 
     _market = 0  # its place among those measured together
     reattached = False  # whether a user with one radio has changed its attachment in this round
+    baseline: Entries | None = None  # this round under strongest signal, where that is played
 
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot, self.round = snapshot, snapshot.round
@@ -90,15 +95,27 @@ class Reading:
         """The capacity that users hold and providers do not have."""
         return float(np.add.reduce(self._measures.excess[self._providers]))
 
+    @cached_property
+    def entries(self) -> Entries:
+        """What each node got and paid in this round."""
+        snapshot = self.snapshot
+        standing, held = snapshot.standing, snapshot.demand
+        heard = held if snapshot.heard is None else snapshot.heard
+        one_radio = held if standing.one_radio else None
+        attendance = Attendance.of(standing)
+        return Entries(
+            Settlement(target_of(standing), attendance, snapshot.prices, heard, one_radio)
+        )
+
     @property
     def utilities(self) -> Floats:
-        """(I,): each user's utility once oversold capacity is rationed in proportion."""
-        return self._measures.utilities[self._users]
+        """(I,): each user's utility of what it was delivered, as bought."""
+        return self.entries.utilities
 
-    @cached_property
+    @property
     def welfare(self) -> float:
-        """The welfare of that feasible allocation, so never above the optimum."""
-        return float(np.add.reduce(self.utilities))
+        """Their sum."""
+        return self.entries.welfare
 
     def significant(self, tolerance: float) -> Bools:
         """(L,): the demands that matter at this tolerance; some rules never reach a true 0."""
@@ -107,6 +124,13 @@ class Reading:
         return standing.channel * self.snapshot.demand > floor
 
 
-@lru_cache(maxsize=1)
+# By the market of a round, which is one object for all runs that share a course.
+_TARGETS: WeakKeyDictionary[Market, Target] = WeakKeyDictionary()
+
+
 def target_of(standing: Standing) -> Target:
-    return Target.of(standing.reference, standing)
+    if standing.split is not None:
+        return Target.of(standing.reference, standing)
+    if standing.market not in _TARGETS:
+        _TARGETS[standing.market] = Target.of(standing.reference, standing)
+    return _TARGETS[standing.market]

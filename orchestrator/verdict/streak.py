@@ -10,6 +10,7 @@ outside its user's preference set at equilibrium (Lemma 4), so it is measured on
 """
 
 from math import ceil, inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,16 @@ ROUND_TRIPS = 5
 MOST_EXTENSIONS = 18  # for a drift, each by half a hold: in all it grows at most tenfold
 TIED = 1e-8  # a link that is this close to worth its price is preferred; the solver's error is less
 AT_REST = 1e-3  # of the tolerance: a smaller change between two checks is no drift
+
+
+class Wait(NamedTuple):
+    """What a streak that begins now must outlast, beyond its own hold."""
+
+    least: int = 0  # in rounds; a hold that the user has fixed takes its place
+    until: int = 0  # a round, which not even a fixed hold ends before
+
+
+NO_WAIT = Wait()
 
 
 class Streak:
@@ -44,17 +55,19 @@ class Streak:
     @property
     def hold(self) -> int:
         """The rounds that it needs, as far as is known."""
-        return self._fixed or max(self._least, self._round_trips)
+        return self._least if self._fixed else max(self._least, self._round_trips)
 
     @property
     def _round_trips(self) -> int:
         """A round trip is a round and the mean age of the demands in use during the streak."""
         return ceil(ROUND_TRIPS * (1 + self._age / (self._aged or 1)))
 
-    def observe(self, reading: Reading, not_before: int, since: int = 0, least: int = 0) -> None:
+    def observe(
+        self, reading: Reading, not_before: int, since: int = 0, wait: Wait = NO_WAIT
+    ) -> None:
         """A stale round can end a streak, but neither starts nor lengthens one.
 
-        The approach counts from round `since`, if that is later. No hold is below `least`.
+        The approach counts from round `since`, if that is later.
         """
         if (self.first or reading.round) < not_before or not reading.good(self._tolerance):
             if self.length:
@@ -63,7 +76,8 @@ class Streak:
             if self.first is None:
                 self.first = reading.round
                 approach = ceil(APPROACH_SHARE * (self.first - max(not_before, since)))
-                self._least = self._fixed or max(ROUNDS_IN_A_ROW, approach, least)
+                self._least = self._fixed or max(ROUNDS_IN_A_ROW, approach, wait.least)
+                self._least = max(self._least, wait.until - self.first + 1)
                 self._drift = Drift(reading, self._tolerance)
                 self._next_check = self._half = self._least // 2
             self.lengthen(1, reading.counts)

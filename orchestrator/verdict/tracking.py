@@ -11,18 +11,18 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from bandmarket.arrays import Floats, Ints
-from bandmarket.comparison import Comparison, Schedule, gain_of, shared_equally, strongest_links
+from bandmarket.comparison import gain_of, shared_equally, strongest_links
 from bandmarket.deployment import Radio
 from bandmarket.market import Market
 from bandmarket.radio import propagation
 from bandmarket.solver import Equilibrium
 from bandmarket.utilities import Utility
+from orchestrator.ledger.entries import Entries
+from orchestrator.ledger.sums import Welfare, stayed
 from orchestrator.verdict.measures import Errors
 from orchestrator.verdict.reading import Reading
 
-WARM_UP_ROUNDS = 100
 HYSTERESIS_DB = 3.0
-LEAST_STAY_ROUNDS = 20
 
 
 class _Mean(NamedTuple):
@@ -53,148 +53,99 @@ class _Association(NamedTuple):
         return _Association(latest, self.handovers + int(np.count_nonzero(moved)))
 
 
-class _Baselines(NamedTuple):
-    """Strongest signal and the equilibrium over the rounds so far, whatever the nodes did."""
+class _Ideal(NamedTuple):
+    """The equilibrium beside strongest signal over the rounds so far, both without any delay."""
 
     heard: Any = 0  # (I,): the rounds in which each user heard a provider
     rates: Any = 0.0  # (2, I): summed, at equilibrium and by strongest signal
-    loads: Any = 0.0  # (J,): summed, by strongest signal
-    round_gain: _Mean = _Mean()  # at equilibrium
-    strongest: _Association = _Association()
-    steady: _Association = _Association()  # with hysteresis
-    # Of the last round: each connected user's utility, strongest link, and rate on that.
-    last: Any = None
+    round_gain: _Mean = _Mean()
+    steady: _Association = _Association()  # strongest signal with hysteresis
+    utility: Any = None  # of the users who were connected in the last round
 
-    def following(self, market: Market, optimum: Equilibrium) -> _Baselines:
+    def following(self, market: Market, optimum: Equilibrium) -> _Ideal:
         """With one more round, in which `market` stands. Runs that share a course share this."""
         if (known := _FOLLOWED.get(market)) and known[0] is self:
             return known[1]
         heard, best = market.connected, strongest_links(market)
-        utility, (rates, loads) = market.utility.take(heard), shared_equally(market, best)
-        ideal = Schedule(market, optimum.link_demand).never_idle()[0]
-        now = _Baselines(
+        utility, rates = market.utility.take(heard), shared_equally(market, best)[0]
+        now = _Ideal(
             self.heard + heard,
-            self.rates + np.array((ideal, rates)),
-            self.loads + loads,
-            self.round_gain.plus(gain_of(utility, ideal[heard], rates[heard])),
-            self.strongest.following(_providers_of(market, best)),
+            self.rates + np.array((optimum.rates, rates)),
+            self.round_gain.plus(gain_of(utility, optimum.rates[heard], rates[heard])),
             self.steady.following(_with_hysteresis(market, best, self.steady.serving)),
-            (utility, best, rates[heard]),
+            utility,
         )
         _FOLLOWED[market] = self, now
         return now
 
 
-_NO_ROUNDS = _Baselines()
-# For the market of a round: the baselines before that round, and after it.
-_FOLLOWED: WeakKeyDictionary[Market, tuple[_Baselines, _Baselines]] = WeakKeyDictionary()
+_NO_ROUNDS = _Ideal()
+# For the market of a round: the ideal before that round, and after it.
+_FOLLOWED: WeakKeyDictionary[Market, tuple[_Ideal, _Ideal]] = WeakKeyDictionary()
 
 
 class Tracking:
-    """Leaves out the cold start: 100 rounds, or the first half of a shorter motion."""
+    """Is shown the rounds of the ledger's span in which the channels move."""
 
-    def __init__(self, max_rounds: int, tolerance: float) -> None:
-        self._max_rounds, self._tolerance = max_rounds, tolerance
-        self._rounds = 0
+    def __init__(self, tolerance: float) -> None:
+        self._tolerance, self._rounds = tolerance, 0
         self._sum, self._worst = np.zeros(3), np.zeros(3)
-        self._welfare = self._optimum = self._oversold = self._idle = 0.0
+        self._welfare, self._oversold = Welfare(), 0.0
         self._unserved = 0  # users who heard a provider and got nothing, summed over the rounds
-        self._round_gain, self._market, self._baselines = _Mean(), _Association(), _NO_ROUNDS
-        self._rates: Any = 0.0  # (2, I): summed, as scheduled and as bought
-        self._loads: Any = 0.0
+        self._round_gain, self._ideal = _Mean(), _NO_ROUNDS
+        self._market = self._strongest = _Association()
         self._utility: Utility | None = None
 
-    def observe(self, reading: Reading, moves_until: float) -> None:
-        if reading.round <= min(WARM_UP_ROUNDS, self._max_rounds / 2, moves_until / 2):
-            return
-        standing, market = reading.standing, reading.standing.market
+    def observe(self, reading: Reading, baseline: Entries | None) -> None:
+        """`baseline` is the same round under strongest signal, unless the accounts are given up."""
+        standing, entries = reading.standing, reading.entries
         self._rounds += 1
         self._sum += reading.errors
         self._worst = np.maximum(self._worst, reading.errors)
-        self._welfare += reading.welfare
-        self._optimum += standing.optimum.welfare
+        self._welfare = self._welfare.plus(entries.welfare, standing.optimum.welfare)
         self._oversold += reading.oversold
-
-        self._baselines = self._baselines.following(market, standing.optimum)
-        schedule = Schedule(market, reading.snapshot.demand, standing.links)
-        rates, loads = zip(schedule.never_idle(), schedule.as_bought(), strict=True)
-        self._rates, self._loads = self._rates + np.array(rates), self._loads + np.array(loads)
-        self._idle, self._utility = self._idle + schedule.idle, market.utility
-        served = rates[0][market.connected]
+        self._market = self._market.following(entries.main_providers(self._tolerance))
+        if baseline is None:
+            return
+        market, heard = standing.market, standing.market.connected
+        self._ideal, self._utility = self._ideal.following(market, standing.optimum), market.utility
+        served = entries.rate_shared[heard]
         self._unserved += len(served) - int(np.count_nonzero(served))
-        self._round_gain = self._round_gain.plus(_round_gain(market, served, *self._baselines.last))
-        self._market = self._market.following(self._main_providers(reading))
+        gain = gain_of(self._ideal.utility, served, baseline.rate_shared[heard])
+        self._round_gain = self._round_gain.plus(gain)
+        self._strongest = self._strongest.following(baseline.main_providers(0.0))
 
-    def _main_providers(self, reading: Reading) -> Ints:
-        """(I,): the provider that gives each user most of its rate, or −1."""
-        standing, links = reading.standing, reading.standing.links
-        held = reading.significant(self._tolerance).nonzero()[0]
-        user, rate = links.user[held], standing.channel[held] * reading.snapshot.demand[held]
-        best = np.zeros(links.users)
-        np.maximum.at(best, user, rate)
-        main = rate == best[user]
-        serving = np.full(links.users, -1)
-        np.maximum.at(serving, user[main], links.provider[held[main]])
-        return serving
-
-    def summary(self) -> dict[str, Any] | None:
+    def summary(self, comparison: dict[str, Any] | None = None) -> dict[str, Any] | None:
+        """The gains are given only beside the `comparison` of the same span."""
         if not (rounds := self._rounds):
             return None
-        has_ratio = self._optimum > 0 and math.isfinite(self._welfare)
-        return {
+        welfare, optimum = self._welfare.means
+        found = {
             "rounds": rounds,
             "mean_errors": Errors(*(self._sum / rounds).tolist())._asdict(),
             "worst_errors": Errors(*self._worst.tolist())._asdict(),
-            "mean_welfare": self._welfare / rounds,
-            "mean_optimum": self._optimum / rounds,
-            "welfare_ratio": self._welfare / self._optimum if has_ratio else None,
+            "mean_welfare": welfare,
+            "mean_optimum": optimum,
+            "welfare_ratio": welfare / optimum if optimum > 0 and math.isfinite(welfare) else None,
+            "unserved_rounds": self._welfare.unserved,
             "mean_oversold": self._oversold / rounds,
-            "unserved_share": self._unserved / (int(np.sum(self._baselines.heard)) or 1),
-            "round_gain": self._round_gain.value,
-            "equilibrium_round_gain": self._baselines.round_gain.value,
+            "unserved_share": self._unserved / (int(np.sum(self._ideal.heard)) or 1),
             "handovers": self._market.handovers,
-            "strongest_handovers": self._baselines.strongest.handovers,
-            "strongest_handovers_3db": self._baselines.steady.handovers,
-            **self._comparison(),
+            "strongest_handovers": self._strongest.handovers,
+            "strongest_handovers_3db": self._ideal.steady.handovers,
+            "comparison": comparison,
         }
-
-    def _comparison(self) -> dict[str, Any]:
-        """Of each user's mean rate over the rounds in which it heard a provider.
-
-        A user who enters just before the end has had no time to buy, and its rate of 0 would be
-        the whole comparison. So the briefest stays are left out.
-        """
-        assert self._utility is not None
-        stay, theirs = self._baselines.heard, self._baselines.loads / self._rounds
-        heard = stay >= min(LEAST_STAY_ROUNDS, self._rounds / 2)
-        held, bought = zip(
-            self._rates[:, heard] / stay[heard], self._loads / self._rounds, strict=True
-        )
-        ideal, strongest = self._baselines.rates[:, heard] / stay[heard]
-        utility = self._utility.take(heard)
-        both = Comparison.of(utility, held, (strongest, theirs)).beside(
-            bought, self._idle / self._rounds
-        )
-        quantiles = {"market": both.market.quantiles(), "strongest": both.strongest.quantiles()}
-        return {
-            "equilibrium_gain": gain_of(utility, ideal, strongest),
-            "comparison": both.fields() | {"quantiles": quantiles},
+        if comparison is None or self._utility is None:
+            return found | dict.fromkeys(
+                ("round_gain", "equilibrium_round_gain", "equilibrium_gain")
+            )
+        counted = stayed(stay := self._ideal.heard, rounds)
+        ideal, strongest = self._ideal.rates[:, counted] / stay[counted]
+        return found | {
+            "round_gain": self._round_gain.value,
+            "equilibrium_round_gain": self._ideal.round_gain.value,
+            "equilibrium_gain": gain_of(self._utility.take(counted), ideal, strongest),
         }
-
-
-def _round_gain(
-    market: Market, ours: Floats, utility: Utility, best: Ints, theirs: Floats
-) -> float | None:
-    """The gain in this round's own welfare. Each array has an entry for each connected user.
-
-    A user who gets nothing, as one who has just entered, may have a utility of −inf. It is then
-    left out of both sides, so that strongest signal too shares its sites among the others alone.
-    """
-    if not ours.all():
-        counted = np.isfinite(utility.value(ours))
-        utility, ours, best = utility.take(counted), ours[counted], best[counted]
-        theirs = shared_equally(market, best)[0][market.links.user[best]]
-    return gain_of(utility, ours, theirs)
 
 
 def _providers_of(market: Market, chosen: Ints) -> Ints:

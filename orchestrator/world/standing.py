@@ -41,6 +41,7 @@ class Standing:
     split: Equilibrium | None = None
     signal: Floats | None = None  # (L,): how strong the users find each signal
     marked: dict[Role, Bools] = field(default_factory=dict)  # as cheats, whatever they do
+    one_radio: bool = False
 
     @property
     def optimum(self) -> Equilibrium:
@@ -78,6 +79,7 @@ class Standing:
         alike: Standing | None = None,
         signal: Floats | None = None,
         marked: dict[Role, Bools] | None = None,
+        one_radio: bool = False,
     ) -> Standing:
         """`channel` is the truth, where the users' conditions may hold an estimate.
 
@@ -106,6 +108,7 @@ class Standing:
             conditions,
             signal=signal,
             marked=marked,
+            one_radio=one_radio,
         )
 
 

@@ -186,6 +186,7 @@ class World:
             self._course.standings.get(self.round),
             self._signal(self.conditions["user"]["channel"]),
             self.casting.cheats,
+            self.rule.one_radio,
         )
 
     def _signal(self, channel: Floats) -> Floats:

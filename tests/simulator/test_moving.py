@@ -83,13 +83,14 @@ def test_each_rounds_gain_and_the_gain_in_mean_rate_have_their_closed_forms():
     assert 1.4 < tracking["round_gain"] < tracking["equilibrium_round_gain"]
 
 
-def test_a_user_who_is_not_yet_served_is_left_out_of_both_sides_of_a_rounds_gain():
+def test_rounds_in_which_a_user_is_not_yet_served_are_counted_apart():
     join = {"kind": "join", "node": "user:1", "at": 30}
     market = Market([[4.0], [9.0]], utility=Utility.alpha_fair(1))
     flags = {"coherence": "1h", "latency": "3ticks", "max_rounds": 40, "transport": "sim"}
     tracking = orchestrator.run(market, algorithm="attach", events=[join], **flags).tracking
-    assert tracking["mean_welfare"] == -np.inf and tracking["welfare_ratio"] is None
-    assert tracking["unserved_share"] == pytest.approx(3 / (20 + 11))
+    assert tracking["unserved_rounds"] == 6, "a price's way there, and the demand's way back"
+    assert 0.9 < tracking["welfare_ratio"] <= 1
+    assert tracking["unserved_share"] == pytest.approx(6 / (20 + 11))
     assert tracking["round_gain"] == pytest.approx(0, abs=1e-3), "one site is shared the same way"
 
 

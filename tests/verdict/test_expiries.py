@@ -110,7 +110,7 @@ def test_expiries_late_in_a_run_are_likely_to_recur():
     assert run(38, 39) is run(20, 38, 39) is None
     assert re.search("in round 39, .*use --lease 2000", run(21, 38, 39))
     gone = [{"kind": "crash", "node": "provider:0", "at": 1}]
-    assert run(39, lease=60, events=gone) is None
+    assert run(39, lease=60, events=gone).code == "no_market", "and none about leases"
 
 
 @pytest.mark.parametrize(

@@ -123,4 +123,4 @@ def test_markets_measured_together_are_measured_as_apart(bad, side, place, marke
     for k, (users, providers, links) in enumerate(target.parts):
         apart = Measures(Target.of(best[k]), values[0][providers], values[1][links])
         np.testing.assert_array_equal(together.errors[k], apart.errors[0])
-        np.testing.assert_array_equal(together.utilities[users], apart.utilities)
+        np.testing.assert_array_equal(together.rates[users], apart.rates)

@@ -30,6 +30,7 @@ def test_an_event_is_charged_from_its_start_until_the_market_has_held():
         "recovery_rounds": 60,
         "confirmed": True,
         "rounds_measured": 93,
+        "unserved_rounds": 0,
         "welfare_lost": pytest.approx(3 * np.log(1.5**2 / 1.75 / 1.25)),
         "oversold": 3,
         "others_welfare_lost": pytest.approx(3 * np.log(1.5 / 1.25)),

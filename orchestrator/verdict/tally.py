@@ -1,18 +1,51 @@
-"""Prices addressed to users who were absent or out of range, which no network could deliver.
+"""What became of a run's messages.
 
+Some prices go to users who are absent or out of range, and no network could deliver them.
 A provider cannot know who is listening, so these count as sent, and a user's link emulator counts
 them as dropped. They are worked out from the world, so that no node need tell them from losses.
 """
 
-from typing import Any
+from operator import add
 
 import numpy as np
 
 from bandmarket.arrays import Bools, Ints
-from broker.links.draws import keys_of
-from nodes.brief import ROLES
+from nodes.players import Counts
 from nodes.players.pace import Pace
+from orchestrator.verdict.reading import Reading
 from orchestrator.world import Standing, World
+
+
+class Tally:
+    """The sum of the rounds' counts."""
+
+    def __init__(self, world: World) -> None:
+        self._absences, self._totals = Absences(world), tuple(Counts())
+
+    @property
+    def counts(self) -> Counts:
+        return Counts._make(self._totals)
+
+    def add(self, counts: Counts) -> None:
+        self._totals = tuple(map(add, self._totals, counts))
+
+    def observe(self, reading: Reading) -> None:
+        self._absences.observe(reading.round, reading.standing)
+        self.add(reading.counts)
+
+    def summary(self) -> dict[str, int]:
+        """Those with `no_receiver` are not among the `dropped`."""
+        counts, absences = self.counts, self._absences
+        dropped = max(counts.dropped - absences.dropped, 0)
+        no_receiver = min(absences.count, max(counts.sent - counts.delivered - dropped, 0))
+        return {
+            "sent": counts.sent,
+            "delivered": counts.delivered,
+            "dropped": dropped,
+            "no_receiver": no_receiver,
+            "in_flight": max(counts.sent - counts.delivered - dropped - no_receiver, 0),
+            "duplicated": counts.duplicated,
+        }
 
 
 class Absences:
@@ -26,11 +59,8 @@ class Absences:
         self._packed: Bools | None = None
         self.count = self.dropped = 0
         scenario = world.scenario
-        if scenario.tick_spread or scenario.skip:
-            keys = keys_of(
-                world.terms.seed, ROLES.index("provider"), np.arange(world.links.providers)
-            )
-            self._pace = Pace(keys, scenario.tick_spread, scenario.skip)
+        if world.least_ticks_a_round < 1:
+            self._pace = world.pace("provider")
         if not scenario.whole_ticks:  # a process with one user ends while that user is absent
             pack = np.arange(world.links.users) // scenario.users_per_process
             self._packed = np.bincount(pack)[pack] > 1
@@ -56,8 +86,8 @@ class Absences:
             return
         posted = np.full(self._each.shape[1], len(rounds))
         if self._pace is not None:  # every provider posts an opening price before round 1
-            ticking: Any = self._pace.ticking
-            posted = np.sum([np.logical_or(ticking(r - 1), r == 1) for r in rounds], axis=0)
+            ticked = (self._pace.ticking(r - 1) if r > 1 else None for r in rounds)
+            posted = posted - sum(0 if one is None else ~one for one in ticked)
         count, dropped = (self._each @ posted).tolist()
         self.count, self.dropped = self.count + count, self.dropped + dropped
 

@@ -1,0 +1,191 @@
+"""One round of the ledger.
+
+Many markets can be settled at once, as one block-diagonal market. No market's figures depend on
+the others, to the last bit.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from bandmarket.arrays import Bools, Floats, Ints
+from bandmarket.grants import Grants, Pairs, sums
+from bandmarket.utilities import Utility
+from orchestrator.world import Standing
+
+# The rows of `by_user`. In a round whose utility is −∞ a user is UNSERVED, and its UTILITY and
+# SURPLUS are left at 0, so that the rows can be summed over rounds.
+THERE, CONNECTED, RATE, RATE_SHARED, PAID, UNSERVED, UTILITY, SURPLUS = range(8)
+# The rows of `by_provider`, after THERE. The last two are those of `Grants.shared_out`.
+REVENUE, SOLD, LOAD, UNBOUGHT, SHARED_OUT = range(1, 6)
+
+
+class Layout(Pairs, Protocol):
+    """The markets that are settled together, with their users counted across them."""
+
+    @property
+    def utility(self) -> Utility: ...
+    @property
+    def connected(self) -> Bools: ...
+    @property
+    def rate_scale(self) -> Floats: ...
+    @property
+    def parts(self) -> list[tuple[slice, ...]]: ...
+
+
+class Attendance(NamedTuple):
+    """Who is there in a round, which users can receive (I,), and what providers grant (J,)."""
+
+    users: Bools
+    providers: Bools
+    receiving: Bools
+    offered: Floats
+
+    @classmethod
+    def of(cls, standing: Standing) -> Attendance:
+        users, providers = standing.users_present, standing.providers_present
+        granting = providers & ~standing.conditions["provider"]["paused"]
+        receiving = users & ~standing.conditions["user"]["paused"]
+        return cls(users, providers, receiving, standing.offered * granting)
+
+    @classmethod
+    def joined(cls, each: Sequence[Attendance]) -> Attendance:
+        return cls(*map(np.concatenate, zip(*each, strict=True)))
+
+
+class Settlement:
+    """A round of all the markets of `layout`. `held` is given where users have one radio."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        attendance: Attendance,
+        prices: Floats,
+        heard: Floats,
+        held: Floats | None,
+    ) -> None:
+        self.layout, self._attendance, self._prices = layout, attendance, prices
+        attached = None if held is None else held > 0
+        with np.errstate(all="ignore"):
+            self.grants = Grants(layout, heard, attendance.offered, attendance.receiving, attached)
+        self._main: Ints | None = None
+
+    @cached_property
+    def utility(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.where(self._attendance.users, self.layout.utility.value(self.grants.rate), 0)
+
+    @cached_property
+    def welfare(self) -> Floats:
+        """(I,): the utilities that count. A user who hears nobody could add only −∞."""
+        return np.where(self.layout.connected, self.utility, 0.0)
+
+    @cached_property
+    def by_user(self) -> Floats:
+        grants, utility = self.grants, self.utility
+        unserved = utility == -np.inf
+        with np.errstate(all="ignore"):
+            paid = sums(grants.buyer, self._prices[grants.seller] * grants.bought, len(utility))
+            present = self._attendance.users, self.layout.connected
+            table = np.array(
+                (*present, grants.rate, grants.rate_shared, paid, unserved, utility, utility - paid)
+            )
+        table[UTILITY:, unserved] = 0.0
+        return table
+
+    @cached_property
+    def by_provider(self) -> Floats:
+        grants = self.grants
+        sold = sums(grants.seller, grants.bought, len(self._prices))
+        with np.errstate(all="ignore"):
+            own = self._attendance.providers, self._prices * sold, sold, self.load
+            return np.array((*own, *grants.shared_out))
+
+    @cached_property
+    def load(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.grants.load(self.grants.shared)
+
+    def main_providers(self, tolerance: float) -> Ints:
+        """The markets that are settled together have one tolerance."""
+        if self._main is None:
+            self._main = self.grants.main_providers(tolerance * self.layout.rate_scale)
+        return self._main
+
+
+class Entries:
+    """What each node of one market got and paid in one round.
+
+    `rate`, `rate_shared`, `utility`, `paid` and `surplus` have shape (I,), and `revenue` and `sold`
+    shape (J,). All but `rate_shared` are as bought. A node that is absent has 0 in each.
+    """
+
+    def __init__(self, settlement: Settlement, market: int = 0) -> None:
+        self._all = settlement
+        self._users, self._providers, _ = settlement.layout.parts[market]
+
+    @property
+    def by_user(self) -> Floats:
+        return self._all.by_user[:, self._users]
+
+    @property
+    def by_provider(self) -> Floats:
+        return self._all.by_provider[:, self._providers]
+
+    @property
+    def rate(self) -> Floats:
+        return self._all.grants.rate[self._users]
+
+    @property
+    def rate_shared(self) -> Floats:
+        return self._all.grants.rate_shared[self._users]
+
+    @property
+    def utility(self) -> Floats:
+        return self._all.utility[self._users]
+
+    @property
+    def paid(self) -> Floats:
+        paid: Floats = self.by_user[PAID]
+        return paid
+
+    @property
+    def surplus(self) -> Floats:
+        return self.utility - self.paid
+
+    @property
+    def revenue(self) -> Floats:
+        revenue: Floats = self.by_provider[REVENUE]
+        return revenue
+
+    @property
+    def sold(self) -> Floats:
+        sold: Floats = self.by_provider[SOLD]
+        return sold
+
+    @property
+    def load(self) -> Floats:
+        """(J,): each site's users, of whom one with several sites counts by its shares."""
+        return self._all.load[self._providers]
+
+    @property
+    def utilities(self) -> Floats:
+        """(I,): `utility`, but 0 for a user who hears no provider."""
+        return self._all.welfare[self._users]
+
+    @cached_property
+    def welfare(self) -> float:
+        """That of a feasible allocation, so never above the optimum."""
+        return float(np.add.reduce(self.utilities))
+
+    def main_providers(self, tolerance: float) -> Ints:
+        """(I,): the provider that gives each user most of its rate, or −1.
+
+        Some rules never reach a true 0, so a rate must matter at this `tolerance`.
+        """
+        serving = self._all.main_providers(tolerance)[self._users]
+        return np.maximum(serving - self._providers.start, -1)
