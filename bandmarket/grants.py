@@ -101,4 +101,5 @@ def _best_of_each(owner: Ints, worth: Floats) -> Ints | slice:
     later = owner[1:] == owner[:-1]
     if not later.any():
         return slice(None)
-    return np.lexsort((-worth, owner))[np.append(True, ~later)]
+    best: Ints = np.lexsort((-worth, owner))[np.append(True, ~later)]
+    return best

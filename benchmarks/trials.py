@@ -13,12 +13,11 @@ import numpy as np
 
 from bandmarket import Market
 from orchestrator import Observer, Result
+from orchestrator.experiment import prepare
 from orchestrator.scenario import load_scenario
-from orchestrator.simulator import Simulator
 from orchestrator.stacking import Run, play_stacked
-from orchestrator.verdict import Judge, Snapshot
+from orchestrator.verdict import Snapshot
 from orchestrator.workers import Worker, open_workers
-from orchestrator.world import World
 
 TICK_S = 0.05
 
@@ -29,15 +28,12 @@ class Trial:
     """One run with its parts in reach. Iterate over it for the snapshots up to the verdict."""
 
     def __init__(self, market: Market | None = None, **flags: Any) -> None:
-        scenario = load_scenario(transport="sim", **flags)
-        self.world = World(scenario, scenario.build() if market is None else market, TICK_S)
-        self.simulator, self.judge = Simulator(self.world), Judge(self.world)
+        self._run = run = prepare(load_scenario(transport="sim", **flags), market)
+        self.world, self.simulator, self.judge = run.world, run.simulator, run.judge
 
     def __iter__(self) -> Iterator[Snapshot]:
         while not self.judge.stopped:
-            snapshot = self.simulator.step()
-            self.judge.observe(snapshot)
-            yield snapshot
+            yield self._run.step().snapshot
 
     def rounds(self) -> float:
         """Play to the verdict. The first round of the streak, or inf."""

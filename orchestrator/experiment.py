@@ -1,23 +1,26 @@
 """One run in progress: its world, its judge, and those who watch it.
 
-The simulator or the live coordinator drives it. Other threads may call only `inject`, `hold` and
-`health`, and set `stop` and `paced`.
+`prepare` makes one. It steps itself in the simulator, or a stack or the live coordinator drives it.
+Other threads may call only `inject`, `hold` and `health`, and set `stop` and `paced`.
 """
 
 from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from threading import Event as Flag
 from time import monotonic
 from typing import Any
 
+from bandmarket.errors import Caution
 from bandmarket.market import Market
 from orchestrator.results.folder import RunFolder
 from orchestrator.results.result import Result, Traced
 from orchestrator.scenario import Event, Scenario, changed
-from orchestrator.scenario.units import MOST_ROUNDS, seconds
-from orchestrator.timing import Timing
+from orchestrator.scenario.units import MOST_ROUNDS, rounds, seconds
+from orchestrator.simulator import Simulator
+from orchestrator.timing import DEFAULT_TICK, Timing, process_count
 from orchestrator.verdict import Judge, Reading, Snapshot
 from orchestrator.world import Scheduled, World
 
@@ -84,8 +87,11 @@ class Experiment:
             self.folder.write_scenario(self.scenario)
 
     def inject(self, **fields: Any) -> None:
-        """Schedule an event for the next round not yet worked out. Bad fields raise InputError."""
-        (event,) = changed(Scenario(), events=[fields | {"at": 1}]).events
+        """Schedule an event for the next round not yet worked out, or `at` a later one.
+
+        Bad fields raise InputError.
+        """
+        (event,) = changed(Scenario(), events=[{"at": 0} | fields]).events
         self.world.check(event)
         self._injected.append(event)
 
@@ -107,7 +113,9 @@ class Experiment:
     def admit_events(self) -> None:
         """Make injected events part of the scenario, so that its file replays them."""
         while self._injected:
-            event = self._injected.popleft().model_copy(update={"at": self.world.round + 1})
+            event = self._injected.popleft()
+            at = max(rounds(event.at, self.world.tick_s), self.world.round + 1)
+            event = event.model_copy(update={"at": at})
             self.world.schedule(event)
             self.scenario = self.scenario.model_copy(
                 update={"events": (*self.scenario.events, event)}
@@ -118,8 +126,28 @@ class Experiment:
     def unplanned(self, kind: str, node: str, round_: int) -> None:
         self.judge.disturb(round_)
         self.judge.accounts.recoveries.unplanned(kind, node, round_)
-        self.warnings.append(f"{node} was {kind} from outside near round {round_}, and restarted")
-        self.announce(self.warnings[-1])
+        text = f"{node} was {kind} from outside near round {round_}, and restarted"
+        self.warnings.append(Caution("killed", text))
+        self.announce(text)
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return Simulator(self.world)
+
+    def step(self) -> Reading:
+        """Simulate the next round, and judge it."""
+        simulator = self.simulator
+        self.admit_events()
+        self.follow(reading := Reading(simulator.step()))
+        return reading
+
+    def simulate(self) -> None:
+        """Step until the run is over, keeping to the wall clock while it is `paced`."""
+        while not self.over():
+            if self.world.round >= self.due:
+                self.stop.wait(min(self.world.tick_s / 2, 0.05))
+            else:
+                self.step()
 
     def record(self, snapshot: Snapshot) -> None:
         self.follow(Reading(snapshot))
@@ -161,3 +189,23 @@ class Experiment:
     @property
     def events(self) -> list[Scheduled]:
         return self.world.events
+
+
+def prepare(
+    scenario: Scenario,
+    market: Market | None = None,
+    observers: Sequence[Observer] = (),
+    stop: Flag | None = None,
+) -> Experiment:
+    """A run that is ready for its first round. All its input has then been checked.
+
+    Without a `market` the scenario builds one, and without a tick it gets the default.
+    """
+    market = scenario.build() if market is None else market
+    if scenario.transport != "sim":
+        process_count(scenario, market)
+    if tick_is_default := scenario.tick is None:
+        scenario = scenario.model_copy(update={"tick": DEFAULT_TICK})
+    experiment = Experiment(scenario, market, observers, stop or Flag())
+    experiment.tick_is_default = tick_is_default
+    return experiment

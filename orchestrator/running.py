@@ -16,7 +16,7 @@ from nodes.code import Code, RuleError, Watch, code_in_use
 from nodes.code.faults import exit_at_once
 from nodes.code.serving import offered
 from orchestrator.errors import TestbedError
-from orchestrator.experiment import PATIENCE_S, Experiment, Observer
+from orchestrator.experiment import PATIENCE_S, Experiment, Observer, prepare
 from orchestrator.inputs import MarketSettings
 from orchestrator.live.run import Remote, play_live
 from orchestrator.recording import Recording
@@ -27,8 +27,6 @@ from orchestrator.results.result import Result
 from orchestrator.results.trace import Trace
 from orchestrator.scenario import Scenario, changed, load_scenario
 from orchestrator.scenario.keywords import Settings, takes_settings
-from orchestrator.simulator import Simulator
-from orchestrator.timing import DEFAULT_TICK, process_count
 
 
 class _Tracing(Trace, Observer):
@@ -118,13 +116,8 @@ def execute(
         Watch(code.modules, scenario.call_timeout_s, stop.is_set, give_up) as watch,
     ):
         load_code(scenario, code)
-        market = scenario.build() if market is None else market
-        if scenario.transport != "sim":
-            process_count(scenario, market)
-        if tick_is_default := scenario.tick is None:
-            scenario = scenario.model_copy(update={"tick": DEFAULT_TICK})
-        experiment = Experiment(scenario, market, observers, stop)
-        experiment.tick_is_default, experiment.patience_s = tick_is_default, patience_s
+        experiment = prepare(scenario, market, observers, stop)
+        scenario, market, experiment.patience_s = experiment.scenario, experiment.market, patience_s
         watch.hurried = experiment.overdue
         if scenario.transport != "sim":
             code.check_travels(by_value=remote is None)
@@ -180,11 +173,5 @@ def _play(experiment: Experiment, remote: Remote | None, code: Code) -> None:
             with offered(code, experiment.scenario.call_timeout_s):
                 play_live(experiment, remote)
             return
-        simulator = Simulator(experiment.world)
         experiment.begin()
-        while not experiment.over():
-            if experiment.world.round >= experiment.due:
-                experiment.stop.wait(min(experiment.world.tick_s / 2, 0.05))
-                continue
-            experiment.admit_events()
-            experiment.record(simulator.step())
+        experiment.simulate()

@@ -188,4 +188,4 @@ class Entries:
         Some rules never reach a true 0, so a rate must matter at this `tolerance`.
         """
         serving = self._all.main_providers(tolerance)[self._users]
-        return np.maximum(serving - self._providers.start, -1)
+        return np.where(serving < 0, -1, serving - self._providers.start)

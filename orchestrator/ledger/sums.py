@@ -63,7 +63,7 @@ class Sums(NamedTuple):
             self.by_user + entries.by_user,
             self.by_provider + entries.by_provider,
             self.welfare.plus(entries.welfare, optimum),
-            baseline and (rates + baseline.rate_shared, load + baseline.load),
+            (rates + baseline.rate_shared, load + baseline.load) if baseline else None,
         )
 
     @property

@@ -100,7 +100,7 @@ class StackRound:
         baseline: Exchange | None,
     ) -> None:
         self._attendance, self._one_radio = attendance, exchange.users.rule.one_radio
-        self.baseline = baseline and settled(baseline, target, attendance)
+        self.baseline = settled(baseline, target, attendance) if baseline else None
         users, providers = exchange.users, exchange.providers
         self.round, self.target, self._demands_sent = round_, target, demands_sent
         self._prices, self._demand = providers.held, users.held
@@ -153,7 +153,7 @@ class _Part(Reading):
         self, frame: StackRound, k: int, standing: Standing, errors: Errors, counts: Counts
     ) -> None:
         self._frame, self._measures, self._market = frame, frame.measures, k
-        self._place, self.baseline = k, frame.baseline and Entries(frame.baseline, k)
+        self._place, self.baseline = k, Entries(frame.baseline, k) if frame.baseline else None
         self.round, self.standing, self.valid = frame.round, standing, frame.measures.valid[k]
         self.errors, self.counts = errors, counts
         self.expired = frame.expired.get(k, _NONE_EXPIRED)

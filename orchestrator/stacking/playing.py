@@ -16,11 +16,10 @@ from typing import NamedTuple
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.code import in_one_code
-from orchestrator.experiment import Experiment, Observer
+from orchestrator.experiment import Experiment, Observer, prepare
 from orchestrator.results.result import Result
 from orchestrator.scenario import Scenario
 from orchestrator.stacking.stack import Stack
-from orchestrator.timing import DEFAULT_TICK
 from orchestrator.world.course import course_key
 
 # The most links and runs that are held at one time. So that the runs of one course stay together,
@@ -113,10 +112,7 @@ def _experiment(run: Run, stop: Flag) -> Experiment:
         raise InputError(f"transport is {scenario.transport}; only simulated runs can be stacked")
     if scenario.code is not None:
         raise InputError("stacked runs share their code, so one cannot have a code folder")
-    market = scenario.build() if run.market is None else run.market
-    if scenario.tick is None:
-        scenario = scenario.model_copy(update={"tick": DEFAULT_TICK})
-    return Experiment(scenario, market, run.observers, stop)
+    return prepare(*run, stop)
 
 
 def _kind(experiment: Experiment, index: int) -> Hashable:
@@ -159,7 +155,7 @@ def _play(unfinished: dict[int, Experiment], stop: Flag) -> Iterator[Sequence[An
     while unfinished and not stop.is_set():
         index = next(iter(unfinished))
         old = unfinished.pop(index)
-        yield from _play({index: Experiment(old.scenario, old.market, old.observers, stop)}, stop)
+        yield from _play({index: prepare(old.scenario, old.market, old.observers, stop)}, stop)
 
 
 def _endings(

@@ -85,7 +85,9 @@ class Accounts:
 
     def tracked(self, last: Reading, comparison: dict[str, Any]) -> dict[str, Any] | None:
         """The result's `tracking`. A motion that ended within the cold start has no gains."""
-        return self.tracking and self.tracking.summary(None if self._at_rest(last) else comparison)
+        if self.tracking is None:
+            return None
+        return self.tracking.summary(None if self._at_rest(last) else comparison)
 
     def cheats(self) -> dict[str, Any] | None:
         """Of the span's rounds with a cheat; if it has none, of the last round that had one."""

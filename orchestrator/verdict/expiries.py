@@ -65,7 +65,7 @@ class Expiries:
                 continue
             loss += 0.0 if extra is None else (1 - loss) * float(extra[mine].max())
             trace = profile.get("trace_ticks", ())
-            lost = max(
+            lost: float = max(
                 (len(list(run)) for gap, run in groupby(trace, math.isinf) if gap), default=0
             )
             if loss and (leave := _leaving(profile, min(loss, 1 - 1e-9))) < 1:

@@ -65,7 +65,8 @@ class Judge(ReleasedJudge):
         self._disturbed = self._silent_rounds = self._stale_rounds = self._resting_rounds = 0
         self._good_rounds = self._rounds_since_good = self._earlier_approach = 0
         self._wait = NO_WAIT
-        self.tally, self.accounts = Tally(world), Accounts(world)
+        self.tally = Tally(world)
+        self.accounts: Accounts = Accounts(world)
         self.holding = False
         self.stopped: str | None = None
         self.last: Reading | None = None
