@@ -56,7 +56,14 @@ class Curve(ABC):
         return None
 
     def stamp(self) -> bytes:
-        """Something that changes when f does, as when it reads a variable of a notebook."""
+        """A few values of f and f', by which a saved market knows its function again."""
+        return b""
+
+    def refresh(self) -> bytes:
+        """Forget all that was worked out from f if f has changed, as when it reads a variable.
+
+        Returns something that changes when f does.
+        """
         return b""
 
 

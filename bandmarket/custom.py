@@ -29,6 +29,7 @@ FLAT_FROM = 0.01  # below this rate, a slope that starts level may well look con
 MISMATCH = 1e-6  # the share by which the slope may differ from that of the value
 JUMP = 50.0  # a slope that falls so many times faster than on either side has a step
 SEARCH_STEPS = 60
+_STRIDE = 16  # one in so many rates of the grid is tried again, to notice a changed function
 _PROBES = np.array([0.003, 0.3, 1.7, 11.0, 130.0])
 
 
@@ -118,20 +119,22 @@ class Custom(Curve):
         return table.limit, table.why
 
     def stamp(self) -> bytes:
-        """Also forgets a grid that was made before the functions changed."""
-        now = self._probe()
+        return self._probe(_PROBES)
+
+    def refresh(self) -> bytes:
+        now = self._probe(_grid()[0][::_STRIDE])
         if self._made is not None and self._made[0] != now:
             self._made = None
         return now
 
-    def _probe(self) -> bytes:
-        return self._call(0, _PROBES).tobytes() + self._call(1, _PROBES).tobytes()
+    def _probe(self, rates: Floats) -> bytes:
+        return self._call(0, rates).tobytes() + self._call(1, rates).tobytes()
 
     @property
     def _table(self) -> _Table:
         if self._made is None:
             with np.errstate(all="ignore"):
-                self._made = self._probe(), _tabulate(self._call, str(self))
+                self._made = self.refresh(), _tabulate(self._call, str(self))
         return self._made[1]
 
     def _call(self, which: int, x: Floats) -> Floats:

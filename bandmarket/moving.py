@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats
+from bandmarket.errors import InputError
 from bandmarket.market import Links
 from bandmarket.series import Series
 
@@ -44,19 +45,28 @@ class MovingChannels(ABC):
 
 
 class Playback(MovingChannels):
-    """One run's way through a `series`."""
+    """One run's way through a `series`, on the pairs that are `linked` in some round up to `end`.
 
-    def __init__(self, series: Series) -> None:
-        self._series, self._round = series, 0
+    A live run works out a few rounds beyond its end, which are never judged.
+    """
+
+    def __init__(self, series: Series, linked: Bools, end: float) -> None:
+        self._series, self._round, self._end = series, 0, end
         # A user who is away throughout could be anywhere, so it has every pair, as in `Motion`.
-        away = ~series.linked.any(axis=1, keepdims=True)
-        self._pairs = user, provider = np.nonzero(series.linked | away)
+        away = ~linked.any(axis=1, keepdims=True)
+        self._pairs = user, provider = np.nonzero(linked | away)
         self.channel = series.at(0)[user, provider]
         self.links = Links(*series.shape, user, provider, self.channel)
 
     def advance(self, dt_s: float) -> Floats:
         self._round += 1
-        self.channel = self._series.at(self._round)[self._pairs]
+        table = self._series.at(self._round)
+        self.channel = table[self._pairs]
+        if self._round <= self._end and np.count_nonzero(table) > np.count_nonzero(self.channel):
+            raise InputError(
+                f"{self._series.name} gives two different tables for round {self._round}; "
+                "expected the same whenever it is asked"
+            )
         return self.channel.copy()
 
     @property

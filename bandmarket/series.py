@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from bandmarket.arrays import Bools, Floats
 from bandmarket.errors import InputError
 
 MAX_MOVING_PAIRS = 20_000_000
+MOST_FORESEEN = 100_000  # rounds of a function that are searched for links before a run
 BLOCK = 1 << 18  # channels that are checked or copied at a time
 
 
@@ -36,10 +36,9 @@ class Series(ABC):
     def at(self, round_: int) -> Floats:
         """The table of `round_`, checked."""
 
-    @property
     @abstractmethod
-    def linked(self) -> Bools:
-        """The pairs that may be linked in some round."""
+    def linked(self, end: float) -> Bools | None:
+        """The pairs that have a link in some round, at least up to `end`; None if any may."""
 
     def _checked(self, tables: NDArray[Any], first: int) -> NDArray[Any]:
         """`tables` are the slices from round `first` on."""
@@ -90,15 +89,15 @@ class Recorded(Series):
             raise InputError(f"{self.name} has gained links since the market was made of it")
         return table
 
-    @property
-    def linked(self) -> Bools:
+    def linked(self, end: float) -> Bools:
         return self._linked
 
 
 class Computed(Series):
     """The tables that `function` gives for each round. They never end.
 
-    `reference` names the function, and `shape` saves calling it before a run does.
+    `reference` names the function, and `shape` saves calling it before a run does. With
+    `all_pairs` every pair is a link, as in a market that release 0.2 saved.
     """
 
     last = math.inf
@@ -108,8 +107,9 @@ class Computed(Series):
         function: Callable[[int], Any] | None,
         reference: str | None = None,
         shape: tuple[int, int] | None = None,
+        all_pairs: bool = False,
     ) -> None:
-        self.function, self.reference = function, reference
+        self.function, self.reference, self.all_pairs = function, reference, all_pairs
         own = getattr(function, "__qualname__", type(function).__name__)
         self.name = f"the channel model {reference or own}"
         self.shape = shape or self._call(0).shape
@@ -131,9 +131,16 @@ class Computed(Series):
             )
         return table
 
-    @cached_property
-    def linked(self) -> Bools:
-        return np.ones(self.shape, dtype=bool)
+    def linked(self, end: float) -> Bools | None:
+        """It goes through the rounds each time, since the function's variables may have changed."""
+        if self.all_pairs:
+            return np.ones(self.shape, dtype=bool)
+        linked, round_ = self.at(0) > 0, 0
+        while not linked.all() and round_ < end:
+            if end > MOST_FORESEEN:
+                return None
+            linked |= self.at(round_ := round_ + 1) > 0
+        return linked
 
     def _call(self, round_: int) -> Floats:
         where = f"{self.name}, round {round_}"

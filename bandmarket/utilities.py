@@ -160,7 +160,10 @@ class Utility:
         return other.curved is None and all(map(np.array_equal, self.fields, other.fields))
 
     def check(self, reach: Callable[[], Floats]) -> None:
-        """Raise InputError unless each is a utility up to its user's rate in `reach()`."""
+        """Raise InputError unless each is a utility up to its user's rate in `reach()`.
+
+        From then on it follows a function whose variables have changed since the last check.
+        """
 
     @property
     def fields(self) -> tuple[Floats, Floats, Floats]:
@@ -356,7 +359,9 @@ class Mixed(Utility):
         )
 
     def check(self, reach: Callable[[], Floats]) -> None:
-        self._stamps = [curve.stamp() for curve in self.curves]
+        if (stamps := [curve.refresh() for curve in self.curves]) != self._stamps:
+            self._stamps = stamps
+            vars(self).pop("first_slope", None)
         faults = [curve.fault() for curve in self.curves]
         if not any(faults):
             return

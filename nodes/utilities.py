@@ -26,6 +26,7 @@ from nodes.code import find, refer
 
 NUMBERS = ("weight", "alpha", "shift", "scale")
 _FIELDS = NUMBERS[:3]
+_FEW = 20
 
 
 class Named(Custom):
@@ -55,6 +56,9 @@ class Named(Custom):
 
     def stamp(self) -> bytes:
         return super().stamp() if self.found else self.expected
+
+    def refresh(self) -> bytes:
+        return super().refresh() if self.found else self.expected
 
     def _refuse(self, _: Any) -> Any:
         raise InputError(f"the code of {self} has not been loaded")
@@ -117,6 +121,20 @@ def from_description(
     usual = np.array([DEFAULT_SCALE if kind in CURVES else 1.0 for kind in kinds])[number]
     scales = each("scale", np.asarray(scale, dtype=np.float64))
     return Mixed(power, positive("scale", np.where(np.isnan(scales), usual, scales)), curve, curves)
+
+
+def as_one(each: Any) -> Any:
+    """`each` as given, but in a long list of utilities all are one, which has an entry a user.
+
+    Settings then name one utility, and not one for every user.
+    """
+    listed = list(each) if isinstance(each, list | tuple | np.ndarray) and np.iterable(each) else []
+    own = {id(one): one for one in listed if isinstance(one, Utility)}
+    if len(own) <= _FEW:
+        return each
+    single, other = {k: one.for_users(1) for k, one in own.items()}, Utility.log().for_users(1)
+    whole = Utility.joined([single.get(id(one), other) for one in listed])
+    return [whole if id(one) in own else one for one in listed]
 
 
 def idle_numbers(utility: str | Sequence[str]) -> set[str]:

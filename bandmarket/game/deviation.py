@@ -53,6 +53,7 @@ def risk_aversion(market: Market) -> RiskAversion:
     Args:
         market: The market.
     """
+    market.utility.check(market.reach)  # a function's variables may have changed
     return RiskAversion(*market.utility.most_aversion(market.reach()))
 
 

@@ -47,6 +47,7 @@ def best_response(market: Market, prices: ArrayLike) -> Response:
         prices: One price for all providers, or one for each.
     """
     links = market.links
+    market.utility.check(market.reach)  # a function's variables may have changed
     costs = checked_prices(market, prices)[links.provider] / links.channel
     cost = least_by_user(market, costs)
     preferred = costs <= cost[links.user] * (1 + TIE)

@@ -41,6 +41,7 @@ def solve(market: Market, *, start: ArrayLike | None = None) -> Equilibrium:
         >>> solve(Market([[2, 0], [2, 2], [0, 2]])).prices.round(3).tolist()
         [0.857, 0.857]
     """
+    market.utility.check(market.reach)  # a function's variables may have changed
     if start is not None:
         start = not_negative("start", start)
         if start.shape != (market.providers,):

@@ -23,8 +23,9 @@ def with_code(market: Market) -> Market:
     utility, series = loaded(market.utility), market.series
     if isinstance(series, Computed):
         function = find(reference := reference_of(series))
-        if function is not series.function:
-            saved, series = series.function is None, Computed(function, reference, series.shape)
+        if function is not series.function or not np.array_equal(series.at(0), market.channels):
+            saved = series.function is None
+            series = Computed(function, reference, series.shape, series.all_pairs)
             if saved and not np.allclose(series.at(0), market.channels, 1e-9, 0):
                 raise InputError(
                     f"{series.name} does not give the channels that the market was saved with; "

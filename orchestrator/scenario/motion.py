@@ -1,8 +1,6 @@
 """The settings that make channels move."""
 
-from typing import Self
-
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field
 
 from orchestrator.scenario.units import ClockTime, Moment
 
@@ -21,14 +19,9 @@ class MotionSettings(BaseModel):
     motion_until: Moment | None = Field(
         None, description="The round after which channels stand still."
     )
-
-    @model_validator(mode="after")
-    def _motion_is_there_to_end(self) -> Self:
-        # Whether a file holds movement is known only once it has been read.
-        files = (getattr(self, key, None) for key in ("positions", "channels"))
-        if self.motion_until is not None and not (self.moving or any(files)):
-            raise ValueError("motion_until needs coherence or speed, or a movement file")
-        return self
+    all_pairs: bool | None = Field(
+        None, description="Link every pair of a channel function, and spare the search for links."
+    )
 
     @property
     def moving(self) -> bool:

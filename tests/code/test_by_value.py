@@ -84,6 +84,14 @@ def test_a_class_is_never_sent_to_nodes_that_others_started():
         execute(scenario, remote=Remote("room", 1))
 
 
+@pytest.mark.parametrize("first", [[], ["log"]])
+def test_a_long_list_of_utilities_is_the_market_of_that_list(first):
+    each = first + [bm.Utility.exponential(1 + k / 100, 1 + k % 3) for k in range(1100)]
+    market = bm.load_scenario(users=len(each), providers=2, utility=each).build()
+    expected = bm.solve(bm.Market(market.links, utility=each)).prices
+    np.testing.assert_allclose(bm.solve(market).prices, expected, rtol=1e-12)
+
+
 def test_an_instance_is_refused_with_what_to_give():
     with pytest.raises(bm.InputError, match="expected the class Bids, with its arguments in opt"):
         bm.run(algorithm=Bids())

@@ -213,9 +213,23 @@ def test_a_function_need_be_a_utility_only_as_far_as_users_reach():
 def test_a_function_that_reads_a_changed_variable_is_solved_as_it_now_is():
     own = {"shift": 1}
     utility = Utility.custom(lambda x: np.log(own["shift"] + x), lambda x: 1 / (own["shift"] + x))
-    for own["shift"] in (1, 9):
-        price = solve(Market([[1.0]], utility=utility)).prices[0]
-        assert price == pytest.approx(1 / (own["shift"] + 1), rel=1e-12)
+    channels = [[9, 1], [6, 5], [1, 8]]
+    market = Market(channels, utility=utility)
+    for own["shift"] in (1, 9, 0.5):
+        same = Market(channels, utility=Utility(1.0, 1.0, own["shift"]))
+        assert_allclose(solve(market).prices, solve(same).prices, rtol=1e-10)
+        own["shift"] += 1
+        same = Market(channels, utility=Utility(1.0, 1.0, own["shift"]))
+        assert_allclose(best_response(market, 0.5).rates, best_response(same, 0.5).rates, 1e-10)
+
+
+def test_a_variable_that_spoils_a_function_at_high_rates_alone_is_noticed():
+    own = {"end": np.inf}
+    utility = Utility.custom(np.log1p, lambda x: (x < own["end"]) / (1 + x))
+    solve(market := Market([[900.0]], utility=utility))
+    own["end"] = 500
+    with pytest.raises(InputError, match="is not increasing"):
+        solve(market)
 
 
 @pytest.mark.parametrize("name", ["weight", "alpha", "shift"])

@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose
 
 import bandmarket
 from bandmarket import InputError, Market, solve
+from bandmarket.errors import code_of
 from examples.my_channels import train
 from orchestrator.inputs import MarketSettings, save_market
+from orchestrator.world import World
 from orchestrator.world.export import record_channels
 from tests.commands import ROOT
 from tests.commands import bandmarket as command
@@ -19,6 +21,11 @@ from tests.watching import recorded
 
 SIM = {"transport": "sim", "algorithm": "proximal"}
 slow = pytest.mark.slow
+
+
+@pytest.fixture(autouse=True)
+def no_pages(monkeypatch):
+    monkeypatch.setattr("orchestrator.running._report", lambda _: None)
 
 
 def series():
@@ -59,6 +66,48 @@ def test_round_k_has_slice_k_and_the_verdict_is_against_the_last(form, tmp_path)
     assert_allclose(result.prices, solve(Market(series()[-1])).prices, rtol=1e-3)
 
 
+def sparse(k):
+    return series()[min(k, 11)] * (1 - np.eye(4, 3))
+
+
+def test_a_function_has_the_links_of_the_same_channels_as_an_array(tmp_path):
+    flags = {"transport": "sim", "algorithm": "admm", "loss": 0.1}
+    array = bandmarket.run(channels=np.array([sparse(k) for k in range(12)]), **flags)
+    bandmarket.run(channels=sparse, motion_until=11, out=tmp_path / "out", **flags)
+    for function in (
+        bandmarket.run(Market(sparse), motion_until=11, **flags),
+        bandmarket.run(scenario=tmp_path / "out/scenario.toml"),
+    ):
+        np.testing.assert_equal(function.trace, array.trace)
+    every = bandmarket.run(channels=sparse, motion_until=11, all_pairs=True, **flags)
+    assert every.trace["sent"][0] > array.trace["sent"][0]
+    endless = bandmarket.run(channels=sparse, max_rounds=11, **flags)
+    assert endless.trace["sent"].tolist() == array.trace["sent"][:11].tolist()
+
+
+@pytest.mark.parametrize(("function", "warned"), [(sparse, True), (lambda k: [[1 + k]], False)])
+def test_a_function_with_no_end_says_that_every_pair_is_a_link(function, warned):
+    scenario = bandmarket.load_scenario(channels=function)
+    world = World(scenario, scenario.build(), 0.05)
+    assert len(world.links) == np.size(function(0))
+    assert ("all_pairs" in map(code_of, world.warnings)) == warned
+
+
+def test_runs_of_a_sweep_that_end_before_a_link_comes_lack_it():
+    given = SIM | {"channels": sparse}
+    swept = bandmarket.sweep(vary={"max_rounds": [5, 11]}, runs=1, jobs=1, **given).runs
+    alone = [bandmarket.run(max_rounds=last, **given).trace["sent"].sum() for last in (5, 11)]
+    assert [row["sent"] for row in swept] == alone
+
+
+def test_a_market_follows_the_variables_of_its_function(tmp_path):
+    own = {"rate": 1}
+    market = Market(lambda k: [[own["rate"]]])
+    own["rate"] = 3
+    bandmarket.run(market, motion_until=1, out=tmp_path / "out", **SIM)
+    assert_allclose(bandmarket.run(scenario=tmp_path / "out/scenario.toml").prices, 3 / 4, 1e-3)
+
+
 def test_a_series_of_one_slice_is_that_table():
     still, single = (recorded(channels=one, **SIM)[1] for one in (series()[0], series()[:1]))
     assert still.table("prices").tolist() == single.table("prices").tolist()
@@ -92,6 +141,8 @@ def test_a_bad_value_names_its_round_and_link(wrong, form, tmp_path):
         ({"channels": lambda k: np.random.default_rng().random((2, 2))}, "two different tables"),
         ({"channels": series(), "speed": 3}, "speed has no effect"),
         ({"channels": series(), "average": 3}, "average has no effect"),
+        ({"channels": series(), "all_pairs": True}, "all_pairs has no effect"),
+        ({"motion_until": 3}, "motion_until needs"),
         ({"channels": train, "users": 3}, "users has no effect"),
     ],
 )
