@@ -109,7 +109,8 @@ class Telemetry:
         counted = np.zeros(len(self._every_link))
         for member, heard in self._heard.items():
             if heard is None:
-                heard = member.stand_in and self._passed_on.get(member.stand_in, NO_DEMANDS)
+                if member.stand_in is not None:
+                    heard = self._passed_on.get(member.stand_in, NO_DEMANDS)
                 (self._by_users if heard is None else self._by_relay).add(member)
             if heard is None:
                 counted[member.seat.link] = self._held["user"][member.seat.link]
