@@ -100,6 +100,7 @@ class Terms:
     skip: float = 0.0
     auto_lease: bool = False
     bits: int | None = None
+    deadband: float | None = None
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,16 @@ class Inbox:
         self._all_spoke = False  # whether every link had a new message in the last tick
         self.expired = self._none = self.every[:0]
 
+    @property
+    def sequence(self) -> Floats:
+        """Each sender's count of its ticks, as far as is known."""
+        return self.table[SEQUENCE]  # type: ignore[no-any-return]
+
+    @property
+    def echo(self) -> Floats:
+        """The `sequence` of the price that each demand answers."""
+        return self.table[ECHO]  # type: ignore[no-any-return]
+
     def accept(self, batch: Batch) -> None:
         link, table = batch
         if not len(link):

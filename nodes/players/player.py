@@ -19,6 +19,7 @@ from broker.links import Batch, Emulator, Profile
 from broker.links.draws import keys_of
 from nodes.brief import PER_LINK, PER_NODE, ROLES, Brief, Conditions, Terms
 from nodes.code import FAULTS, describe, place_of
+from nodes.players.deadband import Band, CalmInbox, Deadband
 from nodes.players.inbox import VALUE, Inbox
 from nodes.players.leases import LONGEST_LEASE, REVIEW_EVERY, SHORTEST_LEASE, Leases
 from nodes.players.mixture import (
@@ -70,29 +71,32 @@ class Player(ABC):
         self,
         brief: Brief,
         terms: Terms,
-        runs: RunTerms | None = None,
-        rule: Rule | RuleMaker = plain_rule,
+        own: RunTerms | None = None,
+        rule: Rule | RuleMaker | None = None,
     ) -> None:
         self.terms, self.role = terms, brief.role
         self.nodes, self.owner, self.peer = (
             np.asarray(indices, dtype=np.int64)
             for indices in (brief.nodes, brief.owner, brief.peer)
         )
-        side, mine = ROLES.index(brief.role), runs or terms
-        own, group = brief.conditions.get("terms"), Group(len(self.nodes), self.owner)
-        self._parts = parts_of(terms, own, group)
+        side, mine = ROLES.index(brief.role), own or terms
+        given, group = brief.conditions.get("terms"), Group(len(self.nodes), self.owner)
+        self._parts = parts_of(terms, given, group)
+        rule = rule or plain_rule
         rules = [rule if isinstance(rule, Rule) else rule(part) for part in self._parts]
         self.rule = rules[0] if len(rules) == 1 else Mixture(self._parts, rules)
         self.node_keys = keys_of(mine.seed, side, self.nodes)
         self.link_keys = keys_of(self.node_keys[self.owner], self.peer)
         self.emulator = Emulator(self.link_keys, terms.whole_ticks)
-        self.pace = Pace(self.node_keys, mine.tick_spread, *_clocks(own, mine.skip))
+        self.pace = Pace(self.node_keys, mine.tick_spread, *_clocks(given, mine.skip))
         extras = self.rule.price_extras if brief.role == "user" else self.rule.demand_extras
         self._leases = None
         if terms.auto_lease:
             stall = 0 if terms.whole_ticks else min(ceil(STALL_S / terms.tick_s), LONGEST_LEASE)
             self._leases = Leases(group, max(SHORTEST_LEASE, stall))
-        self.inbox = Inbox(len(self.owner), extras, self._leases or terms.lease)
+        inbox = len(self.owner), extras, self._leases or terms.lease
+        band = Band.of(terms.deadband, self.rule) if terms.deadband else None
+        self.inbox = CalmInbox(*inbox, band) if band else Inbox(*inbox)
         self.nothing = Batch(np.zeros(0, dtype=np.int64), self.inbox.table[:, :0].copy())
         self.sequence = np.zeros(len(self.nodes))
         self.settled = np.zeros(len(self.nodes), dtype=bool)
@@ -102,6 +106,7 @@ class Player(ABC):
         self._zeros = np.zeros(len(self.owner))
         self.conditions: Conditions = {}
         self._prepare(brief)
+        self._deadband = Deadband(band, *self._sends) if band else None
         self._adopt(brief.conditions)
         self.state = self._guarded(self._start)
 
@@ -118,6 +123,8 @@ class Player(ABC):
             self.emulator.forget(reborn[self.owner])
             if self._leases is not None:
                 self._leases.forget(reborn)
+            if self._deadband is not None:
+                self._deadband.forget(reborn[self.owner] if self.role == "user" else reborn)
             self.sequence[reborn], self._quiet[reborn], self.settled[reborn] = round_ - 1, 0, False
             self._restarted(reborn)
 
@@ -143,7 +150,10 @@ class Player(ABC):
             self.settled = self._quiet >= CHECKS_IN_A_ROW
         if round_ % REVIEW_EVERY == 0:
             self.inbox.review()
-        self._outgoing = outgoing = self.post(awake)
+        outgoing = self.post(awake)
+        if self._deadband is not None:
+            outgoing = self._deadband.thin(outgoing)
+        self._outgoing = outgoing
         self.inbox.age(1 if awake is None else awake[self.owner])
         return outgoing
 
@@ -162,6 +172,8 @@ class Player(ABC):
         self.inbox.inherit(other.inbox, links)
         if self._leases is not None and other._leases is not None:
             self._leases.inherit(other._leases, nodes, links)
+        if self._deadband is not None and other._deadband is not None:
+            self._deadband.inherit(other._deadband, links if self.role == "user" else nodes)
         self._adopt(self.conditions)
 
     def _rounded(self, table: Floats) -> Floats:

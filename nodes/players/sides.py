@@ -12,10 +12,11 @@ from bandmarket.utilities import Mixed, Utility
 from broker.links import Batch
 from broker.links.draws import Draw, uniform
 from nodes.brief import FIRST_LEASE, Brief, Conditions, Terms
-from nodes.players.inbox import ECHO, NEVER, SEQUENCE, VALUE
+from nodes.players.deadband import HEARTBEAT
+from nodes.players.inbox import NEVER, VALUE
 from nodes.players.leases import LONGEST_LEASE
 from nodes.players.lying import Lies, Said
-from nodes.players.mixture import RuleMaker, plain_rule
+from nodes.players.mixture import RuleMaker
 from nodes.players.player import Player, RunTerms
 from nodes.players.settling import providers_content, users_content
 from nodes.rules import Heard, Providers, Rule, State, Users
@@ -48,7 +49,8 @@ class UserSide(Player):
         reborn = np.asarray(brief.conditions["incarnation"])[self.owner] > 0
         self._unwanted: Ints = np.where(reborn, 0, NEVER)  # ticks since the link wanted anything
         self._all_wanted = np.zeros(links, dtype=np.int64)
-        self._repeats = _zero_repeats(None if self.terms.auto_lease else self.terms.lease)
+        lease = None if self.terms.auto_lease else self.terms.lease
+        self._repeats = _zero_repeats(lease, HEARTBEAT if self.terms.deadband else 1)
 
     def inherit(self, other: Self, nodes: Ints, links: Ints) -> None:
         super().inherit(other, nodes, links)
@@ -123,7 +125,7 @@ class UserSide(Player):
 
     def post(self, awake: Bools | None) -> Batch:
         sequence, self._false_demand = self.view.spread(self.sequence), None
-        echo, demand, extras = self.inbox.table[SEQUENCE], self.state.value, self.state.extras
+        echo, demand, extras = self.inbox.sequence, self.state.value, self.state.extras
         if self._lies is not None:
             truth = Said(echo, demand, extras)
             echo, demand, extras = self._lies.tell(truth, self.heard.live, sequence)
@@ -179,7 +181,7 @@ class ProviderSide(Player):
 
     def _read(self) -> Heard:
         lag = self.view.spread(self.sequence)
-        lag -= self.inbox.table[ECHO]
+        lag -= self.inbox.echo
         return self.inbox.read(np.maximum(lag, self._zeros, out=lag), None)
 
     def _answer(self, heard: Heard) -> State:
@@ -227,18 +229,21 @@ def _shaded(utility: Utility, factor: Floats) -> Utility:
 
 
 @cache
-def _zero_repeats(lease: int | None) -> Bools:
-    """Whether a link speaks, by the ticks since it last wanted anything. None is a learnt lease."""
-    idle = np.arange((lease or LONGEST_LEASE) + 2)
+def _zero_repeats(lease: int | None, unit: int) -> Bools:
+    """Whether a link speaks, by the ticks since it last wanted anything.
+
+    None is a learnt lease. Leases are counted in a `unit` of so many ticks.
+    """
+    idle = np.arange(unit * (lease or LONGEST_LEASE) + 2)
     every = np.full(len(idle), ZERO_REMINDER)
     for after, period in () if lease else LATE_REMINDERS:
-        every[after + 1 :] = period
-    repeats: Bools = (idle <= ZERO_REPEATS) | (idle % every == 0)
+        every[unit * after + 1 :] = period
+    repeats: Bools = (idle <= ZERO_REPEATS) | (idle % (unit * every) == 0)
     repeats[-1] = False
     return repeats
 
 
 def make_player(
-    brief: Brief, terms: Terms, runs: RunTerms | None = None, rule: Rule | RuleMaker = plain_rule
+    brief: Brief, terms: Terms, own: RunTerms | None = None, rule: Rule | RuleMaker | None = None
 ) -> Player:
-    return (UserSide if brief.role == "user" else ProviderSide)(brief, terms, runs, rule)
+    return (UserSide if brief.role == "user" else ProviderSide)(brief, terms, own, rule)

@@ -107,6 +107,11 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
     bits: int | None = Field(
         None, ge=1, le=53, description="Round prices and demands to this many significant bits."
     )
+    deadband: Annotated[Share, Field(lt=1)] | None = Field(
+        None,
+        description="Nodes send only a heartbeat while their numbers move by less "
+        "than this share (default: off).",
+    )
     channel_error: Annotated[float, BeforeValidator(_decibels)] = Field(
         0.0, ge=0, le=60, description="Users misjudge each SNR, with this deviation in dB."
     )

@@ -121,7 +121,8 @@ def _kind(experiment: Experiment, index: int) -> Hashable:
     if scenario.timeout:
         return index
     options = repr(sorted(scenario.rule_options().items()))
-    return scenario.algorithm, options, scenario.lease, scenario.tolerance, scenario.bits
+    terms = scenario.lease, scenario.tolerance, scenario.bits, scenario.deadband
+    return scenario.algorithm, options, *terms
 
 
 def _course(experiment: Experiment, given: Market | None) -> Hashable | None:

@@ -19,6 +19,7 @@ from bandmarket.errors import Caution, InputError
 from bandmarket.market import Market
 from broker.links.draws import keys_of
 from nodes.brief import FIRST_LEASE, ROLES, Conditions, Role, Terms
+from nodes.players.deadband import HEARTBEAT
 from nodes.players.pace import Pace
 from orchestrator.inputs.code import with_code
 from orchestrator.scenario import Event, Scenario
@@ -87,6 +88,7 @@ class World:
             scenario.skip,
             scenario.lease == "auto",
             scenario.bits,
+            scenario.deadband or None,
         )
 
     def pace(self, role: Role) -> Pace:
@@ -101,14 +103,24 @@ class World:
         each = ((1 - self.casting.skip[role]) / self.casting.period[role] for role in ROLES)
         return (1 - self.scenario.tick_spread) * min(float(own.min()) for own in each)
 
+    @property
+    def least_messages_a_round(self) -> float:
+        """The mean pace at which the quietest node must speak, and at which leases run."""
+        return self.least_ticks_a_round / self._heartbeat
+
+    @property
+    def _heartbeat(self) -> int:
+        return HEARTBEAT if self.scenario.deadband else 1
+
     @cached_property
     def longest_period(self) -> int:
-        return max(int(period.max()) for period in self.casting.period.values())
+        """The most rounds that any node means to leave between two messages."""
+        return self._heartbeat * max(int(period.max()) for period in self.casting.period.values())
 
     @property
     def warnings(self) -> list[str]:
         """Of the link traces, and of settings that were given and had no effect."""
-        warnings = list(self.network.warnings)
+        warnings = [*self.network.warnings, *self._channels.warnings]
         for table, choices, chosen in (
             ("overrides", self.scenario.overrides, self.casting.chosen),
             ("events", [one.event for one in self.events], [one.nodes for one in self.events]),
@@ -138,8 +150,11 @@ class World:
         """Before round 1: use the course of `other`, which has the same market and `course_key`.
 
         From then on neither may advance by more than a round ahead of the other, or gain an event.
+        A channel function may have other links in a run of another length, which then keeps apart.
         """
-        self._course = other._course
+        ours, theirs = self.links, other.links
+        if np.array_equal((ours.user, ours.provider), (theirs.user, theirs.provider)):
+            self._course = other._course
 
     def check(self, event: Event) -> Scheduled:
         """Raise InputError unless the event suits this market."""
