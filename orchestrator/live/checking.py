@@ -7,14 +7,12 @@ the same watch in any other run.
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from threading import Event as Flag
 from typing import Any, NamedTuple
 
 from bandmarket.market import Market
 from nodes.brief import Role
-from nodes.rules import load_rule
 from orchestrator.errors import TestbedError
-from orchestrator.experiment import Experiment
+from orchestrator.experiment import prepare
 from orchestrator.live.offences import Duty, NodeFault, NoShow
 from orchestrator.live.run import play_live
 from orchestrator.scenario import load_scenario
@@ -127,8 +125,7 @@ def _trials(role: Role) -> Iterator[_Trial]:
 
 def _play(trial: _Trial, given: dict[str, Any], patience_s: float) -> list[tuple[Duty, str]]:
     scenario = load_scenario(**{"max_rounds": ROUNDS} | trial.settings | given)
-    load_rule(scenario.algorithm, scenario.rule_options())
-    experiment = Experiment(scenario, Market(CHANNELS), (), Flag())
+    experiment = prepare(scenario, Market(CHANNELS))
     experiment.patience_s = patience_s
     found = [(one.duty, one.text) for one in play_live(experiment, None, trial.signals)]
     judge = experiment.judge

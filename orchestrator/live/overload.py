@@ -6,9 +6,8 @@ from statistics import median
 from typing import NamedTuple
 
 from nodes.brief import ROLES
-from orchestrator.experiment import Experiment
+from orchestrator.experiment import Experiment, prepare
 from orchestrator.live.member import Member
-from orchestrator.simulator import Simulator
 from orchestrator.timing import round_tick
 
 WINDOW_S, WINDOW_ROUNDS = 1.0, 5  # a window is at least both
@@ -106,10 +105,8 @@ class Overload:
     def _converges_in_the_simulator(self, rounds: int) -> bool:
         live = self._experiment
         changes = {"transport": "sim", "max_rounds": rounds, "timeout": None}
-        twin = Experiment(live.scenario.model_copy(update=changes), live.market, (), live.stop)
-        simulator = Simulator(twin.world)
-        while not twin.over():
-            twin.record(simulator.step())
+        twin = prepare(live.scenario.model_copy(update=changes), live.market, stop=live.stop)
+        twin.simulate()
         return twin.judge.converged
 
     def _blame(self, cause: str, slowdown: float) -> None:

@@ -1,7 +1,5 @@
 """The orchestrator's side of a live run, fed with hand-made messages."""
 
-from threading import Event as Flag
-
 import numpy as np
 import pytest
 
@@ -10,7 +8,7 @@ from bandmarket.errors import InputError
 from nodes.brief import PLAIN, ROLES
 from nodes.control import Ability, Topics, pack, unpack
 from orchestrator.errors import TestbedError as Failed
-from orchestrator.experiment import Experiment
+from orchestrator.experiment import prepare
 from orchestrator.live.blockage import Blockage
 from orchestrator.live.gathering import shortfall
 from orchestrator.live.membership import Membership
@@ -33,7 +31,7 @@ class Room:
 
     def __init__(self, **flags):
         scenario = load_scenario(**{"tick": "100ms", "algorithm": "proximal"} | flags)
-        self.experiment = Experiment(scenario, bandmarket.generate(2, 2, 1), (), Flag())
+        self.experiment = prepare(scenario, bandmarket.generate(2, 2, 1))
         self.world, self.timing, self.wire = self.experiment.world, self.experiment.timing, Wire()
         self.roster = Roster(self.world, self.wire, TOPICS, "run")
         self.membership, self.members = Membership(self.roster, self.timing), self.roster.members

@@ -64,6 +64,8 @@ def assert_equals_simulator(transport, **flags):
     np.testing.assert_allclose(seen.heard, expected.heard, rtol=1e-9, atol=0)
     assert (seen.table("counts") == expected.table("counts")).all()
     assert (live.rounds, live.settled) == (simulated.rounds, simulated.settled)
+    for column in ("rate", "rate_shared", "paid", "revenue", "sold"):
+        np.testing.assert_allclose(live.ledger[column], simulated.ledger[column], rtol=1e-9)
     assert live.false_expiries == simulated.false_expiries
     assert expiries(seen) == expiries(expected)
     assert live.messages["dropped"] > 0

@@ -4,7 +4,6 @@ import json
 import re
 import shutil
 import subprocess
-from threading import Event as Flag
 
 import msgpack
 import numpy as np
@@ -18,7 +17,7 @@ from nodes.live.inlets import FreeInlet
 from nodes.live.outlet import Outlet
 from nodes.live.relay import _Forwarder
 from nodes.players import make_player
-from orchestrator.experiment import Experiment
+from orchestrator.experiment import prepare
 from orchestrator.live.membership import Membership
 from orchestrator.live.roster import Roster
 from orchestrator.scenario import load_scenario
@@ -33,7 +32,7 @@ class Room:
     """A market's control plane on a wire, on which nodes are seated by hand."""
 
     def __init__(self, market, **flags):
-        experiment = Experiment(load_scenario(tick="50ms", **flags), market, (), Flag())
+        experiment = prepare(load_scenario(tick="50ms", **flags), market)
         self.wire, self.timing = Wire(), experiment.timing
         self.membership = Membership(Roster(experiment.world, self.wire, TOPICS, RUN), self.timing)
 
