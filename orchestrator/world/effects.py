@@ -128,7 +128,12 @@ class Effects:
         return cast(Conditions, tops) | profiles
 
     def _pile(self, role: Role, key: str, plain: Any) -> None:
-        self._piles[role][key] = Pile(plain, lambda one, old: one.affect(old, role, self._links))
+        def lay(one: Scheduled, old: Any) -> Any:
+            conditions: Any = {key: old.copy()}
+            one.affect(conditions, role, self._links)
+            return conditions[key]
+
+        self._piles[role][key] = Pile(plain, lay)
 
     def _piles_of(self, one: Scheduled) -> list[Pile]:
         key = _CONDITION.get(one.event.kind) or one.event.traits.condition

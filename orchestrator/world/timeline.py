@@ -5,13 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from bandmarket.arrays import Bools
 from bandmarket.errors import InputError
 from bandmarket.market import Links, Market
-from nodes.brief import ROLES, Role
+from nodes.brief import ROLES, Conditions, Role
 from orchestrator.scenario.events import LIE_KEYS, Event, Kind
 from orchestrator.scenario.units import rounds
 from orchestrator.world.selection import Selection, choose, names_of, select, touching
@@ -71,27 +68,37 @@ class Scheduled:
             far["user"][links.user] & near["provider"][links.provider]
         )
 
-    def affect(self, old: NDArray[Any], role: Role, links: Links) -> NDArray[Any]:
-        """What this event makes of the condition of `role` that its kind changes.
+    def affect(self, conditions: Conditions, role: Role, links: Links) -> None:
+        """Change a role's conditions as this event does while it holds.
 
         Comings and goings follow from the kind's traits, and `Network` applies link settings.
         """
-        event, nodes, factor = self.event, self.nodes[role], self.event.factor or 1.0
+        event, nodes = self.event, self.nodes[role]
         match event.kind:
-            case Kind.PAUSE | Kind.STUCK:
-                return old | nodes
+            case Kind.PAUSE:
+                conditions["paused"] |= nodes
+            case Kind.STUCK:
+                conditions["stuck"] |= nodes
             case Kind.PARTITION | Kind.BROKER_RESTART if event.direction in ("both", INBOUND[role]):
-                return old | self.links(links)
-            case Kind.INFLATE:
-                return np.where(nodes, factor, old)
-            case Kind.CAPACITY | Kind.SHADE | Kind.WITHHOLD | Kind.MARKUP:
-                return np.where(nodes, event.capacity or old * factor, old)
-            case Kind.LIE:
+                conditions["cut"] |= self.links(links)
+            case Kind.INFLATE if role == "user":
+                conditions["inflation"][nodes] = event.factor
+            case Kind.CAPACITY if role == "provider":
+                scaled = conditions["capacity"][nodes] * (event.factor or 1.0)
+                conditions["capacity"][nodes] = event.capacity or scaled
+            case Kind.SHADE if role == "user":
+                conditions["shade"][nodes] *= event.factor or 1.0
+            case Kind.WITHHOLD if role == "provider":
+                conditions["withhold"][nodes] *= event.factor or 1.0
+            case Kind.MARKUP if role == "provider":
+                conditions["markup"][nodes] *= event.factor or 1.0
+            case Kind.LIE if role == "user":
                 lie = event.model_dump(mode="json", include=LIE_KEYS, exclude_none=True)
-                new, told = {event.about or "extras": lie | {"since": self.start}}, old.copy()
-                told[nodes] = [(own or {}) | new for own in old[nodes]]
-                return told
-        return old
+                new, told = (
+                    {event.about or "extras": lie | {"since": self.start}},
+                    conditions["lie"],
+                )
+                told[nodes] = [(own or {}) | new for own in told[nodes]]
 
     def describe(self) -> dict[str, Any]:
         """The event as a result lists it."""
