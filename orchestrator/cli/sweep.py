@@ -2,6 +2,7 @@
 
 import inspect
 import secrets
+import shlex
 import signal
 from datetime import datetime
 from pathlib import Path
@@ -22,11 +23,29 @@ from orchestrator.scenario import Scenario
 def sweep(
     scenario: tuple[Path | None, dict[str, Any]],
     vary: Annotated[
-        list[str] | None, option("KEY=A,B,C", "Values of any setting; may be repeated.")
+        list[str] | None,
+        option("KEY=A,B,C", "Values of any setting, or FROM..TO:COUNT[:log]; may be repeated."),
+    ] = None,
+    variant: Annotated[
+        list[str] | None,
+        option("'NAME: KEY=VALUE …'", "Some settings under a name; may be repeated."),
     ] = None,
     runs: Annotated[int | None, option("N", "Seeds for each variant (default 20).")] = None,
     out: Annotated[
         Path | None, option("DIR", "The sweep's folder. The same command again resumes it.")
+    ] = None,
+    metric: Annotated[
+        list[str] | None,
+        option("MODULE:NAME", "A function of a result, as a column; may be repeated."),
+    ] = None,
+    less_is_better: Annotated[
+        list[str] | None, option("NAME", "A metric of which less is better, not more.")
+    ] = None,
+    baseline: Annotated[
+        str | None, option("KEY=VALUE", "Compare the others with this (default: the first rule).")
+    ] = None,
+    figures: Annotated[
+        str | None, option("pdf|svg|png", "Write the figures in this form too, for a paper.")
     ] = None,
     search: Annotated[
         str | None, option("KEY=FROM..TO", "Find where it breaks; or just loss, or latency.")
@@ -45,10 +64,11 @@ def sweep(
     from orchestrator.cli.sweep_display import SweepBar, show_findings
 
     file, flags = scenario
-    asked = (file, vary, runs, out, search, target, steps)
+    asked = (file, vary, variant, metric, runs, out, search, target, steps)
     if resume is not None and (flags or any(value is not None for value in asked)):
         raise InputError(
-            "--resume takes only --jobs, --scheduler and --json; the folder has the rest"
+            "--resume takes only --baseline, --less-is-better, --figures, --jobs, --scheduler and "
+            "--json; the folder has the rest"
         )
     varied = _varied(vary or [])
     if (
@@ -61,12 +81,18 @@ def sweep(
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's `&` would ignore it
     progress = SweepBar(folder)
     how: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler or None, "progress": progress}
+    how |= {
+        "baseline": baseline or None,
+        "less_is_better": less_is_better,
+        "figures": figures or None,
+    }
     try:
         with prints_aside(), progress:
             if resume is not None:
                 findings = sweeps.resume(folder, **how)
             else:
                 how |= {"runs": runs, "search": search, "target": target, "steps": steps}
+                how |= {"variants": variant and list(map(_variant, variant)), "metrics": metric}
                 findings = sweeps.sweep(scenario=file, vary=varied, out=folder, **how, **flags)
     except KeyboardInterrupt:
         if not progress.started:
@@ -77,6 +103,20 @@ def sweep(
         print(json_text(findings.fields()), end="")
     if interrupted or not findings.complete:
         raise typer.Exit(INTERRUPTED if interrupted else TESTBED_FAILED)
+
+
+def _variant(text: str) -> dict[str, str]:
+    name, colon, settings = text.partition(":")
+    try:
+        pairs = [assignment(word) for word in shlex.split(settings)]
+    except ValueError as error:
+        raise InputError(f"the variant {name}: {error}") from None
+    if not colon or "=" in name or len(own := dict([*pairs, ("name", name.strip())])) <= len(pairs):
+        raise InputError(
+            f"--variant is {text!r}; expected a name and each setting once, such as "
+            "'far: latency=200ms loss=0.1'"
+        )
+    return own
 
 
 def _varied(assignments: list[str]) -> dict[str, str]:

@@ -12,7 +12,7 @@ from rich.table import Table
 from broker import TRANSPORTS
 from orchestrator.cli.text import console, printable
 from orchestrator.results.wording import counted
-from orchestrator.sweep import SweepFindings, SweepProgress, tables
+from orchestrator.sweep import SweepFindings, SweepProgress, leaders, tables
 from orchestrator.sweep.folder import REPORT
 from orchestrator.sweep.plan import Plan
 from orchestrator.sweep.record import Record
@@ -24,7 +24,7 @@ _MEDIANS = (
     (
         "comparison",
         "medians, with strongest-signal association in brackets:",
-        ("gain", "single_loss", "worse_off", "rate_p5", "rate_median", "jain"),
+        ("gain", "single_loss", "worse_off", "rate_p5", "rate_median", "jain", "idle"),
     ),
 )
 
@@ -56,7 +56,9 @@ class SweepBar(SweepProgress):
     def began(self, plan: Plan, done: int, most: int) -> None:
         self._plan, self._done, self._most, self.started = plan, done, most, True
         transport = plan.scenario(plan.first).transport
-        if {"transport", "broker"} & set(plan.keys):
+        if {"transport", "broker"} & set(plan.keys) or any(
+            own.get("transport") != plan.settings.get("transport") for own in plan.named.values()
+        ):
             where = "with the live ones played one at a time"
         elif transport == "sim":
             where = f"in the simulator (--transport {' or '.join(TRANSPORTS)} makes them live)"
@@ -96,11 +98,22 @@ def show_findings(findings: SweepFindings, out: Console) -> None:
     else:
         measures = tables.headline_measures(findings)
         show_table(*tables.summary_table(findings, measures, spread=len(measures) == 1), out)
+        headings, rows = tables.events_table(findings)
+        if rows:
+            out.print("\neach event, medians:")
+            show_table(headings, rows, out)
         for kind, title, names in _MEDIANS:
             headings, rows = tables.medians_table(findings, kind, names)
             if rows:
                 out.print(f"\n{title}")
                 show_table(headings, rows, out)
+    if compared := leaders.compared_measures(findings):
+        out.print()
+        out.print(printable(f"{leaders.title(findings)}:"))
+        show_table(*leaders.pairs_table(findings, compared), out)
+        out.print(printable(leaders.reading(findings)), style="dim")
+        for sentence in leaders.sentences(findings):
+            out.print(printable(sentence), style="bold")
     for warning in findings.warnings:
         out.print(printable(f"warning: {warning}"), style="yellow")
     out.print(printable(f"table   {findings.folder / 'runs.csv'}"))

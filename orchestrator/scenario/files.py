@@ -1,11 +1,16 @@
 """Scenarios in and out of TOML, with flags laid over them, and errors that name the key."""
 
+import logging
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 from shlex import quote
-from typing import Any
+from typing import Any, Self
 
 import tomli_w
 from pydantic import BaseModel, ValidationError
@@ -40,7 +45,30 @@ def load_scenario(path: Path | str | None = None, /, **flags: Any) -> Scenario:
     """
     if path is None:
         return _validate(_lay_over({}, flags), None, flags)
-    return _validate(_lay_over(_read(Path(path)), flags), Path(path), flags)
+    file = ScenarioFile.read(Path(path))
+    if file.sweep:
+        logging.getLogger(__name__).warning(
+            "note: this is the scenario of %r without its [sweep]; `bandmarket sweep` plays that",
+            str(path),
+        )
+    return file.load(**flags)
+
+
+@dataclass(frozen=True)
+class ScenarioFile:
+    """A file that has been read once. `sweep` is its table of that name, not yet checked."""
+
+    path: Path
+    settings: dict[str, Any]
+    sweep: Any
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        settings = _read(path)
+        return cls(path, settings, settings.pop("sweep", {}))
+
+    def load(self, /, **flags: Any) -> Scenario:
+        return _validate(_lay_over(deepcopy(self.settings), flags), self.path, flags)
 
 
 def changed(scenario: Scenario, /, **flags: Any) -> Scenario:
@@ -68,14 +96,29 @@ def tables_in(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
                 yield table
 
 
+def parts_of_a_key(dotted: str) -> int:
+    """How many parts a dotted key that starts like this one has, as `events.0.at` has three."""
+    table = _TABLES.get(head := dotted.partition(".")[0])
+    return 3 if table in (Event, Override) else 2 if table or head == "options" else 1
+
+
+def placed(settings: dict[str, Any], file: Path) -> dict[str, Any]:
+    """`settings`, with each path in them taken as relative to `file`. A key may be dotted."""
+    for table in tables_in(settings):
+        for key, value in table.items():
+            is_path = key.rpartition(".")[2] in PATH_KEYS and not key.startswith("options.")
+            if is_path and isinstance(value, str) and "\0" not in value:
+                table[key] = str(file.parent / Path(value))
+    return settings
+
+
 def _read(path: Path) -> dict[str, Any]:
     try:
-        settings = _with_underscores(parse_toml(path, read_text(path)))
+        settings = _with_underscores(parse_toml(path, text := read_text(path)))
     except tomllib.TOMLDecodeError as error:
-        hint = 'Text needs straight quotes, as in latency = "20ms" and loss = "10%"'
         if path.suffix.lower() != ".toml":
             raise InputError(f"{_not_a_scenario(path)} (as TOML: {error})") from None
-        raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
+        raise InputError(f"{path} is not valid TOML: {error}. {_hint(text, error)}") from None
     except ValueError as error:
         if path.suffix.lower() != ".toml" and path.is_file():
             raise InputError(f"{_not_a_scenario(path)} ({error})") from None
@@ -86,11 +129,18 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} has format {settings['format']}, from a later release; this one reads {FORMAT}"
         )
-    for table in tables_in(settings):
-        for key in PATH_KEYS & table.keys():
-            if isinstance(table[key], str) and "\0" not in table[key]:
-                table[key] = str(path.parent / Path(table[key]))
-    return settings
+    return placed(settings, path)
+
+
+def _hint(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Text pasted from a page may hold a character that looks like a space, or like nothing."""
+    if place := re.search(r"line (\d+), column (\d+)", str(error)):
+        line = "".join(text.split("\n")[int(place[1]) - 1 : int(place[1])])
+        odd = line[int(place[2]) - 1 : int(place[2])]
+        if odd and not odd.isascii() and unicodedata.category(odd) in ("Zs", "Zl", "Zp", "Cf"):
+            name = f"{unicodedata.name(odd, 'invisible character').lower()} (U+{ord(odd):04X})"
+            return f"There is a {name} there: retype it as a plain space, or delete it"
+    return 'Text needs straight quotes, as in latency = "20ms" and loss = "10%"'
 
 
 def _not_a_scenario(path: Path) -> str:
@@ -128,7 +178,7 @@ def _lay_over(settings: dict[str, Any], flags: Mapping[str, Any]) -> dict[str, A
                 table = (
                     table[int(parent)] if isinstance(table, list) else table.setdefault(parent, {})
                 )
-            table[key] = _option(value) if parents == ["options"] else value
+            table[key] = _option(value) if parents[-1:] == ["options"] else value
         except (AttributeError, IndexError, TypeError, ValueError):
             raise InputError(f"the scenario has no place for {dotted}") from None
     return settings

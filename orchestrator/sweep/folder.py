@@ -30,20 +30,25 @@ from orchestrator.results.folder import (
     write_whole,
     writing,
 )
-from orchestrator.scenario import scenario_text
 from orchestrator.sweep.plan import FORMAT, Plan
 from orchestrator.sweep.record import Key, Record
-from orchestrator.sweep.replay import BASE_FILE
+from orchestrator.sweep.replay import scenario_files
 from orchestrator.workers.belongings import digest_of
 
 MANIFEST, JOURNAL, REPORT, FIGURES = "sweep.json", "journal.jsonl", "report.html", "figures"
 LOCK = ".lock"
-TABLES = ("runs", "summary", "events", "limits")
-_OURS = (BASE_FILE, REPORT, FIGURES, "inputs", "result.json", *(f"{t}.csv" for t in TABLES))
+TABLES = ("runs", "summary", "events", "limits", "pairs")
+LATEX = ("summary", "pairs")
+_OURS = (
+    *(REPORT, FIGURES, "inputs", "result.json"),
+    *(f"{table}.csv" for table in TABLES),
+    *(f"{table}.tex" for table in LATEX),
+)
 _DIFFERENCES = {
     "vary": "other varied settings",
     "search": "another search",
     "seeds": "other seeds or another number of runs",
+    "metrics": "other metrics",
     "files": "other input files",
     "user_code": "another rule, or another version of your code or of a file that it names",
     "settings": "other settings",
@@ -108,7 +113,7 @@ class SweepFolder:
             self._check_holds_only(plan)  # another sweep may have come and gone meanwhile
             path = self.path / JOURNAL
             try:
-                if not (self.path / MANIFEST).exists():
+                if not (self.path / MANIFEST).exists() or self.plan().choices != plan.choices:
                     write_whole(self.path / MANIFEST, plan.model_dump_json(indent=1) + "\n")
                 write_files(self.path / CODE, code or {})
                 self._furnish(plan, sources)
@@ -179,7 +184,7 @@ class SweepFolder:
                 )
             return
         journal = self.path / JOURNAL
-        names = [*_OURS, *[CODE] * bool(plan.user_code)]
+        names = [*_OURS, *scenario_files(plan), *[CODE] * bool(plan.user_code)]
         names += [name for name in plan.files if self._differs(name, plan)]
         claim_folder(
             self.path, names + [JOURNAL] * (journal.exists() and journal.stat().st_size > 0)
@@ -198,5 +203,6 @@ class SweepFolder:
                 raise InputError(f"{copy} has changed since the sweep began")
         if plan.user_code and code_digest(kept_code(self.path / CODE)) != plan.user_code:
             raise InputError(f"{self.path / CODE} has changed since the sweep began")
-        if not (self.path / BASE_FILE).exists():
-            write_whole(self.path / BASE_FILE, scenario_text(plan.settings))
+        for name, text in scenario_files(plan).items():
+            if not (self.path / name).exists():
+                write_whole(self.path / name, text)

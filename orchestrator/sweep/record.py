@@ -1,33 +1,56 @@
 """What is kept of one run: its measures, or else why the testbed could not give a verdict."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, model_validator
 
+from bandmarket.errors import Caution
 from orchestrator.results.result import Result
 from orchestrator.results.wording import verdict_of
 from orchestrator.scenario.events import KINDS
-from orchestrator.timing import TESTBED_WARNINGS
+from orchestrator.timing import TESTBED_CODES
 
 Row = dict[str, Any]
 Variant = tuple[str, ...]  # a value for each of the plan's keys
 Key = tuple[Variant, int]
 _MISBEHAVIOUR = {kind for kind, traits in KINDS.items() if traits.misbehaviour}
+OF_THE_MACHINE = ("missed_share", "mean_transit_s", "outages")  # the columns of live runs alone
+OTHER_COLUMNS = (  # of a run, besides the measures that are summarised
+    *("variant", "seed", "outcome", "converged", "confirmed", "held_rounds", "rounds_run"),
+    *("stopped", "trend", "price_error", "clearing_error", "rate_error", "welfare", "optimum"),
+    *("delivered", "dropped", "no_receiver", "tick_s", *OF_THE_MACHINE),
+    *("better_off", "equilibrium_round_gain", "floor_clearing_error", "floor_welfare_lost_share"),
+    *("first_round", "last_round", "totals_optimum", "cheats_optimum"),
+    *("files", "warnings", "warning_codes", "error", "replay"),
+)
+# Journals from before there were codes have only sentences. Those that began so had these codes.
+_RELEASED_WARNINGS = {
+    "the machine, not only": "slow_machine",
+    "the broker or the real network, not only": "slow_path",
+    "a real outage or stall": "outage",
+}
 
 
 class Record(BaseModel):
-    """`wall_s` is in no table, so that the tables of a simulated sweep are exactly repeatable."""
+    """`wall_s` is in no table, so that the tables of a simulated sweep are exactly repeatable.
+
+    A run is `played` if it sought no equilibrium, so that there is nothing for it to fail at.
+    `measures` has the user's metrics too, and `faults` says why any of those gave no number.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="constants")
 
     variant: Variant
     seed: int
-    outcome: Literal["converged", "unconfirmed", "not converged", "testbed failure"]
+    outcome: Literal["converged", "unconfirmed", "not converged", "played", "testbed failure"]
     measures: Row = {}
     events: list[Row] = []
     rates: dict[str, list[float]] = {}  # 20 even quantiles, of the market and of the baseline
     warnings: list[str] = []
+    warning_codes: list[str] = []
+    faults: dict[str, str] = {}
     error: str | None = None
     wall_s: float | None = None
 
@@ -35,6 +58,12 @@ class Record(BaseModel):
     def _verdicts_have_measures(self) -> Self:
         if self.judged and not {"rounds", "stopped"} <= self.measures.keys():
             raise ValueError("a verdict without measures")
+        if len(self.warning_codes) != len(self.warnings):
+            codes = [
+                next((c for start, c in _RELEASED_WARNINGS.items() if w.startswith(start)), "other")
+                for w in self.warnings
+            ]
+            vars(self)["warning_codes"] = codes
         return self
 
     @property
@@ -52,8 +81,12 @@ class Record(BaseModel):
     @property
     def machine_shaped(self) -> bool:
         """Whether the verdict might have been another on a faster machine."""
-        slow = any(warning.startswith(TESTBED_WARNINGS) for warning in self.warnings)
+        slow = any(code in TESTBED_CODES for code in self.warning_codes)
         return slow or self.measures.get("stopped") == "timeout"
+
+    @property
+    def cautions(self) -> list[Caution]:
+        return list(map(Caution, self.warning_codes, self.warnings))
 
     @classmethod
     def failure(cls, key: Key, error: str) -> Self:
@@ -66,21 +99,20 @@ class Record(BaseModel):
             words = verdict_of(result)
             return cls.failure(key, f"{words.headline.lower()}; {words.advice}")
         events = [_event(event) for event in result.events]
-        held: Literal["converged", "unconfirmed"] = (
-            "converged" if result.confirmed else "unconfirmed"
-        )
         record = cls(
             variant=key[0],
             seed=key[1],
-            outcome=held if result.converged else "not converged",
+            outcome=_outcome(result),
             measures=_measures(result)
             | _worst_of(events)
             | _tracking(result)
             | _floor(result)
+            | _ledger(result)
             | _compared(result),
             events=events,
             rates=_rates(result),
             warnings=result.warnings,
+            warning_codes=result.warning_codes,
             wall_s=result.timing["wall_s"],
         )
         if record.machine_shaped and not record.measures["sent"]:
@@ -89,10 +121,32 @@ class Record(BaseModel):
         return record
 
 
+def _outcome(result: Result) -> Any:
+    if result.converged:
+        return "converged" if result.confirmed else "unconfirmed"
+    return "played" if result.stopped == "played" else "not converged"
+
+
+def _ledger(result: Result) -> Row:
+    totals: Mapping[str, Any] = result.totals or {}
+    row = {name: totals[name] for name in ("first_round", "last_round") if totals}
+    unsolved = ("optimum", "welfare_lost") if math.isnan(result.reference.welfare) else ()
+    row |= {f"totals_{k}": v for k, v in totals.items() if k not in (*row, "rounds", *unsolved)}
+    cheats: Mapping[str, Any] | None = result.cheats
+    if cheats:
+        row |= {"harm": cheats["harm"], "harm_unpaid": cheats["harm"] - cheats["paid"]}
+        names: tuple[str, ...] = ("paid", "surplus", "gain", "optimum", "unserved_rounds")
+        row |= {f"cheats_{name}": cheats[name] for name in names}
+    if traffic := getattr(result, "traffic", None):
+        names = ("files", "unfinished", "mean_time_s", "throughput_p5", "throughput_median")
+        row |= {name: traffic[name] for name in names}
+    return row
+
+
 def _measures(result: Result) -> Row:
     messages: Mapping[str, Any] = result.messages
     timing: Mapping[str, Any] = {**result.timing, "outages": len(result.timing.get("outages", ()))}
-    live = ("missed_share", "mean_transit_s", "outages") if result.transport != "sim" else ()
+    live = OF_THE_MACHINE if result.transport != "sim" else ()
     return {
         "confirmed": result.confirmed,
         "rounds": result.rounds,
@@ -106,13 +160,14 @@ def _measures(result: Result) -> Row:
         "optimum": float(result.reference.welfare),
         **({} if result.single_loss is None else {"single_loss": result.single_loss}),
         **{name: int(messages[name]) for name in ("sent", "delivered", "dropped", "no_receiver")},
+        **({} if messages.get("bytes") is None else {"bytes": int(messages["bytes"])}),
         **{name: timing[name] for name in ("tick_s", *live)},
     }
 
 
 def _event(event: Mapping[str, Any]) -> Row:
     worst = event["worst_errors"]
-    costs = ("welfare_lost", "oversold", "others_welfare_lost")
+    costs = ("welfare_lost", "oversold", "others_welfare_lost", "unserved_rounds")
     return {
         "kind": event["kind"],
         "node": " ".join(event["node"]),
@@ -121,7 +176,7 @@ def _event(event: Mapping[str, Any]) -> Row:
         "recovery_rounds": event["recovery_rounds"],
         "confirmed": event.get("confirmed"),
         "worst_error": worst and max(worst.values()),
-        **{name: event[name] if worst else None for name in costs},  # not reached is not free
+        **{name: event.get(name) if worst else None for name in costs},  # not reached is not free
     }
 
 
@@ -133,6 +188,7 @@ def _worst_of(events: list[Row]) -> Row:
         name: max((event[name] for event in events if event[name] is not None), default=None)
         for name in ("recovery_rounds", "worst_error", "welfare_lost", "oversold")
     }
+    worst["unserved_rounds"] = max(event["unserved_rounds"] or 0 for event in events)
     if any(event["recovery_rounds"] is None for event in events):
         worst["recovery_rounds"] = None
     if any(event["kind"] in _MISBEHAVIOUR for event in events):
@@ -146,14 +202,16 @@ def _tracking(result: Result) -> Row:
         return {}
     tracking: Mapping[str, Any] = result.tracking or {}
     errors = tracking.get("mean_errors", {})
+    gains = ("equilibrium_gain", "round_gain", "equilibrium_round_gain")
+    compared = tracking.get("comparison") or result.stopped == "invalid"  # not if it ended early
     return {
         **{f"tracking_{name}_error": errors.get(name) for name in result.errors},
         "tracking_welfare_ratio": tracking.get("welfare_ratio"),
         "tracking_oversold": tracking.get("mean_oversold"),
         "handovers": tracking.get("handovers"),
-        **{name: tracking.get(name) for name in ("strongest_handovers", "equilibrium_gain")},
-        **{name: tracking.get(name) for name in ("round_gain", "equilibrium_round_gain")},
-        **{name: tracking.get("comparison", {}).get(name) for name in ("gain_as_bought", "idle")},
+        "strongest_handovers": tracking.get("strongest_handovers"),
+        "tracking_unserved_rounds": tracking.get("unserved_rounds"),
+        **{name: tracking.get(name) for name in gains if compared},
     }
 
 
@@ -176,7 +234,10 @@ def _rates(result: Result) -> dict[str, list[float]]:
 def _compared(result: Result) -> Row:
     """The market's figures under their own names, and the baseline's with `strongest_`."""
     compared: Mapping[str, Any] = result.compared or {}
+    if not compared:
+        return {}
     row = {name: compared[name] for name in ("gain", "better_off", "worse_off")}
+    row |= {name: compared.get(name) for name in ("gain_as_bought", "idle")}
     for prefix, side in (("", compared["market"]), ("strongest_", compared["strongest"])):
         names = ("rate_p5", "rate_median", "jain", "unserved")
         row |= {prefix + name: side[name] for name in names}

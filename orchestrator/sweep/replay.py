@@ -9,24 +9,46 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from bandmarket.errors import InputError
-from orchestrator.scenario import Scenario, load_scenario, settings_of
+from orchestrator.scenario import Scenario, load_scenario, scenario_text, settings_of
 from orchestrator.sweep.plan import Plan
 from orchestrator.sweep.record import Variant
 from orchestrator.sweep.values import text_of
 
-BASE_FILE = "base.toml"
+BASE_FILE, VARIANTS_FILE = "base.toml", "variants.toml"
+_LIVE = {"transport": "zmq"}  # a scenario's default, so that its settings do not name it
+
+
+def scenario_files(plan: Plan) -> dict[str, str]:
+    """The text of each file that the commands name: a named variant has one of its own."""
+    files = {BASE_FILE: scenario_text(plan.settings)}
+    files |= {_file_of(plan, name): scenario_text(own) for name, own in plan.named.items()}
+    if plan.named:
+        shared = {k: v for k, v in plan.settings.items() if k in ("code", "seed")}
+        varied = {*plan.keys, *shared, *["channel_model"] * ("channels" in plan.keys)}
+        tables = [
+            {"name": name} | {k: v for k, v in (_LIVE | own).items() if k not in varied}
+            for name, own in plan.named.items()
+        ]
+        files[VARIANTS_FILE] = scenario_text(shared | {"sweep": {"variants": tables}})
+    return files
+
+
+def _file_of(plan: Plan, name: str) -> str:
+    place = list(plan.named).index(name)
+    return f"base-{place + 1}.toml" if place else BASE_FILE
 
 
 class Replay:
     """The commands of one variant."""
 
-    def __init__(self, plan: Plan, variant: Variant) -> None:
-        scenario = plan.scenario(variant)
+    def __init__(self, plan: Plan, variant: Variant, scenario: Scenario | None = None) -> None:
+        scenario = scenario or plan.scenario(variant)
         self._tick_fits_machine = scenario.tick is None and not scenario.whole_ticks
         flags = _as_flags(scenario)
         old = plan.old_defaults
         own = {k: v for k, v in (flags or plan.flags(variant)).items() if k not in old}
-        words = [*[BASE_FILE] * (flags is None), *_words(own | old)]
+        file = _file_of(plan, variant[0]) if plan.named else BASE_FILE
+        words = [*[file] * (flags is None), *_words(own | old)]
         self._start = shlex.join(["bandmarket", "run", *words])
 
     def command(self, seed: int, tick_s: float | None) -> str:
@@ -36,10 +58,11 @@ class Replay:
 
 def sweep_words(plan: Plan) -> list[str]:
     """The command that makes the whole sweep again, from its folder."""
-    words = ["bandmarket", "sweep", BASE_FILE, *_words(plan.old_defaults)]
-    if not {"transport", "broker"} & {*plan.keys, *plan.settings}:
-        words += ["--transport", "zmq"]  # a scenario's default, so its file does not name it
-    for axis in plan.vary:
+    words = ["bandmarket", "sweep", VARIANTS_FILE if plan.named else BASE_FILE]
+    words += _words(plan.old_defaults)
+    if not (plan.named or {"transport", "broker"} & {*plan.keys, *plan.settings}):
+        words += _words(_LIVE)
+    for axis in plan.vary[bool(plan.named) :]:
         values = (axis.copies.get(value, value) for value in axis.values)
         quoted = (f'"{value}"' if "," in value else value for value in values)
         words += ["--vary", f"{axis.key}={','.join(quoted)}"]
@@ -49,6 +72,15 @@ def sweep_words(plan: Plan) -> list[str]:
             f"{search.key}={search.text(search.start)}..{search.text(search.end)}",
         ]
         words += ["--target", str(search.target), "--steps", str(search.steps)]
+    for name, reference in plan.metrics.items():
+        words += ["--metric", f"{name}={reference}"]
+    for name in plan.less_is_better:
+        words += ["--less-is-better", name]
+    if plan.baseline:
+        key, value = plan.baseline
+        copies = next(axis.copies for axis in plan.vary if axis.key == key)
+        words += ["--baseline", f"{key}={copies.get(value, value)}"]
+    words += ["--figures", plan.figures] * (plan.figures != "png")
     first, count = plan.seeds[0], len(plan.seeds)
     if plan.seeds == tuple(range(first, first + count)):
         return [*words, "--runs", str(count)]

@@ -1,5 +1,6 @@
 """Writes what is derived from a sweep's journal: its tables, its figures and its page."""
 
+import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,26 +9,33 @@ from orchestrator.pages import page
 from orchestrator.results.folder import write_whole, writing
 from orchestrator.results.wording import Tone, counted
 from orchestrator.scenario import scenario_text
-from orchestrator.sweep.figures import sheets
+from orchestrator.sweep import leaders, tables
+from orchestrator.sweep.figures import Sheet, measure_sheets, sheets
 from orchestrator.sweep.findings import SweepTables
 from orchestrator.sweep.folder import FIGURES, REPORT, TABLES, Busy, SweepFolder
+from orchestrator.sweep.latex import latex_tables
+from orchestrator.sweep.measures import Kind
 from orchestrator.sweep.plan import Plan
 from orchestrator.sweep.replay import BASE_FILE, sweep_words
-from orchestrator.sweep.tables import csv_text, headline, limits_table, medians_table, summary_table
 
 LISTED_RUNS = 50
 _READING = (
     "Quantiles are over all runs with a verdict: one that failed counts as the worst, and "
     '"failed" is a quantile that falls among those. Each interval holds for its row alone.'
 )
-_STEADINESS = (
-    "Medians. Availability is the share of rounds within the tolerance since first reaching it. "
-    "A false expiry is a lease that ran out on a peer that was there."
-)
-_COMPARISON = (
-    "Medians, with strongest-signal association in brackets; rates in Mbit/s. The gain is the "
-    "share by which every strongest-signal rate must grow to match the market's welfare."
-)
+_MEDIANS: dict[Kind, tuple[str, str]] = {  # a section's heading, and its first words
+    "cheats": ("Cheats", "Medians."),
+    "traffic": ("Traffic", "Medians."),
+    "steadiness": ("Steadiness", "Medians."),
+    "totals": ("The ledger", "Medians."),
+    "comparison": (
+        "Beside strongest-signal association",
+        "Medians, with strongest-signal association in brackets. The gain is the share by which "
+        "every strongest-signal rate must grow to match the market's welfare.",
+    ),
+    "messages": ("Messages", "Medians."),
+}
+_SHEETS = r"(curves|map|events|pairs|rates)(-\d+)?"
 
 
 def write_sweep_report(folder: Path) -> Path:
@@ -47,34 +55,65 @@ def publish(findings: SweepTables, files: bool = True) -> Path:
     """Write the page, and with `files` all else. For that the caller holds the folder's lock."""
     folder, pictures = findings.folder, []
     assert folder is not None
-    tables = [name for name in TABLES if files and getattr(findings, name)]
-    for name in tables:
-        write_whole(folder / f"{name}.csv", csv_text(getattr(findings, name)))
+    written = {
+        f"{name}.csv": rows for name in TABLES if files and (rows := getattr(findings, name))
+    }
+    texts = {name: tables.csv_text(rows) for name, rows in written.items()}
+    if files:
+        texts |= {f"{name}.tex": text for name, text in latex_tables(findings).items()}
+    for name, text in texts.items():
+        write_whole(folder / name, text)
+    kind = findings.plan.figures
     for sheet in sheets(findings):
         drawn = page.png(sheet.figure)
         pictures.append(page.embedded(drawn, sheet.caption, sheet.figure.get_figwidth()))
         if files:
-            with writing(folder / FIGURES):
-                (folder / FIGURES).mkdir(exist_ok=True)
-            write_whole(folder / FIGURES / f"{sheet.name}.png", drawn)
-    write_whole(folder / REPORT, _page(findings, pictures, tables))
+            _write_figure(folder, sheet, "png", drawn)
+        if files and kind != "png":
+            _write_figure(folder, sheet, kind)
+    for measure in tables.headline_measures(findings) if files and kind != "png" else ():
+        for sheet in measure_sheets(findings, measure, _file_name(findings.plan, measure.name)):
+            _write_figure(folder, sheet, kind)
+    write_whole(folder / REPORT, _page(findings, pictures, list(texts)))
     return folder / REPORT
 
 
-def _page(findings: SweepTables, pictures: Sequence[str], tables: list[str]) -> str:
-    plan = findings.plan
-    tone: Tone = "good" if findings.complete and not findings.counts["unconfirmed"] else "unknown"
-    if findings.has_verdicts and findings.counts["not_converged"]:
-        tone = "unknown" if findings.counts["converged"] or not findings.complete else "bad"
+def _file_name(plan: Plan, measure: str) -> str:
+    """A metric's name may be no name for a file, or be another figure's."""
+    if re.fullmatch(r"[a-z][a-z0-9_]*", measure) and not re.fullmatch(_SHEETS, measure):
+        return measure
+    return f"metric-{list(plan.metrics).index(measure)}-{re.sub(r'[^A-Za-z0-9]+', '_', measure)}"
+
+
+def _write_figure(folder: Path, sheet: Sheet, kind: str, drawn: bytes | None = None) -> None:
+    with writing(folder / FIGURES):
+        (folder / FIGURES).mkdir(exist_ok=True)
+    write_whole(
+        folder / FIGURES / f"{sheet.name}.{kind}", drawn or page.rendered(sheet.figure, kind)
+    )
+
+
+def _tone(findings: SweepTables) -> Tone:
+    counts = findings.counts
+    if findings.cheated:
+        return "unknown"
+    if findings.has_verdicts and counts["not_converged"]:
+        return "unknown" if counts["converged"] or not findings.complete else "bad"
+    return "good" if findings.complete and not counts["unconfirmed"] else "unknown"
+
+
+def _page(findings: SweepTables, pictures: Sequence[str], files: list[str]) -> str:
+    plan, headline = findings.plan, tables.headline(findings)
     return page.page(
         "bandmarket sweep",
-        page.verdict(tone, headline(findings).capitalize(), _design(plan)),
+        page.verdict(_tone(findings), headline[0].upper() + headline[1:], _design(plan)),
         *map(page.note, findings.warnings),
         _limits(findings),
+        _pairs(findings),
         page.section("Figures", *pictures),
-        page.section("Summary", page.paragraph(_READING), *_summaries(findings)),
-        _medians(findings, "steadiness", "Steadiness", _STEADINESS),
-        _medians(findings, "comparison", "Beside strongest-signal association", _COMPARISON),
+        page.section("Summary", *_summaries(findings)),
+        _events(findings),
+        *(_medians(findings, kind, *words) for kind, words in _MEDIANS.items()),
         _unconverged(findings),
         page.section(
             "Repeat it",
@@ -86,10 +125,31 @@ def _page(findings: SweepTables, pictures: Sequence[str], tables: list[str]) -> 
             page.facts(
                 [("bandmarket", plan.version), ("code", plan.code[:12])]
                 + ([("your code", plan.user_code[:12])] if plan.user_code else [])
-                + [(name, page.link(f"{name}.csv", f"{name}.csv")) for name in tables]
+                + [(name.partition(".")[0], page.link(name, name)) for name in files]
             ),
         ),
     )
+
+
+def _pairs(findings: SweepTables) -> str:
+    if not (measures := leaders.compared_measures(findings)):
+        return ""
+    return page.section(
+        "Who leads",
+        *map(page.paragraph, leaders.sentences(findings)),
+        page.paragraph(f"{leaders.title(findings)}. {tables.basis(findings, measures)}"),
+        page.table(*leaders.pairs_table(findings, measures)),
+        page.paragraph(leaders.reading(findings)),
+    )
+
+
+def _events(findings: SweepTables) -> str:
+    if not (measures := tables.event_measures(findings)):
+        return ""
+    reading = "Medians. Events that overlap are each charged the rounds that they share. "
+    reading += tables.basis(findings, measures)
+    table = page.table(*tables.events_table(findings))
+    return page.section("Each event", page.paragraph(reading), table)
 
 
 def _design(plan: Plan) -> str:
@@ -98,7 +158,9 @@ def _design(plan: Plan) -> str:
     base = plan.scenario(plan.first)
     fixed = {"algorithm": base.algorithm, "transport": base.transport}
     fixed |= {"tolerance": f"{base.tolerance:g}", "max_rounds": str(base.max_rounds or "default")}
-    held = ", ".join(f"{key} {value}" for key, value in fixed.items() if key not in plan.keys)
+    varied = {*plan.keys}
+    varied |= {key for key in fixed if len({own.get(key) for own in plan.named.values()}) > 1}
+    held = ", ".join(f"{key} {value}" for key, value in fixed.items() if key not in varied)
     return f"{text}The same {counted(len(plan.seeds), 'seed')} for each variant; {held}."
 
 
@@ -110,36 +172,43 @@ def _limits(findings: SweepTables) -> str:
         '"Surely" is where the whole 95% interval of the success rate is on that side. '
         "Bisection assumes that the rate crosses the target once."
     )
-    table = page.table(*limits_table(findings))
+    table = page.table(*tables.limits_table(findings))
     return page.section(f"The {search.key} at which it breaks", page.paragraph(reading), table)
 
 
 def _summaries(findings: SweepTables) -> list[str]:
     """A table for each measure, since one for all would not fit the page."""
-    apart = ("steadiness", "comparison")
-    first, *others = [[m] for m in findings.measures if m.kind not in apart] or [[]]
+    leading = tables.headline_measures(findings)
+    measures = leading + [
+        one
+        for one in findings.measures
+        if one not in leading and one.kind not in (*_MEDIANS, "event")
+    ]
+    first, *others = [[measure] for measure in measures] or [[]]
     return [
-        page.table(*summary_table(findings, first, spread=True)),
-        *(page.table(*summary_table(findings, one, spread=True, counts=False)) for one in others),
+        page.paragraph(f"{_READING} {tables.basis(findings, measures)}"),
+        page.table(*tables.summary_table(findings, first, spread=True)),
+        *(page.table(*tables.summary_table(findings, one, True, counts=False)) for one in others),
     ]
 
 
-def _medians(findings: SweepTables, kind: str, heading: str, reading: str) -> str:
-    headings, rows = medians_table(findings, kind)
-    return (
-        page.section(heading, page.paragraph(reading), page.table(headings, rows)) if rows else ""
-    )
+def _medians(findings: SweepTables, kind: Kind, heading: str, reading: str) -> str:
+    headings, rows = tables.medians_table(findings, kind)
+    reading += " " + tables.basis(findings, [one for one in findings.measures if one.kind == kind])
+    table = page.table(headings, rows)
+    return page.section(heading, page.paragraph(reading), table) if rows else ""
 
 
 def _unconverged(findings: SweepTables) -> str:
     rows = [
         [
             run["error"]
-            or ("unconfirmed" if run["converged"] else f"{run['stopped']}, {run['trend']}"),
+            if run["converged"] is None
+            else ("unconfirmed" if run["converged"] else f"{run['stopped']}, {run['trend']}"),
             run["replay"],
         ]
         for run in findings.runs
-        if run["outcome"] != "converged" and run.get("trend") != "tracking"
+        if run["outcome"] not in ("converged", "played") and run.get("trend") != "tracking"
     ]
     if not rows:
         return ""

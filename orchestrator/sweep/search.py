@@ -6,6 +6,7 @@ tried, never assumed. A probe whose verdict is unknown halts the search: it is n
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -71,7 +72,7 @@ class Search(BaseModel):
 
 def parse_search(text: str, target: float | None, steps: int | None) -> Search:
     """`KEY=FROM..TO`, or only the key for loss, latency and jitter."""
-    key, _, span = (part.strip() for part in text.partition("="))
+    key, _, span = (part.strip() for part in str(text).partition("="))
     ends = [end.strip() for end in (span or _RANGES.get(key.split(".")[-1], "")).split("..")]
     scaled = common_scale(ends)
     if not key or len(ends) != 2 or scaled is None or scaled[0][0] == scaled[0][1]:
@@ -80,7 +81,7 @@ def parse_search(text: str, target: float | None, steps: int | None) -> Search:
             "such as loss=0..0.9 or latency=0..2s"
         )
     target, steps = TARGET if target is None else target, STEPS if steps is None else steps
-    if not 0 < target <= 1:
+    if not (isinstance(target, Real) and 0 < float(target) <= 1):
         raise InputError(f"target is {target}; expected a success rate above 0 and at most 1")
     if steps not in range(1, MOST_STEPS + 1):
         raise InputError(f"steps is {steps}; expected a whole number from 1 to {MOST_STEPS}")

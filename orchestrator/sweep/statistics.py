@@ -1,4 +1,4 @@
-"""One variant's runs in one row, by statistics that assume no distribution and never flatter.
+"""Intervals, and one variant's runs in one row, by statistics that never flatter.
 
 A run that failed as a market is in every statistic, as the worst value: infinity. A run without a
 verdict is in none, but is counted, and widens the interval of the success rate. So does a failure
@@ -8,12 +8,12 @@ worse of two neighbours, so it is finite only if more than half of the runs succ
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal
 
 import numpy as np
 
+from bandmarket.arrays import Floats
+from orchestrator.sweep.measures import Measure
 from orchestrator.sweep.record import Record, Row
 
 CONFIDENCE = 0.95
@@ -44,82 +44,50 @@ def median_interval(ordered: Sequence[float]) -> tuple[float, float] | None:
     return (ordered[outside - 1], ordered[count - outside]) if outside else None
 
 
-@dataclass(frozen=True)
-class Measure:
-    """A column of the runs that is summarised. `kind` says which runs have failed at it."""
+def mean_interval(values: Floats) -> tuple[float, float] | None:
+    """Student's interval, lengthened on the side of the longer tail. One value gives none.
 
-    name: str
-    title: str
-    kind: Literal["verdict", "recovery", "tracking", "floor", "steadiness", "comparison"]
-    more_is_better: bool = False
+    The length added is the Cornish–Fisher term for the skewness (Johnson, 1978). A sample that has
+    missed its tail, which is when an interval misses the mean, also understates its skewness, and
+    the more so the smaller it is. The factor that makes up for that was chosen by simulation.
+    """
+    from scipy.special import stdtrit
 
-    def of(self, record: Record) -> float | None:
-        """None where the measure is not defined, as a ratio to a welfare below 0."""
-        measures = record.measures
-        failed = {
-            "verdict": not record.converged,
-            "recovery": measures.get("recovery_rounds") is None,
-            "steadiness": measures.get(self.name) is None,  # never within the tolerance
-        }.get(self.kind, measures["stopped"] == "invalid")
-        value: float | None = measures.get(self.name)
-        failed = failed or (self.kind == "comparison" and value is None)  # users got nothing
-        if failed or (value is not None and math.isnan(value)):
-            return -math.inf if self.more_is_better else math.inf
-        return value
-
-
-MEASURES = (
-    Measure("rounds", "rounds to converge", "verdict"),
-    Measure("recovery_rounds", "rounds to recover", "recovery"),
-    Measure("worst_error", "worst error", "recovery"),
-    Measure("welfare_lost", "welfare lost", "recovery"),
-    Measure("oversold", "capacity oversold", "recovery"),
-    Measure("others_welfare_lost", "others' welfare lost", "recovery"),
-    Measure("tracking_price_error", "mean price error", "tracking"),
-    Measure("tracking_clearing_error", "mean clearing error", "tracking"),
-    Measure("tracking_rate_error", "mean rate error", "tracking"),
-    Measure("tracking_welfare_ratio", "welfare / optimum", "tracking", more_is_better=True),
-    Measure("tracking_oversold", "mean oversold", "tracking"),
-    Measure("handovers", "handovers", "tracking"),
-    Measure("strongest_handovers", "handovers, strongest signal", "tracking"),
-    Measure("floor_price_error", "floor of the price error", "floor"),
-    Measure("floor_rate_error", "floor of the rate error", "floor"),
-    Measure("floor_welfare_lost", "welfare lost at the floor", "floor"),
-    Measure("availability", "availability", "steadiness", more_is_better=True),
-    Measure("relapses", "relapses", "steadiness"),
-    Measure("false_expiries", "false expiries", "steadiness"),
-    Measure("gain", "gain over strongest signal", "comparison", more_is_better=True),
-    Measure("equilibrium_gain", "gain at equilibrium", "comparison", more_is_better=True),
-    Measure("round_gain", "gain in a round", "comparison", more_is_better=True),
-    Measure("gain_as_bought", "gain as bought", "comparison", more_is_better=True),
-    Measure("idle", "capacity not bought", "comparison"),
-    Measure("single_loss", "welfare lost to one radio", "comparison"),
-    Measure("market_welfare", "welfare", "comparison", more_is_better=True),
-    Measure("strongest_welfare", "welfare, strongest signal", "comparison", more_is_better=True),
-    Measure("worse_off", "users worse off", "comparison"),
-    *(
-        Measure(prefix + name, title + suffix, "comparison", more_is_better)
-        for name, title, more_is_better in (
-            ("rate_p5", "5th-percentile rate", True),
-            ("rate_median", "median rate", True),
-            ("jain", "Jain's index", True),
-            ("unserved", "users who get nothing", False),
-            ("busiest_load", "users at the busiest site", False),
-        )
-        for prefix, suffix in (("", ""), ("strongest_", ", strongest signal"))
-    ),
-)
+    if (count := len(values)) < 2:
+        return None
+    mean, deviation = float(values.mean()), float(values.std(ddof=1))
+    if not np.ptp(values) or not deviation:
+        return mean, mean
+    third = float(np.sum(((values - mean) / deviation) ** 3))
+    skewness = third * count / ((count - 1) * (count - 2)) if count > 2 else 0.0
+    t, root = float(stdtrit(count - 1, 1 - _TAIL)), math.sqrt(count)
+    more = (2 + 20 / count) * skewness * (2 * t * t + 1) / (6 * root)
+    return mean - (t + max(-more, 0)) * deviation / root, mean + (
+        t + max(more, 0)
+    ) * deviation / root
 
 
-def summarise(records: Sequence[Record], planned: int, restless: bool) -> Row:
-    """Channels that are `restless` never stand still, so there is nothing to converge to."""
+def sign_test(wins: int, losses: int) -> float:
+    """The chance of a split at least so uneven, if either side were as likely to win."""
+    from scipy.special import bdtr
+
+    return (
+        min(1.0, 2 * float(bdtr(min(wins, losses), wins + losses, 0.5))) if wins + losses else 1.0
+    )
+
+
+def summarise(
+    records: Sequence[Record], planned: int, judging: bool, measures: Sequence[Measure]
+) -> Row:
+    """Without `judging` there is nothing to converge to, and so no success rate."""
     judged = [record for record in records if record.judged]
     converged = sum(record.converged for record in judged)
     row: Row = {
         "runs": planned,
         "converged": converged,
         "unconfirmed": sum(record.outcome == "unconfirmed" for record in judged),
-        "not_converged": len(judged) - converged,
+        "not_converged": sum(record.outcome == "not converged" for record in judged),
+        "played": sum(record.outcome == "played" for record in judged),
         "testbed_failures": len(records) - len(judged),
         "pending": planned - len(records),
         "warned": sum(bool(record.warnings) for record in judged),
@@ -128,7 +96,7 @@ def summarise(records: Sequence[Record], planned: int, restless: bool) -> Row:
         **dict.fromkeys(("success_rate", "success_low", "success_high")),
     }
     sample = judged[:1] if row["identical"] else judged
-    if sample and not restless:
+    if sample and judging:
         successes = sum(record.converged for record in sample)
         doubtful = sum(record.machine_shaped and not record.converged for record in sample)
         unknown = planned - len(judged) + doubtful
@@ -136,10 +104,9 @@ def summarise(records: Sequence[Record], planned: int, restless: bool) -> Row:
         row["success_low"], row["success_high"] = success_interval(
             successes, len(sample) - successes - doubtful, unknown
         )
-    for measure in MEASURES:
-        measured = any(measure.name in record.measures for record in sample)
-        if measured and not (restless and measure.kind not in ("tracking", "comparison")):
-            row |= _spread(measure, [r for r in sample if measure.name in r.measures])
+    for measure in measures:
+        if measured := [record for record in sample if measure.name in record.measures]:
+            row |= _spread(measure, measured)
     return row
 
 

@@ -2,20 +2,22 @@
 
 import csv
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from io import StringIO
 from typing import Any
 
 from orchestrator.results.wording import counted, share_text
+from orchestrator.sweep.events import varied_events
 from orchestrator.sweep.findings import SweepTables
+from orchestrator.sweep.measures import BASIS, Measure, event_column
 from orchestrator.sweep.record import Row
-from orchestrator.sweep.statistics import Measure
 
 Readable = tuple[list[str], list[list[str]]]  # headings and rows
 FAILED = "failed"
 _BASELINE = "strongest_"
+_GAINS = ("gain", "equilibrium_gain", "round_gain", "gain_as_bought")
+_OF_AN_EVENT = ("recovery_rounds", "welfare_lost")
 _HEADLINE = (
-    *("rounds", "recovery_rounds", "welfare_lost"),
     *("tracking_price_error", "tracking_rate_error", "tracking_welfare_ratio"),
     *("floor_rate_error", "floor_welfare_lost"),
 )
@@ -46,21 +48,68 @@ def _inert(value: Any) -> Any:
 
 def headline(findings: SweepTables) -> str:
     counts = findings.counts
-    judged = counts["converged"] + counts["not_converged"]
+    judged = counts["converged"] + counts["not_converged"] + counts["played"]
     if not findings.complete:
         return f"incomplete: {judged:,} of {counted(counts['runs'], 'run')} have a verdict"
     start = f"{counted(judged, 'run')} of {counted(len(findings.by_variant), 'variant')}"
-    if all(row["success_rate"] is not None for row in findings.summary):
-        doubt = f", {counts['unconfirmed']:,} of them unconfirmed" * bool(counts["unconfirmed"])
-        return f"{start}: {counts['converged']:,} converged{doubt}"
-    return f"{start} on moving channels"
+    if findings.cheated and (cost := _medians(findings, "harm", "cheats_paid")):
+        return f"{start}: a lasting cheat does harm of {cost[0]} a round, and pays {cost[1]}"
+    if speed := _medians(findings, "throughput_median"):
+        return f"{start}: a median throughput of {speed[0]} Mbit/s"
+    if counts["played"] == judged and (welfare := _medians(findings, "totals_welfare")):
+        return f"{start}: a welfare of {welfare[0]} a round; no equilibrium is sought"
+    if any(row["success_rate"] is None and not row["played"] for row in findings.summary):
+        return f"{start} on moving channels"
+    doubt = f", {counts['unconfirmed']:,} of them unconfirmed" * bool(counts["unconfirmed"])
+    played = f"; {counts['played']:,} sought no equilibrium" * bool(counts["played"])
+    return f"{start}: {counts['converged']:,} converged{doubt}{played}"
+
+
+def _medians(findings: SweepTables, *names: str) -> list[str]:
+    """The range of each measure's median over the variants, or nothing if one has none."""
+    columns = [[row.get(f"{name}_median") for row in findings.summary] for name in names]
+    known = [[value for value in column if value is not None] for column in columns]
+    return [range_text(min(own), max(own)) for own in known] if all(known) else []
 
 
 def headline_measures(findings: SweepTables) -> list[Measure]:
     """The few that are drawn. After events, `rounds` says little but when the last one was."""
-    chosen = [measure for measure in findings.measures if measure.name in _HEADLINE]
-    disturbed = any(measure.kind in ("recovery", "tracking") for measure in chosen)
-    return [measure for measure in chosen if not (disturbed and measure.kind == "verdict")]
+    have = {measure.name: measure for measure in findings.measures}
+    cheats = ["harm", "cheats_paid"]
+    names = [*cheats * bool(findings.cheated), "throughput_p5", "throughput_median"]
+    names += findings.plan.metrics
+    if findings.counts["played"] and "throughput_median" not in have:
+        names += ["totals_welfare", "totals_rate_shared"]
+    varied = [event_column(k, name) for k in varied_events(findings.plan) for name in _OF_AN_EVENT]
+    events = [name for name in varied if name in have] or _OF_AN_EVENT
+    disturbed = any(measure.kind in ("recovery", "tracking") for measure in have.values())
+    names += [*["rounds"] * (not (disturbed or findings.cheated)), *events, *cheats, *_HEADLINE]
+    chosen = [have[name] for name in dict.fromkeys(names) if name in have]
+    aparts = dict.fromkeys(one.apart for one in chosen if one.apart)
+    return chosen + [have[k] for k in aparts if k in have and any(r[k] for r in findings.runs)]
+
+
+def event_measures(findings: SweepTables) -> list[Measure]:
+    """The two main ones of each event, where there are several events."""
+    events = (one for one in findings.measures if one.kind == "event")
+    return [one for one in events if one.name in (event_column(one.event, n) for n in _OF_AN_EVENT)]
+
+
+def basis(findings: SweepTables, measures: Iterable[Measure | None]) -> str:
+    """Sentences on what `measures` count, and over which rounds."""
+    spans = {(run.get("first_round"), run.get("last_round")) for run in findings.runs}
+    spans -= {(None, None)}
+    span = "each run's span of rounds (first_round to last_round in runs.csv)"
+    if not spans:  # an earlier release's
+        span = "the last round, or of the motion"
+    elif all(first == last for first, last in spans):
+        span = "each run's last round"
+    elif len(spans) == 1:
+        span = "rounds {:,} to {:,}, as means a round".format(*spans.pop())
+    else:
+        span += ", as means a round"
+    kinds = (measure.kind if measure else "verdict" for measure in measures)
+    return " ".join(dict.fromkeys(BASIS[k].format(span=span) for k in kinds if k in BASIS))
 
 
 def number_text(value: float | None) -> str:
@@ -68,14 +117,19 @@ def number_text(value: float | None) -> str:
         return "–"
     if math.isinf(value):
         return FAILED
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def leads_with_verdicts(findings: SweepTables) -> bool:
+    """A market with a lasting cheat is not expected to reach the honest equilibrium."""
+    return findings.has_verdicts and findings.cheated != findings.by_variant.keys()
 
 
 def summary_table(
     findings: SweepTables, measures: list[Measure], spread: bool, counts: bool = True
 ) -> Readable:
     """With `spread`, a median comes with its interval and its deciles."""
-    verdicts = ["converged", "success (95% CI)"] if counts and findings.has_verdicts else []
+    verdicts = ["converged", "success (95% CI)"] * (counts and leads_with_verdicts(findings))
     aside = [key for key in _ASIDE if counts and any(row[key] for row in findings.summary)]
     headings = [*findings.plan.keys, *verdicts, *(_ASIDE[key] for key in aside)]
     for measure in measures:
@@ -86,8 +140,8 @@ def summary_table(
         for name in (measure.name for measure in measures):
             cells.append(number_text(row[f"{name}_median"]))
             if spread:
-                cells.append(_range(row[f"{name}_median_low"], row[f"{name}_median_high"]))
-                cells.append(_range(row[f"{name}_p10"], row[f"{name}_p90"]))
+                cells.append(range_text(row[f"{name}_median_low"], row[f"{name}_median_high"]))
+                cells.append(range_text(row[f"{name}_p10"], row[f"{name}_p90"]))
         rows.append(cells)
     return headings, rows
 
@@ -110,13 +164,20 @@ def medians_table(findings: SweepTables, kind: str, names: Collection[str] = ())
 
 
 def measure_text(name: str, value: float | None) -> str:
-    if (
-        value is None
-        or math.isinf(value)
-        or not ("gain" in name or name in ("availability", "idle"))
-    ):
+    if value is None or math.isinf(value) or name not in (*_GAINS, "availability", "idle"):
         return number_text(value)
-    return f"{value:+.1%}" if "gain" in name else share_text(value)
+    return f"{value:+.1%}" if name in _GAINS else share_text(value)
+
+
+def events_table(findings: SweepTables) -> Readable:
+    """A row for each event of each variant."""
+    measures, rows = event_measures(findings), []
+    for variant, row in findings.by_variant.items():
+        for k in sorted({measure.event for measure in measures if measure.event is not None}):
+            values = [row.get(f"{event_column(k, name)}_median") for name in _OF_AN_EVENT]
+            title = next(one.title for one in measures if one.event == k).partition(":")[0]
+            rows += [[*variant, title, *map(number_text, values)]] * (values != [None, None])
+    return [*findings.plan.keys, "event", "rounds to recover", "welfare lost, summed"], rows
 
 
 def limits_table(findings: SweepTables) -> Readable:
@@ -137,6 +198,6 @@ def _success(row: Row) -> list[str]:
     ]
 
 
-def _range(low: float | None, high: float | None) -> str:
+def range_text(low: float | None, high: float | None) -> str:
     ends = number_text(low), number_text(high)
     return ends[0] if ends[0] == ends[1] else " to ".join(ends)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from threading import Event as Flag
@@ -12,9 +12,11 @@ from bandmarket.errors import InputError
 from bandmarket.market import Market
 from orchestrator.errors import TestbedError
 from orchestrator.inputs import MarketSettings
+from orchestrator.recording import Recording
 from orchestrator.results.result import Result
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.stacking import Run, play_stacked
+from orchestrator.sweep.metrics import TraceWanted, Untraced, measured
 from orchestrator.sweep.record import Key, Record, Variant
 from orchestrator.workers import Worker, Workers
 from orchestrator.workers.belongings import relocated
@@ -33,6 +35,7 @@ class Trial:
     variant: Variant
     seed: int
     settings: dict[str, Any]
+    metrics: dict[str, str] = field(default_factory=dict)
 
     @property
     def key(self) -> Key:
@@ -45,13 +48,12 @@ class Trial:
 
 def play(trials: Sequence[Trial], worker: Worker) -> Iterator[tuple[int, Record]]:
     """The workers' task: one live trial, or simulated ones. One cut short gets no record."""
-    engine = _play_live if trials[0].live else play_stacked
     for prepared in _prepared(trials, worker):
         stacks: dict[Variant | None, dict[int, Run]] = {}
         links = Counter[Variant | None]()
         for index, run in prepared.items():
             if isinstance(run, Exception):
-                yield index, _record(trials[index].key, run)
+                yield index, _record(trials[index], run)
             else:
                 stacks.setdefault(trials[index].variant, {})[index] = run
                 # Moving runs stay together, since those of a seed share their channels' course.
@@ -60,10 +62,29 @@ def play(trials: Sequence[Trial], worker: Worker) -> Iterator[tuple[int, Record]
         for variant in [variant for variant in stacks if links[variant] < OWN_STACK_LINKS]:
             stacks.setdefault(None, {}).update(stacks.pop(variant))
         for stack in stacks.values():
-            indices = sorted(stack)
             worker.allow([run.scenario for run in stack.values()])
-            for place, answer in engine([stack[index] for index in indices], worker.stop):
-                yield indices[place], _record(trials[indices[place]].key, answer)
+            yield from _played(dict(sorted(stack.items())), trials, worker.stop)
+
+
+def _played(
+    runs: dict[int, Run], trials: Sequence[Trial], stop: Flag, traced: bool = False
+) -> Iterator[tuple[int, Record]]:
+    """When a metric first asks for a trace, the runs without a record start again with one."""
+    indices, live = list(runs), trials[0].live
+    traces = {index: Recording(None) for index in runs if traced}
+    played = [run._replace(observers=[traces[k]]) if traced else run for k, run in runs.items()]
+    try:
+        for place, answer in (_play_live if live else play_stacked)(played, stop):
+            trial = trials[index := indices[place]]
+            if trial.metrics and not live and isinstance(answer, Result):
+                vars(answer)["recorded"] = traces.pop(index, None) or Untraced()
+            yield index, _record(trial, answer)
+            del runs[index]
+            played[place] = played[place]._replace(observers=())
+        return
+    except TraceWanted:
+        pass
+    yield from _played(runs, trials, stop, traced=True)
 
 
 def _prepared(trials: Sequence[Trial], worker: Worker) -> Iterator[dict[int, Run | Exception]]:
@@ -107,9 +128,10 @@ def _play_live(runs: Iterable[Run], stop: Flag) -> Iterator[tuple[int, Result | 
             yield index, error
 
 
-def _record(key: Key, answer: Result | Exception) -> Record:
+def _record(trial: Trial, answer: Result | Exception) -> Record:
+    key = trial.key
     if isinstance(answer, Result):
-        return Record.of(key, answer)
+        return measured(Record.of(key, answer), answer, trial.metrics)
     ours = isinstance(answer, InputError | TestbedError)
     return Record.failure(key, str(answer) if ours else f"{type(answer).__name__}: {answer}")
 

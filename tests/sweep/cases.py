@@ -1,7 +1,10 @@
 """The sweep that tests disturb, and journals made up to have known statistics."""
 
 import csv
+from pathlib import Path
 
+from bandmarket.errors import code_of
+from orchestrator.scenario.files import ScenarioFile
 from orchestrator.sweep import Findings
 from orchestrator.sweep.folder import Journal
 from orchestrator.sweep.planning import make_plan
@@ -21,6 +24,7 @@ def rows(path):
 
 
 def planned(vary=None, runs=None, search=None, source=None, **flags):
+    source = ScenarioFile.read(source) if isinstance(source, Path) else source
     return make_plan(source, flags, vary or {}, runs, search)[0]
 
 
@@ -33,6 +37,7 @@ def verdict(variant, seed, rounds, warnings=(), **measures):
         "stopped": stopped,
         "trend": None,
         "sent": seed,
+        "totals_welfare": 1.0,
     }
     return Record(
         variant=variant,
@@ -40,6 +45,7 @@ def verdict(variant, seed, rounds, warnings=(), **measures):
         outcome="converged" if rounds else "not converged",
         measures=usual | measures,
         warnings=list(warnings),
+        warning_codes=list(map(code_of, warnings)),
     )
 
 

@@ -16,7 +16,7 @@ from orchestrator.sweep import read_sweep, sweep, sweeping
 from orchestrator.sweep.folder import SweepFolder
 from orchestrator.sweep.replay import Replay, sweep_words
 from orchestrator.sweep.search import parse_search
-from orchestrator.sweep.values import texts
+from orchestrator.sweep.values import labelled
 from tests.sweep.cases import planned, verdict
 
 CRASH = [{"at": 5, "kind": "crash", "node": "user:3"}]
@@ -80,6 +80,9 @@ def test_bad_flags_exit_with_status_2(command, tmp_path, monkeypatch, words):
 
 
 def test_values_come_as_text_or_from_python():
+    def texts(key, values):
+        return tuple(labelled(key, values).values())
+
     assert texts("k", ' 1 , [2,3],"a,b",4s') == ("1", "[2,3]", "a,b", "4s")
     assert texts("k", [np.float64(0.5), (2, 3), True]) == ("0.5", "[2,3]", "true")
 

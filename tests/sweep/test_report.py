@@ -26,8 +26,8 @@ def test_a_map_has_the_quantities_on_its_axes_and_a_panel_for_each_rule():
         ("proximal", "0.5", "0"): 22,
         ("proximal", "0", "1s"): None,
     }
-    (sheet,) = sheets(found(plan, [verdict(variant, 1, r) for variant, r in rounds.items()]))
-    panel = sheet.figure.axes[3]
+    sheet = next(sheets(found(plan, [verdict(variant, 1, r) for variant, r in rounds.items()])))
+    panel = sheet.figure.axes[4]
     assert (panel.get_title(), panel.get_xlabel()) == ("proximal", "loss")
     written = {text.get_position(): text.get_text() for text in panel.texts}
     assert written == {(0, 0): "11", (1, 0): "22", (0, 1): "×"}

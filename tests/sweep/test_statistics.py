@@ -101,7 +101,7 @@ def test_the_machines_part_in_a_verdict_is_carried_into_the_tables():
 
 def test_a_run_whose_nodes_the_machine_never_let_speak_has_no_verdict():
     result = orchestrator.run(transport="sim", users=2, providers=1, max_rounds=1)
-    slow = replace(result, warnings=Timing(ticks=50, missed=50).warnings(0.01))
+    slow = replace(result, warnings=["in any words"], warning_codes=["slow_machine"])
     mute = replace(slow, messages=result.messages | {"sent": 0})
     outcomes = [Record.of(((), 1), one).outcome for one in (slow, mute)]
     assert outcomes == ["not converged", "testbed failure"]
