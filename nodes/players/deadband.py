@@ -22,7 +22,9 @@ from nodes.rules import Heard, Rule
 
 REPEATS = 2  # a change is then missed only if three messages in a row are lost
 HEARTBEAT = 8  # ticks
-COARSE = 0.5  # the deadband of `coarse_extras`, such as a pace, which loss keeps from ever resting
+# The extras of these formats follow the value or tune the steps, as a pace does. Loss keeps such
+# extras from ever resting, so they wait for the next message unless they change by this share.
+COARSE_FORMATS, COARSE = {"proximal", "primal-dual", "bids", "attach"}, 0.5
 
 
 class Band(NamedTuple):
@@ -33,9 +35,7 @@ class Band(NamedTuple):
 
     @classmethod
     def of(cls, deadband: float, rule: Rule) -> Band:
-        return cls(
-            deadband, max(deadband, COARSE) if getattr(rule, "coarse_extras", False) else deadband
-        )
+        return cls(deadband, max(deadband, COARSE) if rule.format in COARSE_FORMATS else deadband)
 
     def calm(self, now: Floats, before: Floats) -> Bools:
         """For each column of two tables that have the value, then the extras."""
