@@ -51,8 +51,7 @@ def comparison_lines(
         (name, _figure(ours), _figure(theirs))
         for name, ours, theirs in wording.comparison_rows(comparison, tracking)
     ]
-    over = "on mean rates in motion" if tracking and tracking.get("comparison") else ""
-    table = [f"{a:<28}{b:>10}{c:>18}" for a, b, c in ((over, *wording.COMPARED[1:]), *rows)]
+    table = [f"{a:<28}{b:>10}{c:>18}" for a, b, c in (wording.COMPARED, *rows)]
     return [*table, *wording.gain_text(comparison, tracking).split("; ")]
 
 
@@ -63,25 +62,28 @@ def _figure(value: float | None) -> str:
 
 
 def _grounds(result: Outcome) -> Iterator[tuple[str, str | None]]:
-    tracking = result.tracking
+    judged = wording.is_judged(result)
+    tracking = result.tracking if judged else None
+    yield "cheats", wording.passing_cheats_text(result)
     yield "one radio", wording.one_radio_text(result)
     for k, (label, text) in enumerate(wording.tracking_facts(tracking) if tracking else ()):
         yield "" if k else "tracking", f"{label}: {text}"
     for note in result.reading:
         yield "read", note
-    yield "errors", errors_text(result.errors)
+    yield "errors", errors_text(result.errors) if judged else None
     yield "error floor", result.floor and wording.floor_text(result.floor)
-    yield from _listed("event", list(map(_event, result.events)), LISTED_EVENTS)
+    yield from _listed("event", [_event(one, judged) for one in result.events], LISTED_EVENTS)
 
 
 def _details(result: Outcome) -> Iterator[tuple[str, str | None]]:
     messages, tracking = result.messages, result.tracking
     yield "steadiness", wording.steadiness_text(result)
-    if result.providers <= LISTED_PROVIDERS:
+    if wording.is_judged(result) and result.providers <= LISTED_PROVIDERS:
         yield "prices", "  ".join(f"{price:.5g}" for price in result.prices)
-    yield "welfare", wording.welfare_text(result)
+    for k, line in enumerate(wording.welfare_lines(result)):
+        yield "" if k else "welfare", line
     for label, moment in (("settled", result.settled), ("paper's stop", result.paper_stop)):
-        if moment:
+        if moment and wording.is_judged(result):
             yield label, f"round {moment['round']}, at {errors_text(moment['errors'])}"
     rejected = sum(messages["rejected"].values())
     fates = [f"{messages[fate]:,} {fate}" for fate in ("sent", "delivered", "dropped")]
@@ -91,9 +93,9 @@ def _details(result: Outcome) -> Iterator[tuple[str, str | None]]:
     yield "timing", _timing(result.timing)
     outages = list(map(wording.outage_text, result.timing.get("outages", ())))
     yield from _listed("outage", outages, LISTED_OUTAGES)
-    if result.compared and result.stopped not in ("overloaded", "interrupted", "invalid"):
-        for k, line in enumerate(comparison_lines(result.compared, tracking)):
-            yield "" if k else "comparison", line
+    if compared := wording.comparable(result):
+        yield "comparison", wording.comparison_basis(result)
+        yield from (("", line) for line in comparison_lines(compared, tracking))
 
 
 def _listed(label: str, lines: list[str], most: int) -> Iterator[tuple[str, str]]:
@@ -112,12 +114,10 @@ def _timing(timing: TimingFields) -> str:
     return ", ".join(parts)
 
 
-def _event(event: EventFields) -> str:
+def _event(event: EventFields, judged: bool) -> str:
     what = " ".join([event["kind"], *event["node"], f"at round {event['at']}"])
     if (worst := event["worst_errors"]) is None:
         return f"{what}: not reached"
-    return (
-        f"{what}: worst error {max(worst['price'], worst['clearing'], worst['rate']):.2g}, "
-        + wording.recovery_text(event)
-        + f", welfare lost {event['welfare_lost']:.3g}"
-    )
+    largest = max(worst["price"], worst["clearing"], worst["rate"])
+    recovery = f"worst error {largest:.2g}, {wording.recovery_text(event)}, " if judged else ""
+    return f"{what}: {recovery}welfare lost {wording.loss_text(event)}"

@@ -1,6 +1,6 @@
 """A run's figures: prices, errors and messages over time, the comparison, and an overview."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,23 @@ def timeline_figure(
     draw(axes, saved, history)
     label_marks(axes, saved.marks, history.last_round, characters=105)
     return figure
+
+
+def lines_figure(
+    saved: SavedRun, history: TraceSample, label: str, lines: Mapping[str, Floats]
+) -> Figure:
+    """Each line is rows of a round and a value, and breaks where a round is missing."""
+
+    def draw(axes: Axes, *_: object) -> None:
+        for (name, points), colour in zip(lines.items(), COLOURS, strict=False):
+            gaps = np.flatnonzero(np.diff(points[:, 0]) > 1) + 1
+            rounds, values = np.insert(_drawable(points), gaps, np.nan, axis=0).T
+            axes.plot(rounds, values, color=colour, lw=1.2, label=name, **_dot(rounds))
+        axes.set(ylabel=label, ylim=(-0.03 * axes.get_ylim()[1], None))
+        _legend(axes, axes.get_lines())
+        _timeline(axes, saved.marks, history)
+
+    return timeline_figure(draw, saved, history, 2.8)
 
 
 def map_figure(saved: SavedRun) -> Figure | None:

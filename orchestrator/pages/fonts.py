@@ -22,6 +22,11 @@ def name_in_figure(market: Market, role: str, index: int) -> str:
     return legible(label, f"{role}:{index}")
 
 
+def lacks_fonts(market: Market) -> bool:
+    """Whether a provider goes by its index in figures, though it has a name."""
+    return not all(legible(name, "") == name for name in market.provider_names or ())
+
+
 def legible(text: str, otherwise: str) -> str:
     """`text` if a figure can show all of it."""
     return text if all(_family_with(letter) is not None for letter in text) else otherwise

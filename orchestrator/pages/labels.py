@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.brief import ROLES, Role
+from orchestrator.scenario import Scenario
 from orchestrator.scenario.events import LIE_KEYS, Kind
 from orchestrator.world import Scheduled
 from orchestrator.world.selection import select
@@ -72,6 +73,14 @@ def event_label(market: Market, one: Scheduled, by_index: bool = False) -> str:
     return " ".join(filter(None, (kind, nodes, given, way)))
 
 
+def rules_label(scenario: Scenario) -> str:
+    """The scenario's rule, and those that some nodes play instead."""
+    own, *others = dict.fromkeys(shortened(name) for name, _ in scenario.rules())
+    if len(scenario.rules()) == 1:
+        return own
+    return f"{own}, mixed with {', '.join(others[:3]) or 'other options'}"
+
+
 def _setting(key: str, value: object) -> str:
     if key == "link_trace":
         return "link trace"
@@ -80,3 +89,7 @@ def _setting(key: str, value: object) -> str:
     if isinstance(value, float):
         value = f"{100 * value:g}%" if key in ("loss", "duplicate", "reorder") else f"{value:g}"
     return f"{key} {value}"
+
+
+def three_digits(value: float) -> float:
+    return float(f"{value:.3g}")

@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from bandmarket.errors import InputError
-from orchestrator.pages import figures, page, words
-from orchestrator.pages.labels import node_label, shortened
+from orchestrator.pages import figures, ledger, page, words
+from orchestrator.pages.following import recorded
+from orchestrator.pages.fonts import lacks_fonts
+from orchestrator.pages.labels import node_label, shortened, three_digits
 from orchestrator.pages.map import map_caption
 from orchestrator.pages.saved_run import Mark, SavedRun, in_order, read_run
 from orchestrator.results import wording
@@ -14,7 +16,7 @@ from orchestrator.results.folder import RunFolder, write_whole
 from orchestrator.results.schema import Outcome
 from orchestrator.results.wording import counted
 
-MOST_ROWS, MOST_SITES, MOST_WARNINGS, MOST_SCENARIO_CHARACTERS = 200, 50, 10, 20_000
+MOST_ROWS, MOST_WARNINGS, MOST_SCENARIO_CHARACTERS = 200, 10, 20_000
 
 
 def write_run_page(folder: Path) -> Path:
@@ -28,23 +30,32 @@ def write_run_page(folder: Path) -> Path:
 
 
 def run_page(saved: SavedRun) -> str:
-    drawn, moved = figures.map_figure(saved), bool(saved.outcome and saved.outcome.tracking)
-    comparison = page.section("Beside strongest-signal association", *_comparison(saved))
+    outcome, drawn = saved.outcome, figures.map_figure(saved)
+    compared = page.section("Beside strongest-signal association", *ledger.comparison(saved))
+    got = [
+        page.section("Cheats", *ledger.cheats(outcome)),
+        page.section("Tracking", _tracking(outcome) if saved.judged else ""),
+        page.section("Welfare", *ledger.welfare(outcome)),
+        compared,
+    ]
+    went = [
+        page.section("Map", page.picture(drawn, map_caption(saved)) if drawn else ""),
+        page.section("Prices", *(_prices(saved) if saved.judged else ())),
+        page.section("Errors", *(_errors(saved) if saved.judged else ())),
+        page.section("Events", *_events(saved)),
+        page.section("Outages", _outages(outcome)),
+        page.section("Messages", *_messages(saved)),
+        page.section("Recorded nodes", *recorded(saved)),
+    ]
+    got_first = outcome and (outcome.tracking or outcome.cheats or not saved.judged)
     return page.page(
         f"bandmarket run {saved.name}",
         page.verdict(*words.verdict(saved)[:2], *words.explanation(saved)),
         *map(page.note, _warnings(saved)),
         page.facts(words.setup(saved)),
-        *map(page.paragraph, _reading(saved.outcome)),
-        page.section("Tracking", _tracking(saved.outcome)),
-        comparison if moved else "",
-        page.section("Map", page.picture(drawn, map_caption(saved)) if drawn else ""),
-        page.section("Prices", *_prices(saved)),
-        page.section("Errors", *_errors(saved)),
-        page.section("Events", _events(saved)),
-        page.section("Outages", _outages(saved.outcome)),
-        page.section("Messages", *_messages(saved)),
-        "" if moved else comparison,
+        *map(page.paragraph, _reading(outcome)),
+        *([*got, *went] if got_first else [*went, *got]),
+        page.section("Ledger", *ledger.nodes(saved)),
         page.section("Allocation", *_allocation(saved)),
         page.section("Repeat this run", *_repeat(saved)),
     )
@@ -77,6 +88,10 @@ def _prices(saved: SavedRun) -> list[str]:
             if market.providers <= figures.FEW_PROVIDERS
             else f"The spread of the {market.providers:,} prices around the equilibrium."
         )
+        if market.providers <= figures.FEW_PROVIDERS and lacks_fonts(market):
+            caption += " A name for which no font is installed is given by its index."
+        if outcome and outcome.single_loss is not None:
+            caption += " The equilibrium is that of the users' attachments."
         if history.thinned:
             caption += " The trace is thinned, keeping the rounds of least and greatest error."
         parts.append(
@@ -96,12 +111,21 @@ def _prices(saved: SavedRun) -> list[str]:
         order = np.argsort(-np.nan_to_num(error, nan=np.inf), kind="stable")
         parts.append(page.paragraph("The providers in the last round, furthest off first:"))
     rows = [
-        (node_label(market, "provider", j), prices[j], reference[j], _brief(error[j]), sold[j])
+        (
+            node_label(market, "provider", j),
+            prices[j],
+            reference[j],
+            three_digits(error[j]),
+            sold[j],
+        )
         if reference[j] > 0
         else (f"{node_label(market, 'provider', j)} (not trading)", None, None, None, sold[j])
         for j in map(int, order)
     ]
-    headings = ("Provider", "Last price", "Equilibrium", "Relative error", "Sold")
+    headings = ("Provider", "Last price", "Equilibrium", "Relative error", "Asked of it")
+    if market.provider_names:
+        indexed = [(str(j), *row) for j, row in zip(order, rows, strict=True)]
+        return [*parts, page.table(("Index", *headings), indexed, MOST_ROWS)]
     return [*parts, page.table(headings, rows, MOST_ROWS)]
 
 
@@ -130,20 +154,29 @@ def _errors(saved: SavedRun) -> list[str]:
             ("The nodes call themselves settled (not a verdict)", outcome.settled),
         )
         rows = [
-            (what, at["round"], *map(_brief, in_order(at["errors"]))) for what, at in moments if at
+            (what, at["round"], *map(three_digits, in_order(at["errors"])))
+            for what, at in moments
+            if at
         ]
-        rows.append(("The last round", outcome.rounds_run, *map(_brief, in_order(outcome.errors))))
+        rows.append(
+            ("The last round", outcome.rounds_run, *map(three_digits, in_order(outcome.errors)))
+        )
         parts.append(page.table(("Moment", "Round", "Price", "Clearing", "Rate"), rows))
     return parts
 
 
-def _events(saved: SavedRun) -> str:
+def _events(saved: SavedRun) -> list[str]:
     if not saved.marks:
-        return ""
-    headings = ("Event", "From round", "Until", "Worst error", "Rounds to recover", "Welfare lost")
+        return []
+    recovery = ("Worst error", "Rounds to recover") if saved.judged else ()
+    headings = ("Event", "From round", "Until", *recovery, "Welfare lost")
     last = saved.history.last_round if saved.history else 0
-    rows = [(mark.label, mark.at, mark.until, *_cost(mark, last)) for mark in saved.marks]
-    return page.table(headings, rows, MOST_ROWS)
+    rows = [
+        (mark.label, mark.at, mark.until, *_cost(mark, last)[-1 - len(recovery) :])
+        for mark in saved.marks
+    ]
+    reading = "Welfare lost is the optimum less the welfare, summed over an event's rounds."
+    return [page.table(headings, rows, MOST_ROWS), page.paragraph(reading)]
 
 
 def _cost(mark: Mark, last_round: int) -> tuple[object, object, object]:
@@ -155,11 +188,8 @@ def _cost(mark: Mark, last_round: int) -> tuple[object, object, object]:
     back: object = recovery["recovery_rounds"]
     if back is None or recovery.get("confirmed") is False:
         back = wording.recovery_text(recovery)
-    return (
-        _brief(float(np.max(in_order(recovery["worst_errors"])))),
-        back,
-        _brief(recovery["welfare_lost"]),
-    )
+    worst = float(np.max(in_order(recovery["worst_errors"])))
+    return three_digits(worst), back, wording.loss_text(recovery)
 
 
 def _tracking(outcome: Outcome | None) -> str:
@@ -172,37 +202,11 @@ def _tracking(outcome: Outcome | None) -> str:
 
 def _outages(outcome: Outcome | None) -> str:
     rows = [
-        (one["first_round"], one["last_round"], _brief(one["seconds"]), one["processes"])
+        (one["first_round"], one["last_round"], three_digits(one["seconds"]), one["processes"])
         for one in (outcome.timing.get("outages", []) if outcome else [])
     ]
     headings = ("From round", "To round", "Seconds", "Processes out of touch")
     return page.table(headings, rows, MOST_ROWS) if rows else ""
-
-
-def _comparison(saved: SavedRun) -> list[str]:
-    outcome, market = saved.outcome, saved.market
-    if outcome is None or outcome.stopped == "invalid" or (compared := outcome.compared) is None:
-        return []
-    when = "In the last round" if compared is outcome.comparison else "On each user's mean rate"
-    caption = (
-        "The rates of the users who hear a site, and each site's load. The market is ahead where "
-        "its curve lies to the right. A user of several sites counts at each by its share there."
-    )
-    loads = zip(compared["market"]["load"], compared["strongest"]["load"], strict=True)
-    sites = [
-        (node_label(market, "provider", j), _brief(a), _brief(b)) for j, (a, b) in enumerate(loads)
-    ]
-    if len(sites) > MOST_SITES:
-        sites.sort(key=lambda site: -max(site[1:]))
-    return [
-        page.paragraph(
-            "Under strongest-signal association each user joins its strongest site, which shares "
-            f"its capacity equally. {when}, {wording.gain_text(compared, outcome.tracking)}."
-        ),
-        page.table(wording.COMPARED, wording.comparison_rows(compared, outcome.tracking)),
-        page.picture(figures.comparison_figure(compared), caption),
-        page.table(("Users at", *wording.COMPARED[1:]), sites, MOST_SITES),
-    ]
 
 
 def _messages(saved: SavedRun) -> list[str]:
@@ -247,11 +251,11 @@ def _allocation(saved: SavedRun) -> list[str]:
         return []
     user, provider, amount = saved.purchases
     facts = [
-        *_welfare(outcome),
         ("Users who buy", len(np.unique(user))),
         ("Undecided users", len(outcome.undecided)),
     ]
-    parts: list[str] = [page.facts(facts)]
+    reading = "What users held in the last round, whether or not it was delivered."
+    parts: list[str] = [page.paragraph(reading), page.facts(facts)]
     order = np.arange(len(user))
     if len(user) > MOST_ROWS:
         order = np.argsort(-amount, kind="stable")[:MOST_ROWS]
@@ -262,19 +266,6 @@ def _allocation(saved: SavedRun) -> list[str]:
         for i, j, q in zip(user[order], provider[order], amount[order], strict=True)
     ]
     return [*parts, page.table(("User", "Provider", "Amount"), rows, MOST_ROWS) if rows else ""]
-
-
-def _welfare(outcome: Outcome) -> list[tuple[str, object]]:
-    best, loss = outcome.reference.welfare, outcome.single_loss
-    if not np.isfinite(outcome.welfare):
-        return [("Welfare", wording.welfare_text(outcome))]
-    if loss is None:
-        return [("Welfare", outcome.welfare), ("Optimal welfare", best)]
-    return [
-        ("Welfare", outcome.welfare),
-        ("At the equilibrium of these attachments", best),
-        ("At the split optimum", best + loss),
-    ]
 
 
 def _repeat(saved: SavedRun) -> list[str]:
@@ -294,7 +285,3 @@ def _repeat(saved: SavedRun) -> list[str]:
         page.paragraph(sameness + made),
         page.listing("scenario.toml", text),
     ]
-
-
-def _brief(value: float) -> float:
-    return float(f"{value:.3g}")

@@ -15,19 +15,23 @@ import numpy as np
 from bandmarket.arrays import Floats, Ints
 from bandmarket.errors import InputError
 from bandmarket.market import Market
+from nodes.brief import ROLES
 from orchestrator.inputs import read_text
 from orchestrator.inputs.archive import load_market
 from orchestrator.pages.labels import event_label, nodes_label, shortened
+from orchestrator.pages.rows import Node
 from orchestrator.pages.trace_sample import TraceSample, read_history
 from orchestrator.results.fields import json_text
 from orchestrator.results.folder import RunFolder
 from orchestrator.results.result import Result
 from orchestrator.results.schema import ErrorFields, EventFields, Outcome, outcome_of, read_outcome
+from orchestrator.results.wording import is_judged
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.units import seconds
 from orchestrator.verdict.streak import ROUNDS_IN_A_ROW
 from orchestrator.world import Scheduled
 
+FEW_NODES = 100
 SLIGHT = 1e-3  # of the mean user's purchase; some rules never reach a true 0
 
 
@@ -39,6 +43,7 @@ class Mark(NamedTuple):
     at: int
     until: int | None
     recovery: EventFields | None
+    nodes: frozenset[Node] = frozenset()  # those that it names, if they are few
 
 
 class Purchases(NamedTuple):
@@ -56,6 +61,12 @@ class SavedRun:
     history: TraceSample | None
     outcome: Outcome | None
     marks: list[Mark]
+    folder: Path | None = None
+
+    @property
+    def judged(self) -> bool:
+        """False for a run that sought no equilibrium."""
+        return self.outcome is None or is_judged(self.outcome)
 
     @property
     def absent(self) -> tuple[list[int], list[int]]:
@@ -92,12 +103,12 @@ def read_run(path: Path) -> SavedRun:
     if scenario.tick is None:
         raise InputError(f"{folder.scenario} has no tick, so no run wrote it")
     outcome = read_outcome(folder.result)  # before the trace, which is whole once there is a result
-    history = read_history(folder.trace, market.providers)
+    history = read_history(folder.trace, market.providers, scenario.tolerance)
     if outcome and (conflict := _conflict(outcome, scenario, market, history)):
         raise InputError(f"{folder.result} does not fit the rest of its folder: {conflict}")
     marks = _marks(_events(scenario, market, f"{folder.scenario}: "), outcome, market)
-    name = path.resolve().name
-    return SavedRun(name, scenario, read_text(folder.scenario), market, history, outcome, marks)
+    name, text = path.resolve().name, read_text(folder.scenario)
+    return SavedRun(name, scenario, text, market, history, outcome, marks, path)
 
 
 def run_of(result: Result, trace: Path) -> SavedRun:
@@ -185,19 +196,21 @@ def _finite(errors: Floats | tuple[float, ...]) -> Floats:
 def _marks(events: list[Scheduled], outcome: Outcome | None, market: Market) -> list[Mark]:
     """A result also lists the faults that came from outside, but only the scenario has details."""
 
-    def labels(event: Scheduled) -> tuple[str, str]:
-        return event_label(market, event), event_label(market, event, by_index=True)
+    def of(one: Scheduled, recovery: EventFields | None) -> Mark:
+        labels = event_label(market, one), event_label(market, one, by_index=True)
+        named = (role for role in ROLES if one.event.node and one.nodes[role].sum() <= FEW_NODES)
+        nodes = {(role, int(k)) for role in named for k in np.flatnonzero(one.nodes[role])}
+        return Mark(*labels, one.start, one.end, recovery, frozenset(nodes))
 
     if outcome is None:
-        marks = (Mark(*labels(one), one.start, one.end, None) for one in events)
-        return sorted(marks, key=lambda mark: mark.at)
+        return sorted((of(one, None) for one in events), key=lambda mark: mark.at)
     planned: dict[object, deque[Scheduled]] = defaultdict(deque)
     for one in events:
         planned[one.event.kind, tuple(one.describe()["node"]), one.start].append(one)
 
     def mark(one: EventFields) -> Mark:
         if known := planned[one["kind"], tuple(one["node"]), one["at"]]:
-            return Mark(*labels(known.popleft()), one["at"], one["until"], one)
+            return of(known.popleft(), one)
         named, plain = (
             f"{shortened(one['kind'])} {nodes_label(market, one['node'], by_index)}"
             for by_index in (False, True)

@@ -15,6 +15,7 @@ import numpy as np
 from bandmarket.arrays import Floats
 from bandmarket.errors import InputError
 from orchestrator.results.trace import COLUMNS, PER_PROVIDER
+from orchestrator.verdict.streak import ROUNDS_IN_A_ROW
 
 MOST_SLICES, FEWEST_SLICES = 800, 20
 MOST_PRICES = 100_000  # slices × providers
@@ -37,6 +38,7 @@ class TraceSample:
     slice_ends: Floats
     messages: Floats  # (slice_ends, 3): sent, delivered and dropped within each slice
     stale_rounds: int
+    departures: list[int]  # the rounds in which the errors left the tolerance after a streak
 
     @property
     def last_round(self) -> int:
@@ -47,7 +49,7 @@ class TraceSample:
         return len(self.price_rounds) < self.last_round
 
 
-def read_history(path: Path, providers: int) -> TraceSample | None:
+def read_history(path: Path, providers: int, tolerance: float = 0.0) -> TraceSample | None:
     """None if no whole row was written."""
     names = [*COLUMNS, *(f"{kind}_{j}" for kind in PER_PROVIDER for j in range(providers))]
     header = ",".join(names).encode()
@@ -59,7 +61,8 @@ def read_history(path: Path, providers: int) -> TraceSample | None:
                 return None
             if first.rstrip() != header:
                 raise ValueError(f"its header is not that of a trace of {providers} providers")
-            return _thinned(_slices(file, path.stat().st_size // slices + 1), len(names))
+            size = path.stat().st_size // slices + 1
+            return _thinned(_slices(file, size), len(names), tolerance)
     except FileNotFoundError:
         return None
     except OSError as error:
@@ -77,14 +80,18 @@ def _slices(file: BinaryIO, size: int) -> Iterator[list[bytes]]:
             return  # the run may still be writing; what follows would be the rest of that row
 
 
-def _thinned(slices: Iterator[list[bytes]], width: int) -> TraceSample | None:
+def _thinned(slices: Iterator[list[bytes]], width: int, tolerance: float) -> TraceSample | None:
     heads: list[Floats] = []
     rows, ends, messages = [], [0], []
-    stale = 0
+    stale = last_bad = 0
+    departures: list[int] = []
     for lines in slices:
         first = ends[-1] + 1
         head = _heads(lines, first, width)
         errors = np.nan_to_num(head[:, _ERRORS], nan=np.inf)
+        bad = np.append(last_bad, first + np.flatnonzero(errors.max(axis=1) > tolerance))
+        departures += bad[1:][np.diff(bad) > ROUNDS_IN_A_ROW].tolist()
+        last_bad = bad[-1]
         least, greatest, last = errors.argmin(axis=0), errors.argmax(axis=0), len(lines) - 1
         edges = {last} if heads else {0, last}
         heads.append(head[sorted({*edges, *least, *greatest})])
@@ -107,6 +114,7 @@ def _thinned(slices: Iterator[list[bytes]], width: int) -> TraceSample | None:
         slice_ends=np.array(ends[1:], dtype=np.float64),
         messages=np.array(messages),
         stale_rounds=stale,
+        departures=departures,
     )
 
 

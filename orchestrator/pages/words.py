@@ -1,7 +1,7 @@
 """A run's verdict and set-up in plain sentences. Without a result they claim no verdict."""
 
 from broker import TRANSPORTS
-from orchestrator.pages.labels import shortened
+from orchestrator.pages.labels import rules_label, shortened
 from orchestrator.pages.saved_run import SavedRun
 from orchestrator.results.wording import Verdict, account, counted, errors_text, verdict_of
 from orchestrator.scenario.network import reliability
@@ -43,12 +43,12 @@ def setup(saved: SavedRun) -> list[tuple[str, str]]:
     links += [f"{v} {key}" for key in ("latency", "jitter") if (v := getattr(scenario, key))]
     links += [model] if (model := reliability(scenario.impairments())) else []
     others = scenario.impairments().keys() - {"loss", "latency", "jitter", "reliable", "duplex"}
-    per_link = scenario.overrides or scenario.uplink.impairments() | scenario.downlink.impairments()
-    if others or per_link:
+    layers = (scenario.uplink, scenario.downlink, *scenario.overrides)
+    if others or any(layer.impairments() for layer in layers):
         links.append("more in the scenario" if links else "see the scenario")
     links += [f"{scenario.bits} bits"] if scenario.bits else []
     links += [f"{scenario.channel_error:g} dB channel error"] if scenario.channel_error else []
-    rule = shortened(scenario.algorithm) + (", fixed rates" if scenario.rates == "fixed" else "")
+    rule = rules_label(scenario) + (", fixed rates" if scenario.rates == "fixed" else "")
     return [
         ("Market", f"{counted(market.users, 'user')}, {counted(market.providers, 'provider')}"),
         ("Rule", rule),

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
 from orchestrator.results.schema import (
+    CheatFields,
     ComparisonFields,
     EventFields,
     FloorFields,
@@ -17,7 +18,19 @@ from orchestrator.verdict.streak import ROUNDS_IN_A_ROW
 
 Tone = Literal["good", "bad", "unknown", "moving"]
 COMPARED = ("", "market", "strongest signal")
+# For each role, the ledger's columns and their headings.
+LEDGER = {
+    "user": {
+        "rate": "Rate, Mbit/s",
+        "rate_shared": "If shared out",
+        "utility": "Utility",
+        "paid": "Paid",
+        "surplus": "Surplus",
+    },
+    "provider": {"revenue": "Revenue", "sold": "Sold"},
+}
 SLIGHTLY_IDLE = 0.001  # of the capacity; less is not worth a mention
+_CUT_SHORT = ("overloaded", "interrupted", "invalid")
 _STOPPED = {
     "max-rounds": "it reached its last round, and",
     "timeout": "it ran out of time, and",
@@ -39,6 +52,27 @@ class Verdict(NamedTuple):
 
 
 def verdict_of(outcome: Outcome) -> Verdict:
+    """A cheat that lasts to the end leads: the honest equilibrium is then beside the point."""
+    plain, cheats = _on_the_equilibrium(outcome), lasting_cheats(outcome)
+    if cheats is None:
+        return plain
+    harm, paid, gain = (figure_text(cheats[key], 3) for key in ("harm", "paid", "gain"))
+    besides = f"{plain.headline[0].lower()}{plain.headline[1:]}"
+    return Verdict(
+        "moving",
+        f"With a lasting cheat, harm {harm}, paid {paid} and gain {gain} a round",
+        f"{cheats_text(cheats)}; judged as an honest market, {besides}",
+        plain.advice,
+    )
+
+
+def lasting_cheats(outcome: Outcome) -> CheatFields | None:
+    cheats = outcome.cheats
+    lasts = cheats and cheats["last_round"] == outcome.rounds_run
+    return cheats if lasts and outcome.stopped not in _CUT_SHORT else None
+
+
+def _on_the_equilibrium(outcome: Outcome) -> Verdict:
     played, tolerance = counted(outcome.rounds_run, "round"), f"{outcome.tolerance:g}"
     found = outcome.diagnosis
     if outcome.stopped == "overloaded":
@@ -52,6 +86,12 @@ def verdict_of(outcome: Outcome) -> Verdict:
     if outcome.stopped == "interrupted":
         reason = "it was stopped with no verdict"
         return Verdict("unknown", f"Interrupted after {played}", reason, "run it again to its end")
+    if outcome.stopped == "played":
+        reason = f"{outcome.algorithm} seeks no equilibrium, so there is no verdict"
+        return Verdict("moving", f"Played {played}", f"{reason}; {outcome_text(outcome)}")
+    if outcome.converged and "no_market" in outcome.warning_codes and not outcome.tracking:
+        reason = "no user heard any provider at the end, so its errors are 0 and say nothing"
+        return Verdict("unknown", f"No market was left after {played}", reason)
     if outcome.converged:
         headline = f"Converged at round {outcome.rounds:,}"
         held = f"all three errors stayed within {tolerance} up to round {outcome.rounds_run:,}"
@@ -106,12 +146,20 @@ def account(outcome: Outcome) -> list[str]:
     """The sentences that stand under the headline, in a report and in the live view."""
     clauses = {
         "One radio": one_radio_text(outcome),
-        "Errors in the last round": not still_moving(outcome) and errors_text(outcome.errors),
+        "Cheats": passing_cheats_text(outcome),
+        "Errors in the last round": is_judged(outcome)
+        and not still_moving(outcome)
+        and errors_text(outcome.errors),
         "Steadiness": steadiness_text(outcome),
         "Error floor": outcome.floor and floor_text(outcome.floor),
     }
     rest = (f"{label}: {text}." for label, text in clauses.items() if text)
     return [*verdict_of(outcome).sentences(), *rest]
+
+
+def is_judged(outcome: Outcome) -> bool:
+    """False for a run that sought no equilibrium, whose errors mean nothing."""
+    return outcome.stopped != "played"
 
 
 def still_moving(outcome: Outcome) -> bool:
@@ -142,15 +190,13 @@ def lag_text(errors: Mapping[str, Any], verb: str, mark: str) -> str:
 def tracking_facts(tracking: TrackingFields) -> list[tuple[str, str]]:
     """The figures of `tracking` with their labels, but for those that are not defined."""
     ratio, unserved = tracking["welfare_ratio"], tracking.get("unserved_share")
-    welfare, gain = tracking["mean_welfare"], tracking.get("round_gain")
+    gain = tracking.get("round_gain")
     ideal = tracking.get("equilibrium_round_gain")
     facts = {
         "rounds measured in motion": f"{tracking['rounds']:,}",
         "mean errors": errors_text(tracking["mean_errors"]),
         "worst errors": errors_text(tracking["worst_errors"]),
-        "mean welfare": math.isfinite(welfare)
-        and f"{welfare:.5g} of {tracking['mean_optimum']:.5g}",
-        "share of the optimal welfare": ratio is not None and f"{ratio:.3%}",
+        "their welfare as a share of their optimum": ratio is not None and f"{ratio:.3%}",
         "gain in each round's welfare": gain is not None
         and f"{gain:+.1%}" + ("" if ideal is None else f" ({ideal:+.1%} at equilibrium)"),
         "time that users went unserved": unserved is not None and _percent(unserved),
@@ -159,14 +205,83 @@ def tracking_facts(tracking: TrackingFields) -> list[tuple[str, str]]:
     return [(label, text) for label, text in facts.items() if text]
 
 
-def welfare_text(outcome: Outcome) -> str:
-    """The welfare of the last round of `outcome` beside the equilibrium's, or why it has none."""
-    optimum = f"{outcome.reference.welfare:.7g}"
-    if math.isfinite(outcome.welfare):
-        return f"{outcome.welfare:.7g} of {optimum}"
-    unserved = outcome.comparison["market"]["unserved"] if outcome.comparison else 0
-    cause = f", with {counted(unserved, 'user')} not served in the last round" if unserved else ""
-    return f"not defined{cause}; the equilibrium's is {optimum}"
+def span_text(fields: Mapping[str, Any]) -> str:
+    """Of `totals`, or other fields with a first and a last round."""
+    first, last = fields["first_round"], fields["last_round"]
+    return f"{'means over ' * (first < last)}{_rounds(first, last)}{_apart(fields)}"
+
+
+def _rounds(first: int, last: int) -> str:
+    return f"rounds {first:,} to {last:,}" if first < last else f"round {last:,}"
+
+
+def _in_motion(tracking: TrackingFields) -> str:
+    return f"{counted(tracking['rounds'], 'round')} of motion"
+
+
+def _apart(fields: Mapping[str, Any]) -> str:
+    count = fields.get("unserved_rounds")
+    return f", leaving out {count:,} with a utility of −∞" if count else ""
+
+
+def welfare_rows(outcome: Outcome) -> list[tuple[str, str, str, str]]:
+    """Each welfare of a run: its basis, its rounds, its value, and the optimum of those rounds."""
+    totals, tracking = outcome.totals, outcome.tracking
+    basis = "delivered, as bought" if totals else "asked for, as bought"
+    last, best = f"round {outcome.rounds_run:,}", outcome.reference.welfare
+    best += outcome.single_loss or 0.0
+    rows = []
+    if totals and totals["first_round"] < outcome.rounds_run:
+        rows.append((basis, span_text(totals), totals["welfare"], totals["optimum"]))
+    if tracking and not (rows and totals and totals["rounds"] == tracking["rounds"]):
+        span = f"means over {_in_motion(tracking)}{_apart(tracking)}"
+        rows.append((basis, span, tracking["mean_welfare"], tracking["mean_optimum"]))
+    rows.append((basis, f"{last}, the last", outcome.welfare, best))
+    if outcome.single_loss is not None:
+        rows.append(("the equilibrium of these attachments", last, outcome.reference.welfare, best))
+    return [(what, when, figure_text(got, 7), figure_text(due, 7)) for what, when, got, due in rows]
+
+
+def welfare_lines(outcome: Outcome) -> list[str]:
+    return [f"{got} of {due} ({what}; {when})" for what, when, got, due in welfare_rows(outcome)]
+
+
+def outcome_text(outcome: Outcome) -> str:
+    what, when, got, due = welfare_rows(outcome)[0]
+    return f"the welfare was {got}, against an optimum of {due} ({what}; {when})"
+
+
+def cheats_span(cheats: CheatFields) -> str:
+    first, last = cheats["first_round"], cheats["last_round"]
+    if cheats["rounds"] <= last - first:
+        return f"means over {cheats['rounds']:,} of {_rounds(first, last)}{_apart(cheats)}"
+    return span_text(cheats)
+
+
+def cheats_text(cheats: CheatFields) -> str:
+    def amount(value: float) -> str:
+        has_share = cheats["optimum"] > 0 and math.isfinite(value)
+        return figure_text(value, 3) + (f" ({value / cheats['optimum']:.1%})" if has_share else "")
+
+    gain = cheats["gain"]
+    return (
+        f"the honest users' welfare fell {amount(cheats['harm'])} short of their optimum without "
+        f"cheating users, who paid {amount(cheats['paid'])}, and the cheats got "
+        f"{figure_text(abs(gain), 3)} {'more' if gain > 0 else 'less'} than at the equilibrium "
+        f"({cheats_span(cheats)})"
+    )
+
+
+def passing_cheats_text(outcome: Outcome) -> str | None:
+    """None where the verdict has already said it."""
+    return cheats_text(outcome.cheats) if outcome.cheats and not lasting_cheats(outcome) else None
+
+
+def loss_text(event: EventFields) -> str:
+    """The welfare that an event lost is a sum over its rounds."""
+    rounds = event.get("rounds_measured")
+    over = "its rounds" if rounds is None else counted(rounds, "round")
+    return f"{figure_text(event['welfare_lost'], 3)} summed over {over}{_apart(event)}"
 
 
 def one_radio_text(outcome: Outcome) -> str | None:
@@ -182,7 +297,7 @@ def one_radio_text(outcome: Outcome) -> str | None:
 
 def steadiness_text(outcome: Outcome) -> str | None:
     """None for a result from before these were counted."""
-    if outcome.relapses is None or outcome.false_expiries is None:
+    if outcome.relapses is None or outcome.false_expiries is None or not is_judged(outcome):
         return None
     if still_moving(outcome) and outcome.availability is None:
         return counted(outcome.false_expiries, "false expiry", "false expiries")
@@ -202,7 +317,7 @@ def steadiness_text(outcome: Outcome) -> str | None:
 def floor_text(floor: FloorFields) -> str:
     share = floor["welfare_lost_share"]
     lost = f"{floor['welfare_lost']:.3g}" + ("" if share is None else f" ({100 * share:.2g}%)")
-    over = f"over the last {counted(floor['rounds'], 'round')}"
+    over = f"as means over the last {counted(floor['rounds'], 'round')}"
     return f"{errors_text(floor['errors'], 1)}; welfare lost {lost}, {over}"
 
 
@@ -219,6 +334,32 @@ def outage_text(outage: OutageFields) -> str:
     return f"{rounds}: {who} out of touch for {outage['seconds']:.1f} s"
 
 
+def comparable(outcome: Outcome) -> ComparisonFields | None:
+    """The comparison, unless the run was cut short or is itself strongest-signal association."""
+    pointless = outcome.stopped in _CUT_SHORT or outcome.algorithm == "strongest"
+    return None if pointless else outcome.compared
+
+
+def comparison_basis(outcome: Outcome) -> str:
+    """Which rates are compared, and over which rounds."""
+    compared, tracking = outcome.compared, outcome.tracking
+    assert compared is not None
+    if "first_round" in compared:
+        first, last = compared["first_round"], compared["last_round"]
+        span, mean = _rounds(first, last), first < last
+    else:
+        mean = compared is not outcome.comparison
+        span = _in_motion(tracking) if mean and tracking else f"round {outcome.rounds_run:,}"
+    basis = "delivered" if outcome.totals else "asked for"
+    basis += ", with unbought capacity shared out" if "idle" in compared else ", as bought"
+    if not mean:
+        return f"of the rates in {span}, {basis}"
+    return (
+        f"of each user's mean rate over {span}, {basis}; a mean evens out good rounds and bad, so "
+        "its welfare can pass the mean of the rounds' optima"
+    )
+
+
 def gain_text(comparison: ComparisonFields, tracking: TrackingFields | None = None) -> str:
     gain = comparison["gain"]
     worth = (
@@ -231,7 +372,11 @@ def gain_text(comparison: ComparisonFields, tracking: TrackingFields | None = No
         worth += f"; at equilibrium in every round that gain would be {ideal:+.1%}"
     bought, idle = comparison.get("gain_as_bought"), comparison.get("idle")
     if idle is not None and idle >= SLIGHTLY_IDLE:
-        worth += f"; sites shared out the {idle:.1%} of their capacity that nobody bought"
+        worth += (
+            f"; sites with a customer shared out the {idle:.1%} of their capacity left unbought"
+            if "first_round" in comparison
+            else f"; {idle:.1%} of all capacity was unbought, and shared out at sites with a user"
+        )
         worth += "" if bought is None else f"; left idle, it would make the gain {bought:+.1%}"
     elif "idle" not in comparison and tracking:
         worth += "; the release that made this run let only the market's sites idle"
@@ -245,7 +390,7 @@ def comparison_rows(
     """Under the headings `COMPARED`. A value is a number, or None where it is not defined."""
     ours, theirs = comparison["market"], comparison["strongest"]
     rows: list[tuple[str, Any, Any]] = [
-        ("welfare", ours["welfare"], theirs["welfare"]),
+        ("welfare of these rates", ours["welfare"], theirs["welfare"]),
         ("5th-percentile rate, Mbit/s", ours["rate_p5"], theirs["rate_p5"]),
         ("median rate, Mbit/s", ours["rate_median"], theirs["rate_median"]),
         ("Jain's index", ours["jain"], theirs["jain"]),
@@ -271,7 +416,7 @@ def figure_text(value: float | None, digits: int = 6) -> str:
     """A welfare, or another figure that may be undefined or −∞."""
     if value is None or math.isnan(value):
         return "–"
-    return "−∞" if value == -math.inf else f"{value:,.{digits}g}"
+    return "−∞" if value == -math.inf else "∞" if value == math.inf else f"{value:,.{digits}g}"
 
 
 def share_text(share: float) -> str:

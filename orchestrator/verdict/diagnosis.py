@@ -61,7 +61,7 @@ def diagnose(world: World, judge: Judge, last: Reading) -> Diagnosis:
     elif not last.snapshot.fresh and last.errors.within(scenario.tolerance):
         advice = "some nodes were not reporting; see the warnings, or lengthen --tick"
     elif last.standing.misbehaving:
-        advice = "a player is still misbehaving; give its event a duration to see the recovery"
+        advice = "a node is still misbehaving; an event with a duration would show the recovery"
     elif judge.relapses >= COMING_AND_GOING or (judge.relapses and judge.false_expiries):
         trend, advice = "relapsing", _against_relapses(scenario, judge)
     elif scenario.imperfect and (stopped == "floor" or trend != "still improving"):

@@ -33,9 +33,7 @@ def progress(session: Session, seen: Seen | None) -> dict[str, str]:
     tone, headline, line = _standing(experiment, seen)
     if session.finishing:
         tone, headline = "plain", "Finishing"
-        line = (
-            f"It plays on to its verdict, at the latest in round {experiment.judge.max_rounds:,}."
-        )
+        line = f"It plays on to its end, at the latest in round {experiment.judge.max_rounds:,}."
     phase = "finishing" if session.finishing else "running"
     return _banner(phase, tone, headline, f"{line} {_tracking(experiment, seen)}".strip())
 
@@ -45,6 +43,10 @@ def _standing(experiment: Experiment, seen: Seen) -> tuple[str, str, str]:
     coming, tolerance = experiment.judge.last_change, experiment.scenario.tolerance
     if not len(reading.standing.market.links):
         return "unknown", "No market", "No user is in reach of a provider that is up."
+    if reading.standing.misbehaving and (cheats := seen.books.cheats):
+        return "moving", "A node is cheating", f"So far {wording.cheats_text(cheats)}."
+    if not experiment.world.rule.seeks_equilibrium:
+        return "moving", "Playing", "It seeks no equilibrium. Press Finish for its outcome."
     if reading.round <= moves_until:
         end = f"until round {moves_until:,.0f}" if moves_until < float("inf") else "for ever"
         return "moving", "Tracking moving channels", f"They move {end}."
@@ -63,9 +65,11 @@ def _standing(experiment: Experiment, seen: Seen) -> tuple[str, str, str]:
 
 def _tracking(experiment: Experiment, seen: Seen) -> str:
     moving = seen.reading.round <= experiment.world.moves_until
-    if seen.tracking:
+    if not experiment.world.rule.seeks_equilibrium:
+        return ""
+    if seen.books.tracking:
         when = "So far" if moving else "While the channels moved"
-        return f"{when}, {wording.tracking_text(seen.tracking)}."
+        return f"{when}, {wording.tracking_text(seen.books.tracking)}."
     lag = wording.lag_text(seen.reading.errors._asdict(), "is", "the equilibrium")
     return f"In this round of the cold start, {lag}." if moving else ""
 
@@ -88,7 +92,7 @@ def figures(experiment: Experiment, seen: Seen) -> list[tuple[str, str, str]]:
     if standing.split is not None:
         own = wording.figure_text(standing.reference.welfare)
         found.insert(2, ("Optimum of these attachments", own, "The errors are measured against it"))
-    if reading.round > experiment.world.moves_until:
+    if reading.round > experiment.world.moves_until and experiment.world.rule.seeks_equilibrium:
         found += [
             (
                 f"Availability{at_rest}",

@@ -1,5 +1,6 @@
-"""One node in words: its values beside the equilibrium's, and whom it trades with."""
+"""One node in words: what it holds beside the equilibrium, whom it trades with, and its ledger."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ from bandmarket.arrays import Ints
 from bandmarket.market import Market
 from nodes.brief import Role
 from orchestrator.pages.labels import node_label
-from orchestrator.verdict import Reading
+from orchestrator.results.wording import LEDGER, figure_text, span_text
 from orchestrator.watch.health import Health
+from orchestrator.watch.session import Seen
 
 MOST_PARTNERS = 6
 
@@ -18,8 +20,9 @@ class Details:
     """Of any node in one round. `bought` are the links that carry a purchase, smallest first."""
 
     def __init__(
-        self, market: Market, reading: Reading, health: dict[Role, Health], bought: Ints
+        self, market: Market, seen: Seen, health: dict[Role, Health], bought: Ints
     ) -> None:
+        reading, self._sums = seen.reading, seen.books.sums
         self._market, self._reading, self._health = market, reading, health
         links, self._bought = reading.standing.links, bought[::-1]
         self._ends = {"user": links.user[self._bought], "provider": links.provider[self._bought]}
@@ -31,7 +34,21 @@ class Details:
             "whole_name": name[:400],
             "restarts": int(health.restarts[index]),
             "rows": [*self._held(role, index), self._partners(role, index)],
+            "ledger": self._ledger(role, index),
         }
+
+    @cached_property
+    def _means(self) -> dict[str, Any]:
+        return self._sums.table()
+
+    def _ledger(self, role: Role, index: int) -> list[list[str]]:
+        """A heading and a row a column: this round's entry, and its mean where there is a span."""
+        place, entries = index + self._market.users * (role == "provider"), self._reading.entries
+        rows = [["Delivered", "This round", span_text(self._sums.span).capitalize()]]
+        for key, name in LEDGER[role].items():
+            values = getattr(entries, key)[index], self._means[key][place]
+            rows.append([name, *(figure_text(float(value), 4) for value in values)])
+        return [row[: 2 + (self._sums.rounds > 1)] for row in rows]
 
     def _held(self, role: Role, index: int) -> list[tuple[str, str]]:
         reading, standing = self._reading, self._reading.standing

@@ -1,7 +1,7 @@
 """Follows a run for the page, and holds it open until the page lets it finish.
 
-On the run's thread it stores references, and once a second sums up what the judge has of the
-motion. The page's threads do all other work.
+On the run's thread it stores references, settles the round's ledger, and once a second reads the
+judge's accounts. The page's threads do all other work.
 """
 
 from collections import deque
@@ -11,9 +11,11 @@ from typing import Any, NamedTuple, cast
 
 from bandmarket.arrays import Floats
 from orchestrator.experiment import Experiment, Observer
+from orchestrator.ledger.sums import Sums
 from orchestrator.results.result import Result
-from orchestrator.results.schema import TrackingFields
+from orchestrator.results.schema import CheatFields, TrackingFields
 from orchestrator.verdict import Errors, Reading
+from orchestrator.verdict.accounts import Accounts
 from orchestrator.verdict.streak import ROUNDS_IN_A_ROW
 
 MOST_POINTS = 400
@@ -75,6 +77,22 @@ def _extremes(*points: Point) -> tuple[Point, Point]:
     return min(points), max(points)
 
 
+class Books(NamedTuple):
+    """The judge's accounts as they stood at `summed_s`."""
+
+    sums: Sums
+    tracking: TrackingFields | None
+    cheats: CheatFields | None
+    summed_s: float
+
+    @classmethod
+    def of(cls, accounts: Accounts, reading: Reading) -> "Books":
+        sums, tracking = accounts.sums(reading), None
+        if accounts.tracking:
+            tracking = accounts.tracked(reading, sums.comparison(reading.standing.market))
+        return cls(sums, cast(Any, tracking), cast(Any, accounts.cheats()), monotonic())
+
+
 class Seen(NamedTuple):
     """A round, with what the judge then thought. `since` starts the streak, if it is whole."""
 
@@ -83,7 +101,7 @@ class Seen(NamedTuple):
     messages: dict[str, int]
     confirmed: bool
     steadiness: dict[str, float | None]
-    tracking: TrackingFields | None
+    books: Books
 
 
 class Session(Observer):
@@ -99,8 +117,6 @@ class Session(Observer):
         self.result: Result | None = None
         self._last_health: list[dict[str, Any]] = []
         self._last_fresh = 0
-        self._tracking: TrackingFields | None = None
-        self._summed_s = -inf
 
     def announced(self, news: str) -> None:
         if self.experiment is None:
@@ -124,15 +140,24 @@ class Session(Observer):
         self.history.add(reading)
         steadiness = {name: getattr(judge, name) for name in _STEADINESS}
         since = judge.rounds if heard else None
-        left = self.experiment.world.moves_until - reading.round
-        due = not (left and self._tracking) or monotonic() > self._summed_s + 1
-        if judge.tracking and left >= 0 and due:
-            self._tracking, self._summed_s = cast(Any, judge.tracking.summary()), monotonic()
-        self.seen = Seen(
-            reading, since, judge.messages, judge.confirmed, steadiness, self._tracking
-        )
+        _ = reading.entries  # what providers have heard holds only until the next round
+        books = self._books(self.experiment, reading)
+        self.seen = Seen(reading, since, judge.messages, judge.confirmed, steadiness, books)
+
+    def _books(self, experiment: Experiment, reading: Reading) -> Books:
+        accounts, before = experiment.judge.accounts, self.seen
+        if (
+            before is None
+            or monotonic() > before.books.summed_s + 1
+            or reading.round in (accounts.span.first, experiment.world.moves_until)
+            or reading.standing.misbehaving != before.reading.standing.misbehaving
+        ):
+            return Books.of(accounts, reading)
+        return before.books
 
     def ended(self) -> None:
+        if self.experiment and (seen := self.seen) and seen.reading is self.experiment.judge.last:
+            self.seen = seen._replace(books=Books.of(self.experiment.judge.accounts, seen.reading))
         self._last_health = self.health()
         self.over = True
 

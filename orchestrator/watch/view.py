@@ -6,7 +6,14 @@ import numpy as np
 
 from nodes.brief import ROLES
 from orchestrator.experiment import Experiment
-from orchestrator.pages.labels import brief, event_label, node_label, one_node, shortened
+from orchestrator.pages.labels import (
+    brief,
+    event_label,
+    node_label,
+    one_node,
+    rules_label,
+    shortened,
+)
 from orchestrator.verdict import Errors
 from orchestrator.watch.actions import cheats_of
 from orchestrator.watch.banner import figures, progress, verdict
@@ -39,7 +46,7 @@ class Frames:
         chosen = one_node(market, node) if node else None
         health = {role: Health(experiment, reading, seats, role) for role in ROLES}
         bought = purchases(reading)
-        details = Details(market, reading, health, bought)
+        details = Details(market, seen, health, bought)
         self._map = self._map or Map(experiment.world)
         drawn = self._map.frame(reading, bought, chosen)
         points = [point for point in session.history.points(whole) if point.round <= reading.round]
@@ -49,6 +56,7 @@ class Frames:
             "status": banner,
             "setup": _setup(experiment),
             "round": reading.round,
+            "judged": experiment.world.rule.seeks_equilibrium,
             "tolerance": experiment.scenario.tolerance,
             "figures": figures(experiment, seen),
             "reference": "the equilibrium" + " of its attachments" * bool(reading.standing.split),
@@ -84,7 +92,7 @@ def _setup(experiment: Experiment) -> str:
     carrier = "simulator" if scenario.transport == "sim" else scenario.transport
     parts = [
         f"{market.users:,} users × {market.providers:,} providers",
-        scenario.algorithm,
+        rules_label(scenario),
         carrier,
     ]
     return " · ".join([*parts, *["lockstep"] * scenario.lockstep, f"tick {scenario.tick}"])

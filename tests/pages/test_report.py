@@ -60,7 +60,7 @@ def test_names_stay_text_and_a_short_run_is_not_called_converged(page, tmp_path)
     visit(page, tmp_path)
 
     assert page.inner_text("#verdict.bad strong") == "Not converged after 20 rounds"
-    assert tuple(row[0] for row in rows(page, "Prices")) == PROVIDER_NAMES
+    assert tuple(row[1] for row in rows(page, "Prices")) == PROVIDER_NAMES
     assert {row[0] for row in rows(page, "Allocation")} == set(USER_NAMES)
     assert rows(page, "Events")[0][0] == f"pause {USER_NAMES[1]}"
     assert page.locator("script, td *").count() == 0

@@ -74,6 +74,8 @@ function showPlots(frame, colour) {
   write(byId("prices-note"), `${sample}${frame.reference} is dashed`);
   write(byId("errors-note"), `relative to ${frame.reference}`);
 
+  byId("errors-part").hidden = !frame.judged;
+  if (!frame.judged) return;
   const series = Object.entries(ERROR_COLOURS).map(([name, own]) => (
     { name, colour: own, values: frame.errors[name] }
   ));
@@ -108,6 +110,7 @@ function showNode(node, cheats) {
   const status = (byId("node-status").dataset.status = statusNow(node.status));
   write(byId("node-status"), status + (node.restarts ? `, restarted ${node.restarts}×` : ""));
   fillRows(byId("node-values"), absent ? [["It is no part of the market now."]] : node.rows);
+  fillRows(byId("node-ledger"), node.ledger);
   byId("crash").disabled = absent;
   byId("restart").disabled = node.status !== "down";
 }
