@@ -15,9 +15,7 @@ def report(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's or a sweep's folder.")],
     picture: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE", help="Also draw a run's map, prices and errors: .png, .pdf or .svg."
-        ),
+        typer.Option(metavar="FILE", help="Also draw its main figure, as .png, .pdf or .svg."),
     ] = None,
 ) -> None:
     """Write report.html for a run or a sweep, even an interrupted one."""
@@ -30,11 +28,13 @@ def _draw(folder: Path, picture: Path) -> None:
     from orchestrator.pages.figures import overview_figure
     from orchestrator.pages.page import KINDS, rendered
     from orchestrator.pages.saved_run import read_run
+    from orchestrator.sweep import read_sweep
 
     if (kind := picture.suffix.lower()[1:]) not in KINDS:
         raise InputError(f"--picture is {picture}; expected a name that ends in .png, .pdf or .svg")
     if (folder / "sweep.json").is_file():
-        raise InputError(f"{folder} holds a sweep; --picture draws one run")
+        read_sweep(folder).save(picture)
+        return
     drawn = rendered(overview_figure(read_run(folder)), kind)
     try:
         write_whole(picture, drawn)

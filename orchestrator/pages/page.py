@@ -5,7 +5,6 @@ Figures are embedded as PNG, so their size does not grow with their data, and no
 read as mathtext or TeX.
 """
 
-import math
 import shlex
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
@@ -24,7 +23,7 @@ from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
 from PIL import Image
 
 from orchestrator.pages.fonts import make_legible
-from orchestrator.results.wording import Tone
+from orchestrator.results.wording import Tone, figure_text
 
 COLOURS = (
     *("#2563eb", "#ea580c", "#16a34a", "#db2777", "#7c3aed"),
@@ -134,7 +133,7 @@ def shown(value: object) -> str:
     if isinstance(value, Integral):
         return f"{int(value):,}"
     if isinstance(value, Real):
-        return "–" if math.isnan(value) else f"{float(value):,.6g}"
+        return figure_text(float(value))
     return "–" if value is None else value if isinstance(value, str) else str(value)
 
 
