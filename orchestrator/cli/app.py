@@ -9,7 +9,7 @@ from nodes.command import RELAY_HELP
 from orchestrator.cli.broker import broker
 from orchestrator.cli.check_node import check
 from orchestrator.cli.exits import guarded
-from orchestrator.cli.help import BriefHelp
+from orchestrator.cli.help import BriefHelp, MainHelp
 from orchestrator.cli.inspect import inspect
 from orchestrator.cli.keys import keys
 from orchestrator.cli.report import report
@@ -19,7 +19,9 @@ from orchestrator.cli.solve import solve
 from orchestrator.cli.stress import stress
 from orchestrator.cli.sweep import sweep
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=MainHelp, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 _ROLES = "One role, for containers and other hosts"
 
 

@@ -43,7 +43,7 @@ _VALUES = {
     "TIME": "latency jitter coherence tick timeout call_timeout movement_start average",
     "ROUNDS": "hold max_rounds measure_from motion_until lease",
     "MESSAGES": "burst",
-    "SHARE": "loss duplicate reorder hotspot_share rate_spread tick_spread skip tolerance",
+    "SHARE": "loss duplicate reorder hotspot_share rate_spread tick_spread skip tolerance deadband",
     "METRES": "area range height spacing hotspot_radius",
     "M/S": "speed",
     "MBPS": "shift scale half_loss_channel",
@@ -155,4 +155,4 @@ def _flag(key: str) -> Any:
 
 
 def value_name(key: str) -> str:
-    return next(name for name, keys in _VALUES.items() if key in keys.split())
+    return next((name for name, keys in _VALUES.items() if key in keys.split()), "VALUE")

@@ -1,9 +1,10 @@
 """A command's `--help`, with the flags that most runs need, and `--help-all`, with every flag."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand, TyperOption
+from typer.core import TyperCommand, TyperGroup, TyperOption
 
 _USUAL = "users providers seed algorithm loss latency"
 _FILES = "channels rssi sites positions"
@@ -37,13 +38,24 @@ HelpAll = Annotated[
 ]
 
 
+def _untype_switches(parameters: Iterable[object]) -> None:
+    """A switch takes no value, so it shows no type."""
+    for one in parameters:
+        if isinstance(one, TyperOption) and one.is_flag:
+            one.metavar = ""
+
+
+class MainHelp(TyperGroup):
+    def format_help(self, context: Any, formatter: Any) -> None:
+        _untype_switches(self.get_params(context))
+        super().format_help(context, formatter)
+
+
 class BriefHelp(TyperCommand):
-    """A command that is not in `COMMON` shows all its flags. A switch shows no type."""
+    """A command that is not in `COMMON` shows all its flags."""
 
     def format_help(self, context: Any, formatter: Any) -> None:
-        for one in self.get_params(context):
-            if isinstance(one, TyperOption) and one.is_flag:
-                one.metavar = ""
+        _untype_switches(self.get_params(context))
         if self.name in COMMON:
             self.epilog = f"Example: bandmarket {self.name} {EXAMPLES[self.name]}"
         if self.name in COMMON and not context.meta.get("help_all"):

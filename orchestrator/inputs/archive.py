@@ -81,6 +81,7 @@ class _Summary(_Record):
     kinds: list[str] | None = None  # of utility, unless all are log or alpha-fair
     samples: dict[str, Annotated[str, Field(pattern="^([0-9a-f]{16})*$")]] = {}
     channel_model: str | None = None
+    all_pairs: bool = True  # of the channel model are links; release 0.2 knew no other way
     series: bool = False
 
 
@@ -105,7 +106,7 @@ def save_market(market: Market, path: str | PathLike[str]) -> None:
     if "kinds" in utility:
         summary |= {"kinds": utility.pop("kinds"), "samples": samples_of(market.utility)}
     if isinstance(series, Computed):
-        summary["channel_model"] = reference_of(series)
+        summary |= {"channel_model": reference_of(series), "all_pairs": series.all_pairs}
     elif series is not None:
         summary["series"] = True
     arrays: dict[str, Any] = {
@@ -209,7 +210,7 @@ def _utility(arrays: Arrays, summary: _Summary) -> Utility:
 def _series(path: Path, summary: _Summary) -> Series | None:
     shape = summary.users, summary.providers
     if summary.channel_model is not None:
-        return Computed(None, summary.channel_model, shape)
+        return Computed(None, summary.channel_model, shape, summary.all_pairs)
     series = read_saved_series(path) if summary.series else None
     if series is not None and series.shape != shape:
         raise InputError(f"the series is of {series.shape} nodes; expected {shape}")

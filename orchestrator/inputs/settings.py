@@ -19,6 +19,7 @@ from bandmarket.market import Market
 from bandmarket.radio.fading import FADINGS
 from bandmarket.utilities import KINDS, Utility
 from nodes.code import refer
+from nodes.utilities import as_one
 from orchestrator.inputs.archive import save_market
 from orchestrator.inputs.build import playable_market
 from orchestrator.inputs.radio import Metres, Numbers, RadioSettings
@@ -127,7 +128,7 @@ class MarketSettings(ReadSettings, RadioSettings):
     bandwidth: Annotated[Numbers, _MEGAHERTZ] = Field(
         None, description="Bandwidth in MHz: one value, or one for each provider (default 20)."
     )
-    utility: Annotated[str | tuple[str, ...] | None, by(each(_kind))] = Field(
+    utility: Annotated[str | tuple[str, ...] | None, by(each(_kind)), by(as_one)] = Field(
         None,
         description="log, alpha-fair, exponential or MODULE:NAME: one kind, or one for each user "
         "(default log).",

@@ -87,6 +87,7 @@ class Settings(TypedDict, total=False):
     reorder: _Number
     half_loss_channel: _Number
     link_trace: _File
+    trace_columns: str | _Table
     reliable: bool
     duplex: bool
     coherence: _Time
@@ -94,6 +95,7 @@ class Settings(TypedDict, total=False):
     playback: _Number
     average: _Time
     motion_until: _Time
+    all_pairs: bool
     transport: str
     broker: str
     keys: _File
@@ -114,6 +116,7 @@ class Settings(TypedDict, total=False):
     channel_error: _Number
     tick_spread: _Number
     skip: _Number
+    deadband: _Number | None
     uplink: _Table
     downlink: _Table
     overrides: Sequence[_Table]
