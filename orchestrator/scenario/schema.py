@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -107,7 +107,11 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
     bits: int | None = Field(
         None, ge=1, le=53, description="Round prices and demands to this many significant bits."
     )
-    deadband: ClassVar[float | None] = None
+    deadband: Annotated[Share, Field(lt=1)] | None = Field(
+        None,
+        description="Nodes send only a heartbeat while their numbers move by less "
+        "than this share (default: off).",
+    )
     channel_error: Annotated[float, BeforeValidator(_decibels)] = Field(
         0.0, ge=0, le=60, description="Users misjudge each SNR, with this deviation in dB."
     )
