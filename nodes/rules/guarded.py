@@ -15,26 +15,29 @@ from nodes.rules.constants import HUGE, ONE, ZERO, constant, option
 from nodes.rules.interface import Heard, Providers, State
 from nodes.rules.proximal import OFFER, PACE, REACH, SENSITIVITY, Proximal
 
-LEAST_SLOPE = constant(1e-9)  # h / q, so that whoever buys counts as a customer
-LAG_STEP = constant(0.5)  # at the default margin the lag's bound then grows as a true lag can
-LARGEST_SAY = constant(0.25)  # of one link in the usual lag, in capacities
+LEAST_SLOPE = constant(0.5)  # h / q, which no user with a logarithm falls below
+SLACK = constant(2.0)  # in the bound on h, since a user's own anchor is not the provider's copy
+LAG_STEP = constant(0.5)  # the share of the way that the usual lag moves in a tick
+LAG_FALL = constant(0.2)  # it falls more slowly than it rises, since too short a lag is unstable
+LARGEST_SAY = constant(0.125)  # of one link in the usual lag, in capacities
 MOST_CLOSINGS = 6  # the wait for offers doubles so many times
 
 # The running mean of the unsold share. One shock leaves it under the threshold; many do not.
 UNSOLD_SPAN = constant(30.0)  # in units of pace
-MOST_UNSOLD = constant(0.25)  # of one tick
+MOST_UNSOLD = constant(0.5)  # of one tick
 UNSOLD_THRESHOLD = constant(0.02)
+GRACE = constant(0.1)  # it starts this far below 0, since every market starts with shocks
 
 
 @dataclass(eq=False)
 class Guarded(Proximal):
     """`proximal` for a market with cheats. Its users and its messages are those of `proximal`."""
 
-    largest_demand: Floats = option(8.0, 3, 1e6)  # in capacities
+    largest_demand: Floats = option(16.0, 3, 1e6)  # in capacities
     least_sale: Floats = option(1e-3, 0, 0.1)  # in capacities; less in all counts as no customer
     lag_margin: Floats = option(2.0, 1, 100)  # a lag counts up to 1 + this · the usual one
-    offer_margin: Floats = option(30.0, 1, 1e6)  # an offer counts up to this · the median one
-    overbooking: Floats = option(6.0, 0, 8)  # for each share that keeps going unsold
+    offer_margin: Floats = option(50.0, 1, 1e6)  # an offer counts up to this · the median one
+    overbooking: Floats = option(10.0, 0, 100)  # for each share that keeps going unsold
     memory: Floats = option(128, 2, 4096)  # ticks for which a provider knows what it posted
 
     def __post_init__(self) -> None:
@@ -46,8 +49,9 @@ class Guarded(Proximal):
         state = super().start_providers(providers)
         posted = np.array((state.value, state.extras[REACH]))
         state.node["posted"] = posted[:, None].repeat(int(self.memory), axis=1)  # a ring
+        state.node["unsold"] = np.full(providers.count, -GRACE)
         state.node["newest"] = np.zeros(providers.count, dtype=np.int64)
-        for name in ("usual_lag", "unsold", "closings", "wait"):
+        for name in ("usual_lag", "closings", "wait"):
             state.node[name] = np.zeros(providers.count)
         return state
 
@@ -75,11 +79,12 @@ class Guarded(Proximal):
         load = providers.total(demand) / capacity
         selling = load > self.least_sale
         demand = demand * providers.spread(selling)
-        lag = self._believed_lag(providers, demands.lag, demand, load, state)
+        lag = self._believed_lag(providers, demands.lag, demand, state)
 
         place = providers.spread(node["newest"]) - np.minimum(lag, depth - 1).astype(np.int64)
         price, reach = node["posted"][:, place % depth, providers.owner]
-        most = (demand + reach + self.own_reach * state.link["anchor"]) * (demand > ZERO)
+        own = demand + self.own_reach * state.link["anchor"]
+        most = (reach + SLACK * own) * (demand > ZERO)
         sensitivity = np.maximum(demands.extras[SENSITIVITY], LEAST_SLOPE * demand)
         sensitivity = np.minimum(sensitivity, most)
 
@@ -91,15 +96,17 @@ class Guarded(Proximal):
         return checked, selling
 
     def _believed_lag(
-        self, providers: Providers, claimed: Floats, demand: Floats, load: Floats, state: State
+        self, providers: Providers, claimed: Floats, demand: Floats, state: State
     ) -> Floats:
         """(L,): the `claimed` lags, cut to a bound on which only those who pay have a say."""
         node, usual = state.node, state.node["usual_lag"]
         lag: Floats = np.minimum(claimed, providers.spread(np.floor(self._longest(usual))))
         say = np.minimum(demand / providers.spread(providers.capacity), LARGEST_SAY)
         rise = providers.total(say * (lag - providers.spread(usual)))
-        rise = rise / np.maximum(providers.total(say), LARGEST_SAY)
-        node["usual_lag"] = usual + LAG_STEP * np.minimum(rise, np.minimum(load, ONE))
+        all_say = providers.total(say)
+        rise = rise / np.maximum(all_say, LARGEST_SAY)
+        most = np.minimum(all_say, ONE)
+        node["usual_lag"] = usual + LAG_STEP * np.maximum(np.minimum(rise, most), -LAG_FALL * most)
         node["lag"] = np.minimum(node["lag"], self._longest(node["usual_lag"]))
         return lag
 
