@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+from unicodedata import east_asian_width
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,7 +22,7 @@ from orchestrator.pages.words import headline, setup
 from orchestrator.results.schema import ComparisonFields
 from orchestrator.verdict import Errors
 
-_LEFT_IN, _LEGEND_IN, _BELOW_IN, _ABOVE_IN = 0.85, 1.75, 0.5, 0.35
+_LEFT_IN, _LEGEND_IN, _BELOW_IN, _ABOVE_IN = 0.85, 2.05, 0.5, 0.35
 FEW_PROVIDERS = len(COLOURS)
 CROWDED_MARKS = 100
 DEPTH = 1e-5  # errors are drawn down to this share of the tolerance
@@ -44,7 +45,7 @@ def timeline_figure(
         (_LEFT_IN / WIDTH_IN, _BELOW_IN / height_in, width / WIDTH_IN, height / height_in)
     )
     draw(axes, saved, history)
-    label_marks(axes, saved.marks, history.last_round, characters=105)
+    label_marks(axes, saved.marks, history.last_round, characters=100)
     return figure
 
 
@@ -207,7 +208,8 @@ def label_marks(axes: Axes, marks: Sequence[Mark], last_round: int, characters: 
         if mark.at > last_round:
             continue
         text = shortened(legible(mark.label, mark.by_index), 32)
-        width = (len(text) + 2) / characters
+        wide = sum(east_asian_width(letter) in "WF" for letter in text)
+        width = (len(text) + wide + 2) / characters
         left = min(mark.at / last_round, 1 - width + 2 / characters)
         for row in [row for row, end in enumerate(free) if end <= left][:1]:
             free[row] = left + width

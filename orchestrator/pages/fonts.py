@@ -2,24 +2,28 @@
 
 from contextlib import suppress
 from functools import cache, lru_cache
-from unicodedata import east_asian_width
 
+from matplotlib import rcParams
 from matplotlib.font_manager import FontProperties, findfont, fontManager
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
 
 from bandmarket.market import Market
 from orchestrator.pages.labels import node_label
 
-_ROOM = 22  # for a name in a legend, in Latin letters
+_ROOM_PT, _SIZE_PT = 108, 8.5  # for a name in a legend
 
 
 def name_in_figure(market: Market, role: str, index: int) -> str:
-    """The node's label, or `user:3` where no font has its letters."""
-    label = node_label(market, role, index, _ROOM)
-    if sum(east_asian_width(letter) in "WF" for letter in label) > _ROOM - len(label):
-        label = node_label(market, role, index, _ROOM // 2 + 2)
-    return legible(label, f"{role}:{index}")
+    """The node's label, as long as a legend has room for; `user:3` if no font has its letters."""
+    for most in range(26, 8, -2):
+        label = legible(node_label(market, role, index, most), f"{role}:{index}")
+        families = [*rcParams["font.family"], *filter(None, map(_family_with, label))]
+        font = FontProperties(list(dict.fromkeys(families)), size=_SIZE_PT)
+        if text_to_path.get_text_width_height_descent(label, font, False)[0] <= _ROOM_PT:
+            break
+    return label
 
 
 def lacks_fonts(market: Market) -> bool:

@@ -102,7 +102,9 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[object]], most: int =
     """The first `most` rows, and a count of the rest. A column of numbers is set to the right."""
     kept = rows[:most]
     sides = [
-        "number" if any(_is_number(row[k]) for row in kept) else "text"
+        "number"
+        if any(_is_number(row[k]) for row in kept)
+        else "text" + " long" * any(len(shown(row[k])) > 20 for row in kept)
         for k in range(len(headings))
     ]
 

@@ -5,6 +5,7 @@ import { brief, fill, number, whole, write } from "./look.js";
 
 const MARGIN = { left: 52, right: 12, top: 28, bottom: 22 };
 const LETTER_PX = 6.4;
+const WIDE = /[\u2e80-\ud7ff]/g; // Chinese, Japanese and Korean letters take two places
 const LARGEST = 1e30;
 
 function shape(parent, tag, attributes, text) {
@@ -112,7 +113,7 @@ export class Plot {
       if (until) shape(group, "rect", { x: x(at), y: box.top, width: x(until) - x(at), height });
       shape(group, "line", { x1: x(at), x2: x(at), y1: box.top, y2: box.bottom });
       const text = label.length > 32 ? `${label.slice(0, 21)}…${label.slice(-10)}` : label;
-      const width = text.length * LETTER_PX;
+      const width = (text.length + (text.match(WIDE)?.length ?? 0)) * LETTER_PX;
       const left = Math.min(x(at), box.right - width);
       const row = taken.findIndex((edge) => left + width + 6 < edge);
       if (row < 0) continue;
