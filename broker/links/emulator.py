@@ -5,7 +5,8 @@ no message: a batch is columns of numbers, of which it needs the link and the se
 What happens on a link depends on its own key, settings and messages, and on no other link.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,16 @@ _COPY = 1 << 40  # moves a duplicate's draws away from those of every real seque
 _NO_LINKS = np.zeros(0, dtype=np.int64)
 
 
+class Stage(Enum):
+    """What a sink is told. A message that has entered is in time dropped, released or forgotten."""
+
+    ENTERED = auto()
+    COPIED = auto()  # it is to be released twice
+    DROPPED = auto()
+    RELEASED = auto()
+    FORGOTTEN = auto()
+
+
 class Passage(NamedTuple):
     """What came out, and how many messages were delivered, dropped and delivered again."""
 
@@ -31,7 +42,12 @@ class Passage(NamedTuple):
 
 
 class Emulator:
-    """`keys` has one entry a link. With `whole`, every delay is a whole number of ticks."""
+    """`keys` has one entry a link. With `whole`, every delay is a whole number of ticks.
+
+    A `sink` is shown the messages at each stage, and must copy what it keeps.
+    """
+
+    sink: Callable[[Stage, Batch], None] | None = None
 
     def __init__(self, keys: Keys, whole: bool) -> None:
         self._keys, self._whole = keys, whole
@@ -95,6 +111,14 @@ class Emulator:
 
     def carry(self, arrivals: Batch, arrived: Floats | float, now: float) -> Passage:
         """Take in `arrivals` and hand over all that is due by `now`. Times are in ticks."""
+        if self.sink is None:
+            return self._carry(arrivals, arrived, now)
+        self.sink(Stage.ENTERED, arrivals)
+        passage = self._carry(arrivals, arrived, now)
+        self.sink(Stage.RELEASED, passage.batch)
+        return passage
+
+    def _carry(self, arrivals: Batch, arrived: Floats | float, now: float) -> Passage:
         if self._stalls is not None:
             arrivals, arrived = self._retransmit(self._stalls, arrivals, arrived, now)
         link, queue = arrivals.link, self._queue
@@ -109,6 +133,8 @@ class Emulator:
             delay, again = self.fates(link, sequence)
             kept = delay < np.inf
         dropped = len(link) - int(np.count_nonzero(kept)) + len(forgotten)
+        if self.sink is not None:
+            self.sink(Stage.DROPPED, arrivals.take(~kept))
         if not (self._queues or queue.waiting):
             out = arrivals.take(kept)
             self._last = (out.link, None, link, kept, forgotten)
@@ -122,7 +148,9 @@ class Emulator:
                 self._stalls.keep_order(self._settings, link, due)
             queue.put(arrivals, due, copies=False)
             if again is not None and np.count_nonzero(copied := again < np.inf):
-                queue.put(arrivals.take(copied), (arrived + again)[copied], copies=True)
+                queue.put(twice := arrivals.take(copied), (arrived + again)[copied], copies=True)
+                if self.sink is not None:
+                    self.sink(Stage.COPIED, twice)
         out, copy = queue.pop(now)
         self._last = (out.link, copy, link, kept, forgotten)
         copies = int(np.count_nonzero(copy))
@@ -149,9 +177,9 @@ class Emulator:
 
     def forget(self, links: Bools) -> None:
         """Lose the messages that wait on `links`, as a receiver does when its process ends."""
-        self._forgotten = np.concatenate((self._forgotten, self._queue.remove(links)))
+        self._give_up(Stage.FORGOTTEN, self._queue.remove(links))
         if self._stalls is not None:
-            self._forgotten = np.concatenate((self._forgotten, self._stalls.forget(links)))
+            self._give_up(Stage.FORGOTTEN, self._stalls.forget(links))
 
     def fates(self, link: Ints, sequence: Ints) -> tuple[Floats, Floats | None]:
         """The delay of each message and of its duplicate; inf where it is lost or has none.
@@ -192,8 +220,14 @@ class Emulator:
         if not stalls.held.waiting:
             return arrivals, times
         freed, freed_at, given_up = stalls.retry(self._settings, self._loss, now)
-        self._forgotten = np.concatenate((self._forgotten, given_up))
+        if given_up is not None:
+            self._give_up(Stage.DROPPED, given_up)
         return arrivals.join(freed), np.concatenate((times, freed_at))
+
+    def _give_up(self, stage: Stage, waiting: Batch) -> None:
+        self._forgotten = np.concatenate((self._forgotten, waiting.link))
+        if self.sink is not None:
+            self.sink(stage, waiting)
 
     def _lost_on_path(self, link: Ints, sequence: Ints) -> Bools:
         keys = self._keys[link]

@@ -88,11 +88,12 @@ class DelayQueue:
         self._free(slots)
         return Batch(self._link[slots], self._table.take(slots, axis=1)), due
 
-    def remove(self, links: Bools) -> Ints:
-        """Throw away what waits on `links`. Returns the link of each that was not a copy."""
+    def remove(self, links: Bools) -> Batch:
+        """Throw away what waits on `links`. Returns those that were not copies."""
         slots = self._taken(links)
         self._free(slots)
-        return self._link[slots[~self._copy[slots]]]
+        slots = slots[~self._copy[slots]]
+        return Batch(self._link[slots], self._table.take(slots, axis=1))
 
     def renumber(self, number: Ints) -> None:
         """Give link k the number `number[k]`. Its messages go if that is negative."""

@@ -53,8 +53,8 @@ class Stalls:
             if isinstance(value, np.ndarray):
                 setattr(self, name, value[links])
 
-    def forget(self, links: Bools) -> Ints:
-        """End these links' connections. Returns the link of each message that is lost by it."""
+    def forget(self, links: Bools) -> Batch:
+        """End these links' connections. Returns the messages that are lost by it."""
         self._start[links], self._next[links], self._last_due[links] = np.inf, np.inf, -np.inf
         return self.held.remove(links)
 
@@ -76,8 +76,8 @@ class Stalls:
 
     def retry(
         self, settings: LinkSettings, loss: Setting, now: float
-    ) -> tuple[Batch, Floats, Ints]:
-        """Make the tries that are due. Returns what they free, when, and the links of what is lost.
+    ) -> tuple[Batch, Floats, Batch | None]:
+        """Make the tries that are due. Returns what they free, when, and what is lost, if any.
 
         A connection that has stalled for `LONGEST_TICKS` is given up, with what it holds.
         """
@@ -97,7 +97,7 @@ class Stalls:
             self._next[link] = self._timeout(link)
         batch, arrived = self.held.take(freed_at < np.inf)
         stuck = self._start <= now - LONGEST_TICKS
-        given_up = self.forget(stuck) if np.count_nonzero(stuck) else batch.link[:0]
+        given_up = self.forget(stuck) if np.count_nonzero(stuck) else None
         return batch, np.maximum(arrived, freed_at[batch.link]), given_up
 
     def keep_order(self, settings: LinkSettings, link: Ints, due: Floats) -> None:

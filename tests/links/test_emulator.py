@@ -1,11 +1,14 @@
 """What the emulator does to many messages, against what was asked."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from broker.links import Batch, Emulator, Profile
 from broker.links.draws import keys_of
+from broker.links.emulator import Stage
 
 LINKS, MESSAGES = 100, 2000
 LINK, SEQUENCE = np.divmod(np.arange(LINKS * MESSAGES), MESSAGES)
@@ -130,6 +133,25 @@ def test_a_restarted_receiver_loses_what_waited_on_its_links_and_counts_it_once(
     passages = [made.carry(nothing, r, r) for r in range(2, 6)]
     assert [p[1:] for p in passages] == [(0, 60, 0), (70, 0, 70), (70, 0, 70), (0, 0, 0)]
     assert not any(reborn[p.batch.link].any() for p in passages)
+
+
+@pytest.mark.parametrize("profile", [{"duplicate": 0.3}, {"rto_ticks": 4}, {"rto_ticks": 2000}])
+def test_a_sink_is_shown_the_end_of_every_message(profile):
+    made = emulator(whole=True, loss=0.2, latency_ticks=3, **profile)
+    seen = {stage: Counter() for stage in Stage}
+    made.sink = lambda stage, batch: seen[stage].update(
+        zip(batch.link, *batch.table[:1], strict=False)
+    )
+    passages = stream(made, 10)
+    made.forget(np.arange(LINKS) < 30)
+    nothing = Batch(np.zeros(0, dtype=int), np.zeros((1, 0)))
+    passages += [made.carry(nothing, r, r) for r in (20, 1500)]
+    entered, copied, dropped, released, forgotten = seen.values()
+    assert len(entered) == 10 * LINKS
+    assert entered == dropped + forgotten + Counter(set(released))
+    assert released - Counter(set(released)) == copied - forgotten
+    assert {link for link, _ in forgotten} <= set(range(30))
+    assert forgotten.total() + dropped.total() == sum(one.dropped for one in passages)
 
 
 def test_what_waits_still_comes_when_the_network_turns_clean():
