@@ -98,9 +98,11 @@ class Overhearing:
     def _demanded(self, user: Watched | None, provider: int, sender: int, row: list[Any]) -> None:
         """A price's age is the greater of two measures: later prices or markers, and time.
 
-        Nothing is concluded from an echo that may be one of the scenario's lies.
+        Nothing is concluded from an echo that may be one of the scenario's lies, or that a
+        deadband lets a user count on by itself.
         """
-        lies = "lie" in self._roster.world.conditions["user"]
+        world = self._roster.world
+        lies, counted_on = "lie" in world.conditions["user"], bool(world.scenario.deadband)
         sequence, _, echo, amount = row[:4]
         posted = self._posted.get(provider, {})
         lag = max(next(reversed(posted), 0) - echo, 0)
@@ -109,15 +111,15 @@ class Overhearing:
             seller.offered[link], seller.amount[link] = seller.offered[link] + 1, amount
             if seller.heard.first_demand is None:
                 seller.heard.first_demand = int(sequence)
-            if amount > 0 and seller.reported and not lies:
+            if amount > 0 and seller.reported and not (lies or counted_on):
                 seller.heard.lags.append((link, lag))
         if user and (link := user.link_of.get((sender, provider))) is not None:
             user.heard.demands, user.asked[link] = user.heard.demands + user.reported, True
-            if lies and Ability.LIE in user.member.can:
+            if counted_on or (lies and Ability.LIE in user.member.can):
                 return
             if echo != user.echo[link] and echo in posted and user.reported:
                 turn, posted_s = posted[echo]
-                waited = (monotonic() - posted_s) / self._roster.world.tick_s
+                waited = (monotonic() - posted_s) / world.tick_s
                 age = max(self.turns[provider] - turn, 0 if self._lockstep else waited)
                 user.heard.answers.append((link, age, posted_s))
             user.echo[link] = echo or user.echo[link]

@@ -86,6 +86,7 @@ def test_a_node_that_names_no_ability_gets_the_first_keys_and_is_warned_of():
     ("flags", "flag"),
     [
         ({"bits": 8}, "--bits"),
+        ({"deadband": 1e-4}, "--deadband"),
         ({"downlink": {"reliable": True, "loss": 0.1}}, "--reliable"),
         ({"events": [{"at": 50, "kind": "network", "reliable": True}]}, "--reliable"),
         ({"events": [{"at": 50, "kind": "network", "duplex": True}]}, "--reliable"),

@@ -93,9 +93,9 @@ MIXED = NETWORK | {
 }
 
 
-@pytest.mark.parametrize(("transport", "pack"), [("zmq", 1), ("mqtt", 4)])
-def test_every_round_agrees_in_a_mixed_market_with_cheats(transport, pack):
-    assert_equals_simulator(transport, users_per_process=pack, **MIXED)
+@pytest.mark.parametrize(("transport", "pack", "deadband"), [("zmq", 1, 0.02), ("mqtt", 4, None)])
+def test_every_round_agrees_in_a_mixed_market_with_cheats(transport, pack, deadband):
+    assert_equals_simulator(transport, users_per_process=pack, deadband=deadband, **MIXED)
 
 
 def test_fixed_random_rates_and_mixed_utilities_agree():
