@@ -48,18 +48,19 @@ class _Settled(NamedTuple):
 
 
 class Attendance(NamedTuple):
-    """Who is `present`, and who `awake` as well, from round `since` on."""
+    """Who is `present`, who `awake` as well, and which links to them are `cut`, from `since`."""
 
     since: int
     present: Mapping[Role, Bools]
     awake: Mapping[Role, Bools]
+    cut: Mapping[Role, Bools]
 
 
 class MessageLog:
     """A message may take `transit` rounds to reach its receiver's emulator.
 
-    A process that is really killed or stopped takes no notes. What it missed is told from its
-    `attendance`, to which the owner adds each change.
+    On a free clock a process is really killed or stopped, and so is the broker. What a receiver
+    missed by that is told from `attendance`, to which the owner adds each change.
     """
 
     def __init__(self, links: Links, transit: int) -> None:
@@ -67,6 +68,7 @@ class MessageLog:
         self._open: dict[Key, _Message] = {}
         self._lingering: dict[Key, _Message] = {}  # settled, with more to come
         self._in_use: dict[Way, _Settled] = {}
+        self._last_entered: dict[Way, Key] = {}
         self.attendance: deque[Attendance] = deque(maxlen=2 * _OLDEST)
 
     def add(self, round_: int, notes: Mapping[Role, Floats]) -> list[Row]:
@@ -94,11 +96,15 @@ class MessageLog:
 
     def left(self) -> list[Row]:
         """The rows of the other messages, if the run ends here."""
-        late = self._round - self._transit
         return self._rows(
-            self._unaccounted(key, one, IN_FLIGHT if one.entered or one.sent >= late else UNTRACED)
+            self._unaccounted(key, one, IN_FLIGHT if self._may_come(key, one) else UNTRACED)
             for key, one in self._open.items()
         )
+
+    def _may_come(self, key: Key, message: _Message) -> bool:
+        """A broker keeps a sender's messages in order, so one that was passed will never come."""
+        passed = key < self._last_entered.get(key[:2], key)
+        return bool(message.entered or (message.sent >= self._round - self._transit and not passed))
 
     def _receive(self, when: int, kind: Note, key: Key, value: float) -> _Settled | None:
         if kind is Note.EXPIRED:
@@ -111,7 +117,7 @@ class MessageLog:
             # Its sender has not told of it. A price is read in the round after it is sent.
             message = self._open[key] = _Message(when - (not key[0]), value, more=True)
         if kind is Note.ENTERED:
-            message.entered = when
+            message.entered, self._last_entered[key[:2]] = when, key
         elif kind is Note.COPIED:
             message.more = True
         else:
@@ -125,15 +131,19 @@ class MessageLog:
         return None
 
     def _unaccounted(self, key: Key, message: _Message, fate: str) -> _Settled:
-        """It has this `fate`, unless its receiver was not there to take it."""
+        """It has this `fate`, unless the scenario kept it from its receiver."""
         role: Role = "provider" if key[0] else "user"
-        node = (self._links.provider if key[0] else self._links.user)[key[1]]
+        node = (self._links.provider if key[0] else self._links.user)[link := key[1]]
         if message.entered:
-            away = not all(one.present[role][node] for one in self._between(message.entered, inf))
-        else:
-            then = self._between(message.sent, message.sent + 1)
-            away = fate == UNTRACED and not all(one.awake[role][node] for one in then)
-        return _Settled(key, message, FATES[Note.AWAY] if away else fate, self._round)
+            if not all(one.present[role][node] for one in self._between(message.entered, inf)):
+                fate = FATES[Note.AWAY]
+        elif fate == UNTRACED:
+            then = list(self._between(message.sent, message.sent + 1))
+            if not all(one.awake[role][node] for one in then):
+                fate = FATES[Note.AWAY]
+            elif any(one.cut[role][link] for one in then):
+                fate = FATES[Note.CUT]
+        return _Settled(key, message, fate, self._round)
 
     def _between(self, first: float, last: float) -> Iterable[Attendance]:
         start, stop = (bisect(self.attendance, at, key=itemgetter(0)) for at in (first, last))

@@ -80,9 +80,10 @@ class Recorder:
         self._standing, attendance = standing, self._log.attendance
         present = {role: standing.conditions[role]["present"] for role in ROLES}
         awake = {role: present[role] & ~standing.conditions[role]["paused"] for role in ROLES}
+        cut = {role: standing.conditions[role]["cut"] for role in ROLES}
         if not attendance or not all(
             np.array_equal(now[role], before[role])
-            for now, before in zip((present, awake), attendance[-1][1:], strict=True)
+            for now, before in zip((present, awake, cut), attendance[-1][1:], strict=True)
             for role in ROLES
         ):
-            attendance.append(Attendance(round_, present, awake))
+            attendance.append(Attendance(round_, present, awake, cut))
