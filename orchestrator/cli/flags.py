@@ -61,7 +61,7 @@ _VALUES = {
     "UNIT": "unit",
     "ROW": "header",
     "ROLE=COLUMN": "columns site_columns position_columns trace_columns",
-    "COLUMN=VALUE": "where",
+    "COLUMN=VALUE": "where position_where",
     "LAT,LON,METRES": "within",
     "URL": "broker",
     "SEAT=COMMAND": "node",
@@ -149,7 +149,7 @@ def _flag(key: str) -> Any:
     if field.annotation in (bool, bool | None):
         switch = typer.Option(f"--{name}/--no-{name}", **looks)
         return Annotated[bool | None, switch]
-    repeatable = key in ("where", "node")
+    repeatable = key in ("where", "position_where", "node")
     value = typer.Option(f"--{name}", metavar=value_name(key), **looks)
     return Annotated[list[str] | None, value] if repeatable else Annotated[str | None, value]
 

@@ -14,7 +14,8 @@ COMMON = {  # in the order in which they are shown
     "sweep": f"vary runs search out resume jobs {_USUAL} as_json",
     "stress": "algorithm runs compare shrink out jobs users providers seed loss as_json",
     "solve": f"users providers seed {_FILES} radio utility capacity as_json",
-    "inspect": f"{_FILES} columns layout unheard unit signal where sheet as_json",
+    "inspect": f"{_FILES} link_trace columns site_columns position_columns trace_columns where "
+    "position_where unheard sheet as_json",
 }
 EXAMPLES = {
     "run": "--users 20 --algorithm proximal --loss 10% --latency 20ms",

@@ -8,6 +8,7 @@ it, and the reading says what was taken.
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from numpy.typing import NDArray
 
 from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.deployment import NOISE_DBM, RSRP_NOISE_DBM, Radio
+from bandmarket.errors import InputError
 from bandmarket.market import Links
 from bandmarket.radio import channels
 from bandmarket.radio.cells import BOUNDS
+from orchestrator.inputs.declaration import VALUES, Declared, Entry, entries
 from orchestrator.inputs.input_file import InputFile, counted
 from orchestrator.inputs.quantities import Signals
 from orchestrator.inputs.reading import Given
@@ -47,7 +50,7 @@ Carrier = float | tuple[str, str]  # Hz, or a technology and a channel's number 
 def measured_links(signals: Signals, given: Given) -> tuple[Links, Radio]:
     """The channels that the strengths in `signals` give, with the radio's settings in `given`."""
     from_file: dict[str, Any] = {
-        "noise_dbm": _noise_dbm(signals.is_rsrp),
+        "noise_dbm": np.where(signals.is_rsrp, RSRP_NOISE_DBM, NOISE_DBM),
         "carrier_hz": signals.carrier_hz,
     }
     settings = from_file | arguments(
@@ -57,60 +60,83 @@ def measured_links(signals: Signals, given: Given) -> tuple[Links, Radio]:
     return channels.from_rssi(*pairs, signals.value, **settings)
 
 
-def names_rsrp(heading: str) -> bool:
-    """Whether a heading, or a variable's name, says that its values are RSRP."""
-    return "rsrp" in heading.casefold()
+def drafted(
+    file: InputFile, table: Table, values: Sequence[int], *, is_log: bool, named_by: Sequence[int]
+) -> list[Entry]:
+    """The roles of the columns of `values`, and of those that tell a log's bands.
 
-
-def is_carrier_heading(heading: str) -> bool:
-    """Whether a column of a log holds each reading's frequency, or its channel's number."""
-    return _is_frequency(heading) or bool(re.search(r"arfcn|^(wifi)?ch(an(nel)?)?$", key(heading)))
-
-
-def of_log(
-    file: InputFile, table: Table, value: int, provider: Ints, *, app: bool
-) -> tuple[Bools | None, Floats | None]:
-    """`is_rsrp` and `carrier_hz`, (J,) each, from a row a reading with its `provider` (rows,).
-
-    A phone's `app` logs in one column whatever the technology measures: RSRP on LTE and NR, and the
-    whole band's power on the others.
+    `named_by` are the columns that name the providers. A phone's app, whose format is exact, logs
+    in one column whatever the technology measures.
     """
-    technology, told_by = _technologies(table)
-    # A table with a column of measures' names is cut down to one, as by `--where metric=rsrp`.
-    kept = [condition.partition("=")[2] for condition in file.given.get("where", ())]
-    headed_rssi = "rssi" in key(table.heading(value))
-    headed_rsrp = any(map(names_rsrp, (table.heading(value), *kept * (not headed_rssi))))
-    rows = np.full(len(provider), headed_rsrp)
-    if told_by is not None:
-        cellular = np.isin(technology, ("lte", "nr"))
-        if app or not headed_rssi:
-            rows = np.where(technology == "", rows, cellular)
-            file.roles.setdefault(told_by, "tells RSRP from RSSI")
-    share = np.bincount(provider, rows) / np.bincount(provider)
-    is_rsrp = share > 0.5
-    if (mixed := int(np.sum(share % 1 > 0))) and "signal" not in file.given:
-        file.warn(
-            f"the readings of {counted(mixed, 'provider')} are partly RSRP and partly not, and all "
-            "are taken for the more frequent kind; keep one technology with --where"
-        )
-    wanted = file.given.get("interference") and "carrier" not in file.given
-    carrier_hz = _carriers_hz(file, table, value, provider, technology) if wanted else None
-    return (is_rsrp if is_rsrp.any() or told_by is not None else None), carrier_hz
+    if file.setting != "rssi":
+        return entries(rate=values)
+    given, told_by = file.given, _technology_column(table) if is_log else None
+    tells = told_by is not None and (file.is_exact or "rssi" not in key(table.heading(values[0])))
+    named = any(_names_rsrp(cell) for column in named_by for cell in set(table.column(column)))
+    roles = [
+        "level"
+        if tells or (named and told_by is None)
+        else given.get("signal", "rsrp" if _headed_rsrp(file, column) else "rssi")
+        for column in values
+    ]
+    if "rssi" in roles and told_by is None and not {"signal", "noise"} & given.keys():
+        _point_out_rsrp(file, values)
+    runs = groupby(zip(roles, values, strict=True), lambda pair: pair[0])
+    found = [Entry(role, tuple(column for _, column in run)) for role, run in runs]
+    if not (is_log and given.get("interference") and "carrier" not in given):
+        return found + entries(technology=told_by if tells else None)
+    carriers = [c for c, h in enumerate(file.headings) if c not in values and _is_carrier(h)]
+    carriers.sort(key=lambda column: not _is_frequency(table.heading(column)))
+    return found + entries(technology=told_by, carrier=carriers)
 
 
-def settled(file: InputFile, signals: Signals) -> Signals:
-    """The strengths with `is_rsrp` decided, and the choice of noise and carriers said."""
-    given, count = file.given, signals.shape[1]
-    said = signals.is_rsrp
-    if said is None:
-        said = np.array([names_rsrp(name) for name in signals.provider_names or [""] * count])
-        if file.options.layout == "transposed" and any(map(names_rsrp, file.headings)):
-            said[:] = True
-    is_rsrp = np.full(count, given["signal"] == "rsrp") if "signal" in given else said
+def open_role(file: InputFile, values: Sequence[int]) -> str:
+    """The role of these values in a draft, which leaves it open unless something names it."""
+    if file.setting != "rssi":
+        return "rate"
+    said = {_names_rsrp(file.headings[c]) for c in values if says_measure(file.headings[c])}
+    return str(
+        file.given.get("signal", ("rssi", "rsrp")[max(said)] if len(said) == 1 else "rssi|rsrp")
+    )
+
+
+def says_measure(heading: str) -> bool:
+    """Whether a heading says that its values are RSSI, or RSRP."""
+    return bool(re.search("rss|rsrp", heading, re.I))
+
+
+def settled(
+    file: InputFile, declared: Declared, signals: Signals, provider: Ints | None
+) -> Signals:
+    """The strengths with `is_rsrp` and `carrier_hz`, and the choice of noise and carriers said.
+
+    `provider` is each row's, or None where a column is a provider.
+    """
+    given, table, count = file.given, declared.table, signals.shape[1]
+    roles = [one.role for one in declared.entries if one.role in VALUES for _ in one.columns]
+    if "signal" in given and (other := {*roles} - {"level", given["signal"]}):
+        raise InputError(f"signal is {given['signal']} and columns has {min(other)}; give only one")
+    if provider is None and declared.columns("technology", "carrier"):
+        raise InputError(f"{file.path}: technology and carrier need a provider in each row")
+    if provider is not None and len({*roles}) > 1:
+        raise InputError(f"{file.path}: a row is of one provider; expected rssi or rsrp, not both")
+    if declared.columns("carrier") and not given.get("interference"):
+        raise InputError("a column of carriers has no effect here; it goes with interference")
+    said = np.array([_headed_rsrp(file, column) for column in declared.columns(*VALUES)])
+    if provider is not None:
+        technology = _technologies(table, declared.column("technology"))
+        said, roles = np.full(count, said.any()), roles[:1] * count
+        if roles[0] == "level":
+            said |= list(map(_names_rsrp, signals.provider_names or [""] * count))
+            rows = np.where(technology == "", said[provider], np.isin(technology, ("lte", "nr")))
+            said = _mostly(file, provider, rows)
+        if given.get("interference") and "carrier" not in given:
+            carriers = _carriers_hz(file, table, declared.columns("carrier"), provider, technology)
+            signals = replace(signals, carrier_hz=carriers)
+    chosen = np.array([given.get("signal", role) for role in roles])
+    is_rsrp = np.where(chosen == "level", said, chosen == "rsrp")
     if (said & ~is_rsrp).any():
-        file.warn("the file speaks of RSRP, but --signal rssi reads it as the whole band's power")
-    elif signals.is_rsrp is None and not is_rsrp.all() and not {"signal", "noise"} & given.keys():
-        _point_out_rsrp(file)
+        file.warn("rsrp_as_rssi", "the file speaks of RSRP, but is read as the whole band's power")
 
     if is_rsrp.any():
         whose = (
@@ -124,50 +150,86 @@ def settled(file: InputFile, signals: Signals) -> Signals:
         )
         if noise > _HIGHEST_SUBCARRIER_NOISE_DBM:
             file.warn(
+                "rsrp_noise",
                 f"a noise of {noise:g} dBm looks like a whole band's, but RSRP is the power of one "
-                f"subcarrier; without --noise it is set against {RSRP_NOISE_DBM:.4g} dBm"
+                f"subcarrier; without --noise it is set against {RSRP_NOISE_DBM:.4g} dBm",
             )
     if given.get("interference") and count > 1 and np.bincount(signals.user, minlength=1).max() < 2:
-        file.warn("no user hears two providers, so --interference finds none and changes nothing")
+        file.warn(
+            "no_interference",
+            "no user hears two providers, so --interference finds none and changes nothing",
+        )
     elif given.get("interference") and "carrier" not in given and signals.carrier_hz is None:
         file.remarks.append("all providers are taken to share one carrier")
         unread = [c for c, h in enumerate(file.headings) if c not in file.roles and _is_band(h)]
         if unread and count > 1:
             file.warn(
+                "carriers_unread",
                 f"{file.labels(unread)} may tell carriers apart, but all providers are taken to "
-                "interfere; give each its own with --carrier"
+                "interfere; declare a column as carrier, or give each its own with --carrier",
             )
     return replace(signals, is_rsrp=is_rsrp)
 
 
-def _noise_dbm(is_rsrp: Bools | None) -> Floats | float:
-    return NOISE_DBM if is_rsrp is None else np.where(is_rsrp, RSRP_NOISE_DBM, NOISE_DBM)
+def _names_rsrp(text: str) -> bool:
+    return "rsrp" in text.casefold()
 
 
-def _point_out_rsrp(file: InputFile) -> None:
-    """Warn where the values' own headings name no measure, but the rest hints at RSRP."""
-    own = [file.headings[c] for c, role in file.roles.items() if role in ("provider", "value")]
-    if any(re.search("rss|rsrp", heading, re.I) for heading in own):
-        return
-    if hint := _HINTS_OF_RSRP.search(f"{file.path.name} {file.start[:2000]}".replace("_", " ")):
+def _headed_rsrp(file: InputFile, column: int) -> bool:
+    """By its heading, its matrix's name, or a cut to one measure such as `--where metric=rsrp`."""
+    heading, kept = (
+        file.headings[column],
+        [one.partition("=")[2] for one in file.given.get("where", ())],
+    )
+    beside = file.headings if file.given.get("layout") == "transposed" else ()
+    others = () if "rssi" in key(heading) else (*kept, *beside, file.given.get("variable", ""))
+    return any(map(_names_rsrp, (heading, *others)))
+
+
+def _mostly(file: InputFile, provider: Ints, is_rsrp: Bools) -> Bools:
+    share = np.bincount(provider, is_rsrp) / np.bincount(provider)
+    if (mixed := int(np.sum(share % 1 > 0))) and "signal" not in file.given:
         file.warn(
+            "mixed_measures",
+            f"the readings of {counted(mixed, 'provider')} are partly RSRP and partly not, and all "
+            "are taken for the more frequent kind; keep one technology with --where",
+        )
+    return share > 0.5
+
+
+def _point_out_rsrp(file: InputFile, values: Sequence[int]) -> None:
+    """Warn where the values' own headings name no measure, but the rest hints at RSRP."""
+    hint = _HINTS_OF_RSRP.search(f"{file.path.name} {file.start[:2000]}".replace("_", " "))
+    if hint and not any(says_measure(file.headings[column]) for column in values):
+        file.warn(
+            "rsrp_as_rssi",
             f"the values are read as RSSI, but {hint[0]!r} hints at RSRP, whose noise is "
-            f"{NOISE_DBM - RSRP_NOISE_DBM:.0f} dB lower; give --signal rsrp or --signal rssi"
+            f"{NOISE_DBM - RSRP_NOISE_DBM:.0f} dB lower; give --signal rsrp or --signal rssi",
         )
 
 
-def _technologies(table: Table) -> tuple[NDArray[np.str_], int | None]:
-    """Each row's key of `_GENERATIONS` or "", and the column that tells it."""
+def _technologies(table: Table, column: int | None) -> NDArray[np.str_]:
+    """Each row's key of `_GENERATIONS`, or ""."""
+    if column is None:
+        return np.full(len(table.rows), "")
+    cells = table.column(column)
+    found = {
+        cell: next((g for g, like in _GENERATIONS.items() if re.match(like, cell.lower())), "")
+        for cell in set(cells)
+    }
+    return np.array([found[cell] for cell in cells])
+
+
+def _technology_column(table: Table) -> int | None:
     for column in (c for name in _TECHNOLOGY for c in columns_named(table, (name,))):
-        cells = table.column(column)
-        found = {
-            cell: next((g for g, like in _GENERATIONS.items() if re.match(like, cell.lower())), "")
-            for cell in set(cells)
-        }
-        # `5G` beside `2.4G` is a band of Wi-Fi.
-        if any(found.values()) and not any(cell.startswith("2.4") for cell in found):
-            return np.array([found[cell] for cell in cells]), column
-    return np.full(len(table.rows), ""), None
+        is_band = any(cell.startswith("2.4") for cell in table.column(column))  # `5G` beside `2.4G`
+        if not is_band and (_technologies(table, column) != "").any():
+            return column
+    return None
+
+
+def _is_carrier(heading: str) -> bool:
+    return _is_frequency(heading) or bool(re.search(r"arfcn|^(wifi)?ch(an(nel)?)?$", key(heading)))
 
 
 def _is_frequency(heading: str) -> bool:
@@ -176,19 +238,23 @@ def _is_frequency(heading: str) -> bool:
 
 
 def _is_band(heading: str) -> bool:
-    return is_carrier_heading(heading) or bool(re.search(r"freq|\bband\b|hz", heading, re.I))
+    return _is_carrier(heading) or bool(re.search(r"freq|\bband\b|hz", heading, re.I))
 
 
 def _carriers_hz(
-    file: InputFile, table: Table, value: int, provider: Ints, technology: NDArray[np.str_]
+    file: InputFile,
+    table: Table,
+    columns: Sequence[int],
+    provider: Ints,
+    technology: NDArray[np.str_],
 ) -> Floats | None:
     """Each provider's most frequent carrier, or None where the table tells none apart."""
-    columns = [c for c in range(table.width) if c != value and is_carrier_heading(table.heading(c))]
-    columns.sort(key=lambda column: not _is_frequency(table.heading(column)))
     if not columns and len(set(technology)) == 1:
         return None
     by_address = any(re.search("mac|bssid", key(heading)) for heading in table.header or ())
-    headings = [table.heading(column) for column in columns]
+    headings = [
+        f"carrier ({table.unit(c)})" if c in table.units else table.heading(c) for c in columns
+    ]
     rows = list(zip(map(str, technology), *map(table.column, columns), strict=True))
     of_row = {row: _carrier(row[0], headings, row[1:], by_address) for row in set(rows)}
     heard: list[dict[Carrier, int]] = [{} for _ in range(int(provider.max()) + 1)]
@@ -197,19 +263,19 @@ def _carriers_hz(
     known = [{c: n for c, n in seen.items() if not _is_unknown(c)} or seen for seen in heard]
     usual = [max(seen, key=seen.__getitem__) for seen in known]
 
-    for column in columns:
-        file.roles.setdefault(column, "carrier")
     told_by = file.labels(columns) if columns else "their technology"
     file.remarks.append(f"providers are on {counted(len(set(usual)), 'carrier')}, by {told_by}")
     if several := sum(len(seen) > 1 for seen in known):
         file.warn(
+            "several_carriers",
             f"{counted(several, 'provider')} heard on several carriers got the most frequent; if "
-            "those are different cells, join the carrier's column to the provider's in --columns"
+            "those are different cells, join the carrier's column to the provider's in --columns",
         )
     if unknown := sum(map(_is_unknown, usual)):
         file.warn(
+            "carrier_unknown",
             f"the carrier of {counted(unknown, 'provider')} is not logged, so within a technology "
-            "these are taken to interfere with each other and with no others; --carrier overrides"
+            "these are taken to interfere with each other and with no others; --carrier overrides",
         )
     numbered = sorted({carrier for carrier in usual if isinstance(carrier, tuple)})
     nominal = dict(zip(numbered, np.linspace(*_NOMINAL_HZ, len(numbered)), strict=True))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bandmarket.deployment import Radio
-from bandmarket.errors import InputError
+from bandmarket.errors import Caution, InputError
 from bandmarket.market import Links, Market
 from bandmarket.radio.interference import overlap_warnings
 from bandmarket.series import Computed, Series
@@ -105,7 +105,8 @@ def _market(
     from_file: Given,
 ) -> Market:
     """The market on `links`, with the names, notes and warnings of `read`."""
-    doubts = (*read.warnings, *(overlap_warnings(radio) if radio else ()))
+    overlaps = overlap_warnings(radio) if radio else ()
+    doubts = (*read.warnings, *(Caution("bands_overlap", text) for text in overlaps))
     return Market(
         links,
         given.get("capacity", from_file.get("capacity", 1.0)),

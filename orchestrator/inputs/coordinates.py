@@ -1,16 +1,16 @@
 """The coordinates in a table of places: latitude and longitude, or x and y in metres.
 
-Columns are found by name only. Without names nothing tells latitude from longitude, or degrees
-from metres.
+A draft finds them by name only, since no value tells latitude from longitude.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats
 from bandmarket.errors import InputError
 from bandmarket.radio.channels import FARTHEST_M
+from orchestrator.inputs.declaration import Declared
 from orchestrator.tables import units
 from orchestrator.tables.headings import find_column, has_any, heading_factor, spellings
 from orchestrator.tables.numbers import Numbers
@@ -29,6 +29,7 @@ def _axis(names: str) -> tuple[str, ...]:
 
 _GEOGRAPHIC = {"latitude": _axis("latitude lat"), "longitude": _axis("longitude lon lng long")}
 _PLANAR = {"x": _axis("x easting"), "y": _axis("y northing")}
+_BOTH = _GEOGRAPHIC | _PLANAR
 
 
 def has_axes(header: Iterable[str], geographic: bool) -> bool:
@@ -39,7 +40,7 @@ def has_axes(header: Iterable[str], geographic: bool) -> bool:
 
 def is_axis(heading: str) -> bool:
     """Whether the heading names an axis of either system."""
-    return any(has_any([heading], names) for names in (_GEOGRAPHIC | _PLANAR).values())
+    return any(has_any([heading], names) for names in _BOTH.values())
 
 
 def is_places_header(row: Iterable[str]) -> bool:
@@ -48,24 +49,38 @@ def is_places_header(row: Iterable[str]) -> bool:
     return has_axes(cells, geographic=True) or has_axes(cells, geographic=False)
 
 
+def axes(table: Table, geographic: bool) -> list[int]:
+    """The columns that are headed as latitude and longitude, or as x and y."""
+    system = _GEOGRAPHIC if geographic else _PLANAR
+    found = (find_column(table, role, names) for role, names in system.items())
+    return [column for column in found if column is not None]
+
+
+def axes_in(declared: Declared) -> tuple[list[int], bool]:
+    """The declared axes, or else those so headed, and whether they are in degrees."""
+    roles, table = [one.role for one in declared.entries if one.role in _BOTH], declared.table
+    if not roles:
+        systems = [one for one in (True, False) if has_axes(table.header or (), one)]
+        return (axes(table, systems[0]), systems[0]) if systems else ([], False)
+    if set(roles) not in (set(_GEOGRAPHIC), set(_PLANAR)):
+        raise InputError(
+            f"{table.source}: {', '.join(roles)} declared; expected latitude and longitude, or x "
+            "and y"
+        )
+    return [declared.columns(role)[0] for role in sorted(roles)], "x" not in roles
+
+
 def read_coordinates(
-    table: Table, numbers: Numbers, geographic: bool, *, gaps: bool = False
+    table: Table, numbers: Numbers, columns: Sequence[int], geographic: bool, *, gaps: bool = False
 ) -> Floats:
     """Shape (N, 2): each row's (latitude, longitude) in degrees, or (x, y) in metres.
 
     With `gaps`, an absent value is NaN rather than refused.
     """
-    first, second = axes(table, geographic)
     if not geographic:
-        return np.column_stack([_metres(table, numbers, c, gaps) for c in (first, second)])
-    return np.column_stack(
-        (
-            _degrees(table, numbers, first, "a latitude from -90 to 90", "ns", (-90, 90), gaps),
-            _degrees(
-                table, numbers, second, "a longitude from -180 to 360", "ew", (-180, 360), gaps
-            ),
-        )
-    )
+        return np.column_stack([_metres(table, numbers, column, gaps) for column in columns])
+    each = zip(columns, _GEOGRAPHIC, strict=True)
+    return np.column_stack([_degrees(table, numbers, column, axis, gaps) for column, axis in each])
 
 
 def no_fix(degrees: Floats) -> Bools:
@@ -74,24 +89,16 @@ def no_fix(degrees: Floats) -> Bools:
     return zero & (not zero.all() and bool(np.abs(degrees[~zero]).max(axis=1).min() > 1))
 
 
-def check_not_degrees(tables: Iterable[Table], xy: Floats) -> None:
+def check_not_degrees(files: Iterable[Declared], xy: Floats) -> None:
     """Refuse x and y that look like longitude and latitude, as GIS programs export them."""
     if np.any(np.abs(xy) > 180) or np.ptp(xy, axis=0).max() >= 3 or np.all(xy == xy.round(1)):
         return
-    for table in tables:
-        x, _ = axes(table, geographic=False)
-        if not units.split_heading(table.heading(x))[1]:
+    for table, x in ((one.table, one.columns("x")[0]) for one in files):
+        if not table.unit(x):
             raise InputError(
-                f"{table.where(0, x)}: {table.cell(0, x)!r} looks like degrees; name the columns "
-                "longitude and latitude, or x_m and y_m if they are metres"
+                f"{table.where(0, x)}: {table.cell(0, x)!r} looks like degrees; declare or head "
+                "the columns as longitude and latitude, or as x_m and y_m if they are metres"
             )
-
-
-def axes(table: Table, geographic: bool) -> list[int]:
-    """The columns of latitude and longitude, or of x and y."""
-    system = _GEOGRAPHIC if geographic else _PLANAR
-    found = (find_column(table, role, names) for role, names in system.items())
-    return [column for column in found if column is not None]
 
 
 def _metres(table: Table, numbers: Numbers, column: int, gaps: bool) -> Floats:
@@ -101,25 +108,21 @@ def _metres(table: Table, numbers: Numbers, column: int, gaps: bool) -> Floats:
     return values
 
 
-def _degrees(
-    table: Table,
-    numbers: Numbers,
-    column: int,
-    what: str,
-    compass: str,
-    bounds: tuple[int, int],
-    gaps: bool,
-) -> Floats:
+def _degrees(table: Table, numbers: Numbers, column: int, axis: str, gaps: bool) -> Floats:
+    compass, low, high = ("ns", -90, 90) if axis == "latitude" else ("ew", -180, 360)
     signs = {
         mark + point: sign
         for mark in ("", "°")
         for point, sign in zip(compass, (1, -1), strict=True)
     }
-    expected, allowed = f"{what}, in decimal degrees", {**units.DEGREES, **signs}
+    expected, allowed = (
+        f"a {axis} from {low} to {high}, in decimal degrees",
+        {**units.DEGREES, **signs},
+    )
     bare = heading_factor(table, column, allowed)
     values = numbers.column(column, expected, allowed, bare=bare, small=True)
     # `-37.8 S` says south twice, and must not come out north.
     negative = np.array([cell[:1] in "-−–" for cell in table.column(column)])
-    inside = ((values >= bounds[0]) & (values <= bounds[1])) | (gaps & np.isnan(values))
+    inside = ((values >= low) & (values <= high)) | (gaps & np.isnan(values))
     table.require(column, inside & ~(negative & (values > 0)), expected)
     return values

@@ -5,6 +5,7 @@ A table is cut a part at a time, so that memory follows the rows that are kept.
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 
 import numpy as np
@@ -13,6 +14,7 @@ from bandmarket.arrays import Bools
 from bandmarket.errors import InputError
 from bandmarket.radio import geometry
 from orchestrator.inputs import coordinates
+from orchestrator.inputs.declaration import Declared
 from orchestrator.tables.cells import whole_value
 from orchestrator.tables.delimited import Row
 from orchestrator.tables.headings import key
@@ -26,9 +28,10 @@ class Cut:
     """Every column named must match. Several values for one column are alternatives."""
 
     def __init__(
-        self, top: Table, where: Sequence[str], within: tuple[float, float, float] | None
+        self, declared: Declared, where: Sequence[str], within: tuple[float, float, float] | None
     ) -> None:
-        self._top, self._where, self._within = top, where, within
+        self._top = top = declared.table
+        self._where, self._within = where, within
         self._wanted: dict[int, list[str]] = {}
         for name, _, values in (condition.partition("=") for condition in where):
             alternatives = [value.strip().casefold() for value in values.split("|")]
@@ -36,9 +39,9 @@ class Cut:
         self._seen = {column: Counter[str]() for column in self._wanted}
         self._unmatched = self._outside = self._kept = 0
         self._nearest: tuple[float, list[float]] = (np.inf, [])
-        self._geographic = coordinates.has_axes(top.header or (), geographic=True)
-        self.roles = dict.fromkeys(self._wanted, "picks the rows")
-        if within and not coordinates.is_places_header(top.header or ()):
+        self._axes, self._geographic = coordinates.axes_in(declared) if within else ([], False)
+        self.roles = dict.fromkeys((*self._wanted, *self._axes), "picks the rows")
+        if within and not self._axes:
             raise InputError(
                 f"{top.source}: within needs columns of latitude and longitude, or of x and y"
             )
@@ -47,8 +50,6 @@ class Cut:
                 f"within begins with {within[0]:g},{within[1]:g}; expected a latitude from -90 to "
                 "90, then a longitude"
             )
-        if within:
-            self.roles |= dict.fromkeys(coordinates.axes(top, self._geographic), "picks the rows")
 
     def rows(self, part: Table) -> Iterator[Row]:
         """The wanted rows of one part of the table."""
@@ -96,8 +97,10 @@ class Cut:
         raise InputError(f"{top.source}: no row has {' and '.join(self._where)}; {held}")
 
     def _inside(self, part: Table, first: float, second: float, radius_m: float) -> Bools:
-        numbers = Numbers(part)
-        places = coordinates.read_coordinates(part, numbers, self._geographic, gaps=True)
+        numbers = Numbers(part := replace(part, units=self._top.units))
+        places = coordinates.read_coordinates(
+            part, numbers, self._axes, self._geographic, gaps=True
+        )
         numbers.settle()
         points = np.vstack(([first, second], places))
         points = geometry.on_earth(points) if self._geographic else points

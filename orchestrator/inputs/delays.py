@@ -4,17 +4,18 @@ A delay needs a unit, and a blank line is never taken for a lost message.
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats
 from bandmarket.errors import InputError
+from orchestrator.inputs.declaration import Declared, Entry, entries
 from orchestrator.inputs.input_file import FromFiles, InputFile
 from orchestrator.tables import headings, limits, units
-from orchestrator.tables.cells import is_absent, is_number, is_whole, whole_value
+from orchestrator.tables.cells import is_absent, is_whole, whole_value
 from orchestrator.tables.headings import spellings
 from orchestrator.tables.numbers import Numbers
 from orchestrator.tables.table import TITLE_ROWS, Table
@@ -30,6 +31,7 @@ def _of_way(way: str, nouns: str) -> tuple[str, ...]:
     return tuple(name for word, noun in pairs for name in (word + noun, noun + word))
 
 
+_MEASURES = ("delay", "rtt", *_WAYS)
 _DELAY = spellings(_DELAYS)
 _ONE_WAY = {way: (*_of_way(way, _DELAYS), *words.split()) for way, words in _WAYS.items()}
 _ROUND_TRIP = spellings("rtt roundtrip ping icmprtt pingrtt", "time delay latency")
@@ -41,8 +43,8 @@ _NO_DELAY = frozenset(("lost", "loss", "dropped", "drop", "timeout", "inf", "inf
 _YES = frozenset(("1", "1.0", "1,0", "true", "t", "yes", "y", "x", "lost", "dropped"))
 _NO = frozenset(("0", "0.0", "0,0", "false", "f", "no", "n"))
 _EXPECTED = (
-    "a delay of 0 or more with a unit in the cell or the heading (delay_ms for one way, rtt_ms for "
-    "a round trip), or 'lost'"
+    "a delay of 0 or more with a unit in the cell, the heading or --trace-columns (delay_ms for "
+    "one way, rtt_ms for a round trip), or 'lost'"
 )
 _MAHIMAHI = "Mahimahi trace, whose numbers are the times of delivery opportunities and not delays"
 
@@ -73,7 +75,7 @@ def is_mahimahi(file: InputFile) -> bool:
     # The start of a long file may end in the middle of a number.
     lines = lines[:-1] if len(file.start) > 10_000 else lines
     rising = all(map(is_whole, lines)) and all(int(a) <= int(b) for a, b in pairwise(lines))
-    return file.setting == "link_trace" and bool(lines) and rising
+    return file.setting == "link_trace" and bool(lines) and rising and not file.declaration.roles
 
 
 def refuse_mahimahi(file: InputFile) -> LinkTrace:
@@ -83,45 +85,81 @@ def refuse_mahimahi(file: InputFile) -> LinkTrace:
 
 
 def read_delay_table(file: InputFile) -> LinkTrace:
-    """A table of one-way delays, failing that of each way's, and failing that of round trips."""
-    most = limits.MAX_TRACE_ROWS
-    table = file.table(_split_header, is_delay_header, most + TITLE_ROWS)
-    limits.at_most(file.path, len(table.rows), "messages", most)
+    """The one builder of traces from a table: of one-way delays, each way's, or round trips."""
+    first = file.start.lstrip().partition("\n")[0].strip('" ')
+    if first.casefold() in _NO_DELAY and not file.has_header(is_delay_header):  # it is no heading
+        file.options = replace(file.options, header=file.options.header or 0)
+    table = file.table(is_delay_header, limits.MAX_TRACE_ROWS + TITLE_ROWS)
+    limits.at_most(file.path, len(table.rows), "messages", limits.MAX_TRACE_ROWS)
+    declared = file.declared(table, lambda: _draft(file, table))
+    columns = declared.needed(*_MEASURES)
+    roles = [role for role in _MEASURES if declared.columns(role)]
+    if roles[1:] and roles != list(_WAYS):
+        raise InputError(f"{file.path}: {' and '.join(roles)} are declared; expected one of them")
     if table.width == 1:
         _check_no_blank_rows(table)
-    one_way = headings.find_column(table, "delay", _DELAY) if table.header else 0
-    _check_in_sequence(table, _SEQUENCE if one_way is not None else (*_SEQUENCE, *_PROBE))
+    for column in declared.columns("sequence"):
+        _check_in_sequence(table, column)
     for column in headings.columns_named(table, _PATH):
         if len(set(table.column(column))) > 1:
-            file.warn(f"{table.name_of(column)} varies, but all rows are replayed as one path's")
-    if one_way is not None:
-        file.kind = "a table of one-way delays"
-        delays = _delays(file, table, one_way, "delay")
-        steps = np.diff(delays) if np.isfinite(delays).all() else np.array([-1])
-        counting = table.width == 1 and all(map(is_whole, table.column(0))) and len(steps) >= 4
-        if counting and steps.min() >= 0 and np.count_nonzero(steps) >= 3:
-            file.warn(f"the delays never fall, as in a {_MAHIMAHI}")
-        return LinkTrace(delays, delays)
-
-    found = {way: headings.find_column(table, f"{way} delay", _ONE_WAY[way]) for way in _WAYS}
-    ways = {way: column for way, column in found.items() if column is not None}
-    round_trip = None if len(ways) == 2 else headings.find_column(table, "round trip", _ROUND_TRIP)
-    if round_trip is not None:
+            varies = f"{table.name_of(column)} varies"
+            file.warn("several_paths", f"{varies}, but all rows are replayed as one path's")
+    each = [_delays(declared, role) for role in roles]
+    if roles == ["rtt"]:
         file.kind = "a table of round trips"
-        return halved(file, _delays(file, table, round_trip, "round trip"))
-    if not ways:
-        raise InputError(f"{file.path}: a delay's heading has two units; expected one")
-    file.kind = f"a table of {' and '.join(ways)} delays"
-    each = [_delays(file, table, column, way) for way, column in ways.items()]
-    if len(each) == 1:
+        return halved(file, each[0])
+    file.kind = f"a table of {'one-way' if roles == ['delay'] else ' and '.join(roles)} delays"
+    if len(roles) == 1 and roles[0] in _WAYS:
         file.remarks.append("they stand for every way that replays this trace")
+    steps = np.diff(each[0]) if np.isfinite(each[0]).all() else np.array([-1])
+    counting = table.width == 1 and all(map(is_whole, table.column(columns[0]))) and len(steps) >= 4
+    if counting and steps.min() >= 0 and np.count_nonzero(steps) >= 3:
+        file.warn("not_delays", f"the delays never fall, as in a {_MAHIMAHI}")
     return LinkTrace(each[0], each[-1])
 
 
-def _delays(file: InputFile, table: Table, column: int, role: str) -> Floats:
-    file.roles[column] = role
+def is_delay_header(row: Iterable[str]) -> bool:
+    names = (*_DELAY, *_ROUND_TRIP, *_ONE_WAY["uplink"], *_ONE_WAY["downlink"])
+    return headings.has_any(row, names)
+
+
+def _draft(file: InputFile, table: Table) -> list[Entry]:
+    """One-way delays, failing that each way's, and failing that round trips."""
+
+    def found(role: str, names: Sequence[str]) -> dict[str, int]:
+        column = headings.find_column(table, role, names)
+        return {} if column is None else {role: column}
+
+    roles = {"delay": 0} if table.width == 1 and not table.header else found("delay", _DELAY)
+    if not roles:
+        roles = found("uplink", _ONE_WAY["uplink"]) | found("downlink", _ONE_WAY["downlink"])
+        roles = roles if len(roles) == 2 else found("rtt", _ROUND_TRIP) or roles
+    if not roles:
+        timed = [[c] for c in range(table.width) if table.unit(c) in units.SECONDS]
+        why = f"{file.path}: is not ping's output, and has no heading such as delay_ms or rtt_ms"
+        options = {"delay|rtt" if timed else "delay_?|rtt_?": [*timed[:3], "?"]}
+        raise file.undecided(table, f"{why} (delay is one way, and ms its unit)", options)
+    for way in [way for way in _WAYS if way in roles]:
+        roles |= found(f"{way}_lost", _of_way(way, _LOSSES))
+    roles |= found("lost", spellings(_LOSSES))
+    # A `received` column that is not yes or no holds times of arrival.
+    roles |= {r: c for r, c in found("received", _ARRIVED).items() if _are_flags(table, c).all()}
+    numbered = headings.first_column(table, (*_SEQUENCE, *_PROBE * ("delay" not in roles)))
+    return entries(sequence=numbered, **roles)
+
+
+def _delays(declared: Declared, role: str) -> Floats:
+    """A column that says which messages were lost must agree with the missing delays."""
+    table, column = declared.table, declared.columns(role)[0]
     cells = ["" if cell.casefold() in _NO_DELAY else cell for cell in table.column(column)]
-    lost = _flagged_lost(file, table, np.array([is_absent(cell) for cell in cells]), role)
+    lost = no_delay = np.array([is_absent(cell) for cell in cells])
+    for flagged in declared.columns("lost", f"{role}_lost", "received"):
+        table.require(flagged, _are_flags(table, flagged), "1 or 0, yes or no")
+        flags = np.char.lower(table.column(flagged))
+        gone = np.isin(flags, list(_NO if flagged == declared.column("received") else _YES))
+        agree = gone | (flags == "") | ~no_delay
+        table.require(flagged, agree, "a lost message, as the row has no delay")
+        lost = lost | gone
     numbers = Numbers(table)
     delays = numbers.column(
         column,
@@ -135,22 +173,9 @@ def _delays(file: InputFile, table: Table, column: int, role: str) -> Floats:
     return np.where(lost, np.inf, delays)
 
 
-def is_delay_header(row: Iterable[str]) -> bool:
-    names = (*_DELAY, *_ROUND_TRIP, *_ONE_WAY["uplink"], *_ONE_WAY["downlink"])
-    return headings.has_any(row, names)
-
-
-def _split_header(rows: Table) -> Table:
-    for is_header in (lambda row: headings.has_any(row, _DELAY), is_delay_header):
-        if table := headings.under_header(rows, is_header):
-            return table
-    first = rows.rows[0]
-    if len(first) > 1 or not (is_number(first[0]) or first[0].casefold() in _NO_DELAY):
-        raise InputError(
-            f"{rows.source}, row {rows.lines[0]}: found {' | '.join(first)[:80]!r}; expected "
-            "ping's output, or a header with delay_ms (one way), rtt_ms, or uplink_ms,downlink_ms"
-        )
-    return rows.below(0, None)
+def _are_flags(table: Table, column: int) -> Bools:
+    known = {"", *_YES, *_NO}
+    return np.array([cell.lower() in known for cell in table.column(column)])
 
 
 def _check_no_blank_rows(table: Table) -> None:
@@ -162,32 +187,9 @@ def _check_no_blank_rows(table: Table) -> None:
         )
 
 
-def _check_in_sequence(table: Table, names: tuple[str, ...]) -> None:
+def _check_in_sequence(table: Table, column: int) -> None:
     """Refuse a receiver's log, which has no row for the messages that were lost."""
-    column = headings.first_column(table, names)
-    numbers = [] if column is None else list(map(whole_value, table.column(column)))
-    for row, (before, number) in enumerate(pairwise(numbers), 1):
+    for row, (before, number) in enumerate(pairwise(map(whole_value, table.column(column))), 1):
         # A counter that starts again has wrapped round, or begun another recording.
-        if column is not None and before is not None and number not in (None, 0, 1, before + 1):
+        if before is not None and number not in (None, 0, 1, before + 1):
             raise table.refusal(row, column, f"{before + 1}: one row a message sent, lost ones too")
-
-
-def _flagged_lost(file: InputFile, table: Table, no_delay: Bools, way: str) -> Bools:
-    """Which messages were lost. A column that says so must agree with the missing delays."""
-    lost = no_delay
-    losses = (*spellings(_LOSSES), *(_of_way(way, _LOSSES) if way in _WAYS else ()))
-    for role, names, gone_if in (("loss", losses, _YES), ("arrival", _ARRIVED, _NO)):
-        column = headings.find_column(table, role, names)
-        if column is None:
-            continue
-        flags = [cell.casefold() for cell in table.column(column)]
-        gone = np.array([flag in gone_if for flag in flags])
-        known = np.array([flag in _YES or flag in _NO or not flag for flag in flags])
-        if role == "arrival" and not known.all():
-            # A `received` column that is not yes or no holds times of arrival.
-            continue
-        table.require(column, known, "1 or 0, yes or no")
-        blank = np.array([not flag for flag in flags])
-        table.require(column, gone | blank | ~no_delay, "a lost message, as the row has no delay")
-        lost, file.roles[column] = lost | gone, role
-    return lost

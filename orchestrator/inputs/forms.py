@@ -1,7 +1,7 @@
 """The kinds of file that have a reader of their own, each known by its content.
 
-To add one, write its reader and give it a line in `FORMS`. For `rssi` and `channels` a reader gives
-`Signals`, for `sites` and `positions` a `PlaceTable`, and for `link_trace` a `LinkTrace`.
+To add one, write its reader and give it a line in `FORMS`. For `rssi` and `channels` it gives a
+`Declared` table, for `sites` and `positions` a `PlaceTable`, and for `link_trace` a `LinkTrace`.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ _SIGNALS, _PLACES = ("rssi", "channels"), ("sites", "positions")
 
 @dataclass(frozen=True)
 class Form:
-    """`is_table` says that the file is also an ordinary table, whose columns a user may pick."""
+    """`is_table` says that a bare list of columns reads the file as an ordinary table."""
 
     name: str
     settings: tuple[str, ...]
@@ -69,14 +69,16 @@ def form_of(file: InputFile) -> Form | None:
 def read(file: InputFile, read_table: Callable[[InputFile], T]) -> T:
     """What the file's own reader gives, or `read_table` for an ordinary table."""
     form = form_of(file)
-    if form is None or (form.is_table and (file.options.columns or file.options.layout)):
+    if form is None or (form.is_table and {"columns", "layout"} & file.given.keys()):
         return read_table(file)
     if file.setting in form.settings:
-        file.kind = form.name
+        file.kind, file.is_exact = form.name, file.container not in ("npy", "mat")
         return cast(T, form.read(file))
     flags = " or ".join(f"--{setting.replace('_', '-')}" for setting in form.settings)
     if not (form.is_table and file.setting in _PLACES):
         raise InputError(f"{file.path} is {form.name}; give it as {flags}")
     if file.setting == "sites":
-        file.warn(f"{form.name} records where a phone was, not the sites; give it as {flags}")
+        file.warn(
+            "not_sites", f"{form.name} records where a phone was, not the sites; give it as {flags}"
+        )
     return read_table(file)

@@ -1,33 +1,46 @@
 """One file as it is being read: how it begins, its rows, and what it was taken for.
 
-A reader records here each column's role and each row that it leaves out. `inspect` prints all of
-that, and a result keeps the short form, `note`.
+Here a table gets its declaration, the user's or a draft, and here a draft that is a guess gets its
+warning. `inspect` prints all that is recorded, and a result keeps the short form, `note`.
 """
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import shlex
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Self
 
 from bandmarket.errors import Caution, InputError
 from orchestrator.inputs.cutting import Cut
+from orchestrator.inputs.declaration import Declaration, Declared, Entry, has_roles, spelt
 from orchestrator.inputs.names import check_no_last_summary
-from orchestrator.inputs.reading import Given
-from orchestrator.tables import delimited, limits
+from orchestrator.inputs.reading import Given, read_options
+from orchestrator.tables import delimited, limits, units
 from orchestrator.tables.delimited import IsHeader, Row
+from orchestrator.tables.header_row import split_header
+from orchestrator.tables.headings import under_header
 from orchestrator.tables.opening import Kind, kind_of, read_start, read_text
 from orchestrator.tables.table import TITLE_ROWS, ReadOptions, Table, table_of
 from orchestrator.tables.workbook import read_sheet
 
 SplitHeader = Callable[[Table], Table]
+Options = Mapping[str, Sequence[str | Sequence[int]]]  # by role, the columns or words it may take
 
 # The first rows of a table, which are enough to find its header and its kind.
 _HEAD_ROWS = 1000
 _CHUNK_CELLS = 200_000
 _NAMED_IN_NOTE = 4
+_SAMPLES = 3
+_FLAGGED = ("rssi", "channels", "sites", "positions")  # the files that flags for reading reach
+
+
+class UndecidedError(InputError):
+    """A table that cannot be read until it is declared. `file.draft` has the open roles."""
+
+    file: "InputFile"
 
 
 @dataclass(eq=False)
@@ -38,10 +51,16 @@ class InputFile:
     setting: str
     given: Given
     options: ReadOptions
+    declaration: Declaration
     kind: str = ""
     counts: str = ""
     rows: int = 0
+    is_exact: bool = False  # it is of a format that says what its columns are
+    is_turned: bool = False  # it is a matrix with a row a provider, read with its axes exchanged
+    draft: str = ""  # the declaration under which it is read, or one with open roles
+    doubts: list[str] = field(default_factory=list)  # why the draft is only a guess
     headings: Sequence[str] = ()  # one for each column, "" where it has none
+    top: Sequence[Sequence[str]] = ()  # the first rows of data
     roles: dict[int, str] = field(default_factory=dict)
     # For a column that is left out, the reason, if there is one to give.
     unused: dict[int, str] = field(default_factory=dict)
@@ -49,8 +68,24 @@ class InputFile:
     left_out: list[tuple[int, str]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    fillers: list[float] = field(default_factory=list)  # weak values that may mean "not heard"
+    fillers: list[float] = field(default_factory=list)  # values that may mean "not heard"
     texts_met: set[str] = field(default_factory=set)  # those of `unheard` that some cell holds
+
+    @classmethod
+    def of(cls, path: Path, setting: str, given: Given, columns: str | None = None) -> Self:
+        """With the declaration `columns`, whose own settings add to those that are `given`."""
+        listed = setting in ("rssi", "channels") and not has_roles(columns)
+        declaration = Declaration.parse(setting, None if listed else columns)
+        given = {key: value for key, value in given.items() if value is not None}
+        own = {**given, **declaration.settings}
+        if not listed:
+            own.pop("columns", None)
+        for key in given.keys() & declaration.settings.keys() & {"where", "unheard"}:
+            both = given[key], declaration.settings[key]
+            own[key] = tuple(v for one in both for v in (one if isinstance(one, tuple) else [one]))
+        flag = "--" + declaration.key.replace("_", "-")
+        options = replace(read_options(own), said_in="" if setting in _FLAGGED else flag)
+        return cls(path, setting, own, options, declaration)
 
     @cached_property
     def container(self) -> Kind:
@@ -76,8 +111,8 @@ class InputFile:
 
     def text(self) -> str:
         """All of a text file."""
-        advice = "save the file as UTF-8"
-        advice += ", or name its code page, as in --encoding cp1252" if self.options.flags else ""
+        example = self.options.flag("encoding", "cp1252")
+        advice = f"save the file as UTF-8, or name its code page, as in {example}"
         most = limits.MAX_TABLE_BYTES
         text = read_text(self.path, self.options.encoding, max_bytes=most, advice=advice)
         limits.at_most(self.path, text.count("\n"), "lines", limits.MAX_LINES)
@@ -90,19 +125,28 @@ class InputFile:
             number, at = number + text.count("\n", at, found.start()), found.start()
             yield number, found[0]
 
-    def table(
-        self, split_header: SplitHeader, is_header: IsHeader | None, max_rows: int | None = None
-    ) -> Table:
-        """The rows of data that `where` and `within` keep, of a text table or a workbook."""
-        rows, mark = self._rows(is_header)
-        return self.table_from(rows, split_header, max_rows, mark)
+    def table(self, is_header: IsHeader | None = None, max_rows: int | None = None) -> Table:
+        """The rows of data that `where` and `within` keep, of a text table or a workbook.
 
-    def head(self, split_header: SplitHeader) -> Table:
+        The header is the row that the declaration's names or else `is_header` show, if any does.
+        """
+        names = self.declaration.is_header if self.declaration.names else None
+        rows, mark = self.split_rows(names or is_header)
+
+        def split(top: Table) -> Table:
+            if self.options.header is None and (known := names or is_header):
+                return under_header(top, known) or split_header(top)
+            return split_header(top)
+
+        return self.table_from(rows, split, max_rows, mark)
+
+    def head(self) -> Table:
         """The first rows of the table, enough to tell what it holds."""
-        rows, mark = self._rows(None)
-        return split_header(table_of(str(self.path), self.options, mark, islice(rows, _HEAD_ROWS)))
+        rows, mark = self.split_rows(None)
+        top = table_of(str(self.path), self.options, mark, islice(rows, _HEAD_ROWS))
+        return self.shown(split_header(top))
 
-    def _rows(self, is_header: IsHeader | None) -> tuple[Iterable[Row], str]:
+    def split_rows(self, is_header: IsHeader | None) -> tuple[Iterable[Row], str]:
         """All rows, titles included, and their delimiter."""
         if self.container == "xlsx":
             return self._sheet, ""
@@ -119,7 +163,7 @@ class InputFile:
     def table_from(
         self,
         rows: Iterable[Row],
-        split_header: SplitHeader,
+        split: SplitHeader,
         max_rows: int | None = None,
         delimiter: str = "",
     ) -> Table:
@@ -135,12 +179,12 @@ class InputFile:
             cut.check_any_kept()
 
         where, within = self.given.get("where", ()), self.given.get("within")
-        if self.setting == "positions" or not (where or within):
-            table = split_header(gathered(rows, max_rows))
+        if not (where or within):
+            table = split(gathered(rows, max_rows))
         else:
             rest = iter(rows)
-            top = split_header(gathered(islice(rest, _HEAD_ROWS)))
-            cut = Cut(top, where, within)
+            top = split(gathered(islice(rest, _HEAD_ROWS)))
+            cut = Cut(self.declaration.on(top), where, within)
             table = gathered(kept(cut, top, rest), max_rows).below(0, top.header)
             self.left_out += cut.left_out()
             self.roles |= cut.roles
@@ -149,9 +193,64 @@ class InputFile:
         for mark in marks if isinstance(marks, tuple) else (marks,):
             if isinstance(mark, str) and any(mark in row for row in table.rows):
                 self.texts_met.add(mark)
+        return self.shown(table)
+
+    def shown(self, table: Table) -> Table:
+        """Record the table's size, headings and first rows."""
         self.rows = len(table.rows) + sum(count for count, _ in self.left_out)
         self.headings = [table.heading(column) for column in range(table.width)]
+        self.top = list(islice(table.rows, max(_SAMPLES, 10_000 // table.width)))
         return table
+
+    def samples(self, column: int) -> list[str]:
+        """A column's first few different values."""
+        return list(filter(None, dict.fromkeys(row[column][:40] for row in self.top)))[:_SAMPLES]
+
+    def declared(self, table: Table, draft: Callable[[], Sequence[Entry]]) -> Declared:
+        """The table under the user's declaration, or else under the `draft`.
+
+        A draft is a guess if there are `doubts`, or if it leaves out a column of an unknown format.
+        """
+        is_draft = not self.declaration.roles
+        declared = Declared(table, draft()) if is_draft else self.declaration.on(table)
+        used = [one for one in declared.entries if one.role != "ignore"]
+        self.roles |= {column: one.role for one in reversed(used) for column in one.columns}
+        shown = Declared(table, used) if is_draft else declared
+        text = f"user=column,{used[0].role}=1-" if self.is_turned else str(shown)
+        self.draft = ",".join((text, *self.declaration.settings_text))
+        for column, unit in declared.table.units.items():
+            if (own := table.unit(column)) in units.KNOWN and own != units.unit_key(unit):
+                self.warn("unit_overridden", f"{table.name_of(column)} is read in {unit}")
+        if is_draft and not self.is_exact:
+            known = {*self.roles, *declared.columns("ignore")}
+            rest = [c for c in range(table.width) if c not in known and table.is_used(c)]
+            self.doubts += [f"left out: {self.labels(rest)}"] if rest else []
+        if self.doubts:
+            self.warn(
+                "guessed_reading",
+                f"what the columns mean is a guess ({'; '.join(self.doubts)}); check it with "
+                f"`bandmarket inspect`, then confirm or correct it with {self.flag()}",
+            )
+        return declared
+
+    def undecided(self, table: Table, why: str, options: Options) -> InputError:
+        """The refusal that begins with `why`, and ends with a draft that has these `options`."""
+        parts = (
+            f"{role}={'|'.join(spelt(table, one) for one in some)}"
+            for role, some in options.items()
+            if some
+        )
+        self.draft = ",".join((*parts, *self.declaration.settings_text))
+        error = UndecidedError(
+            f"{why}. Declare its columns, which `bandmarket inspect` shows. In this draft, fill in "
+            f"each ? and choose at each |: {self.flag()}"
+        )
+        error.file = self
+        return error
+
+    def flag(self) -> str:
+        """The flag that gives the draft."""
+        return f"--{self.declaration.key.replace('_', '-')} {shlex.quote(self.draft)}"
 
     def without(self, table: Table, unwanted: Sequence[object], why: str) -> Table:
         """The table without some rows, which are counted."""
@@ -163,8 +262,8 @@ class InputFile:
         self.left_out.append((len(lines), f"{why} ({'from ' * (len(lines) > 1)}row {lines[0]})"))
         return table.only(not flag for flag in unwanted)
 
-    def warn(self, doubt: str) -> None:
-        self.warnings.append(Caution("input", _one_line(f"{self.path.name}: {doubt}")))
+    def warn(self, code: str, doubt: str) -> None:
+        self.warnings.append(Caution(code, _one_line(f"{self.path.name}: {doubt}")))
 
     def label(self, column: int) -> str:
         """A column as a note names it."""
@@ -192,7 +291,8 @@ class InputFile:
 
     @cached_property
     def _sheet(self) -> list[Row]:
-        return read_sheet(self.path, self.options.sheet, self.options.decimal, self.warn)
+        warn = partial(self.warn, "stale_workbook")
+        return read_sheet(self.path, self.options.sheet, self.options.decimal, warn)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,22 +9,22 @@ from typing import Literal
 import numpy as np
 
 from bandmarket.arrays import Floats
-from bandmarket.errors import Caution, InputError
-from orchestrator.inputs import forms, kept, ping
+from bandmarket.errors import InputError
+from orchestrator.inputs import forms, kept, ping, sense
 from orchestrator.inputs.delays import LinkTrace, halved, read_delay_table
 from orchestrator.inputs.input_file import InputFile, counted
-from orchestrator.tables.table import ReadOptions
 
 
 def link_trace_of(path: str | PathLike[str], columns: str | None = None) -> LinkTrace:
     """The delays of both ways, and how the file was read. `columns` declares a table."""
-    if columns:
-        raise InputError("trace_columns is not read yet")
-    file = InputFile(Path(path), "link_trace", {}, ReadOptions(flags=False))
+    file = InputFile.of(Path(path), "link_trace", {}, columns)
+    if (file.declaration.roles or file.given.keys() - {"encoding"}) and ping.is_ping(file):
+        raise InputError(f"{path} is ping's output, on which {columns!r} has no effect")
     if kept.is_of_release_0_1(file.path) and ping.is_ping(file):
         trace = _as_played(file)
     else:
         trace = forms.read(file, read_delay_table)
+    sense.of_delays(file, trace.uplink, trace.downlink)
     up, down = (int(np.isinf(way).sum()) for way in (trace.uplink, trace.downlink))
     lost = f"{up:,} lost" if up == down else f"{up:,} lost up and {down:,} down"
     file.counts = f"{counted(len(trace.uplink), 'message')}, {lost}"
@@ -43,13 +43,10 @@ def _as_played(file: InputFile) -> LinkTrace:
     if not np.isfinite(played).any():
         return ping.read_ping(file)
     file.rows = len(played)
-    file.warnings.append(
-        Caution(
-            "trace_as_played",
-            f"{file.path.name}: replayed as release 0.1 read it, which may be wrong: "
-            f"{counted(len(played), 'message')}, {np.isinf(played).sum():,} lost. Outside this "
-            f"folder the log {now}",
-        )
+    file.warn(
+        "trace_as_played",
+        f"replayed as release 0.1 read it, which may be wrong: {counted(len(played), 'message')}, "
+        f"{np.isinf(played).sum():,} lost. Outside this folder the log {now}",
     )
     return halved(file, played)
 

@@ -1,17 +1,17 @@
-"""The logs of two survey apps, WiGLE and G-NetTrack, as long tables in which a user is a scan."""
+"""The logs of two survey apps, WiGLE and G-NetTrack, drafted so that a user is a scan."""
 
 import csv
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from bandmarket.errors import InputError
-from orchestrator.inputs import coordinates
+from orchestrator.inputs import coordinates, long
+from orchestrator.inputs.declaration import Declared
 from orchestrator.inputs.input_file import InputFile
-from orchestrator.inputs.long import NO_CELL, LongColumns, read_long
-from orchestrator.inputs.quantities import Signals, quantity_of
+from orchestrator.inputs.names import NO_CELL
 from orchestrator.tables.cells import is_absent, whole_value
-from orchestrator.tables.delimited import IsHeader, Row
+from orchestrator.tables.delimited import Row
 from orchestrator.tables.headings import USER, first_column, key, under_header
 from orchestrator.tables.table import Table
 
@@ -34,15 +34,14 @@ def is_drive_test(file: InputFile) -> bool:
     return file.has_header(_is_drive_test_header)
 
 
-def read_wigle(file: InputFile) -> Signals:
+def read_wigle(file: InputFile) -> Declared:
     """A provider is a MAC address or a cell. Bluetooth devices sell nothing, unless asked for."""
     # Only the networks' names, which are not used, can be outside ASCII.
     file.options = replace(file.options, encoding=file.options.encoding or "latin-1")
-    split = _under(_is_wigle_header)
     if any(line.upper().startswith("MAC,SSID,") for line in file.start.split("\n", 3)[:3]):
-        table = file.table_from(_wigle_rows(file.lines()), split, delimiter=",")
+        table = file.table_from(_wigle_rows(file.lines()), _under_wigle_header, delimiter=",")
     else:
-        table = file.table(split, _is_wigle_header)
+        table = file.table(_is_wigle_header)
     mac, seen, rssi = (_column(table, name) for name in ("mac", "firstseen", "rssi"))
     table = _without_headers(file, table, rssi)
     unset = [cell[:4] in ("", "1969", "1970") for cell in table.column(seen)]
@@ -56,12 +55,12 @@ def read_wigle(file: InputFile) -> Signals:
     if to_the_minute and coordinates.has_axes(table.header or (), geographic=True):
         file.remarks.append("the times have lost their seconds, as in a spreadsheet")
         scan += coordinates.axes(table, geographic=True)
-    return read_long(file, table, LongColumns(scan, [mac], rssi), quantity_of(file.given), log=True)
+    return file.declared(table, lambda: long.drafted(file, table, scan, [mac], rssi))
 
 
-def read_drive_test(file: InputFile) -> Signals:
+def read_drive_test(file: InputFile) -> Declared:
     """A provider is the serving cell. Its neighbours are logged by codes that are not unique."""
-    table = file.table(_under(_is_drive_test_header), _is_drive_test_header)
+    table = file.table(_is_drive_test_header)
     level = _column(table, "rsrp", "level")
     table = _without_headers(file, table, level)
 
@@ -81,8 +80,7 @@ def read_drive_test(file: InputFile) -> Signals:
         cells = zip(table.column(column), known, strict=True)
         table = _rewritten(table, column, [cell if named else "" for cell, named in cells])
     user = [*present("sessionid"), _column(table, "timestamp")]
-    columns = LongColumns(user, [*scope, *identity], level)
-    return read_long(file, table, columns, quantity_of(file.given), log=True)
+    return file.declared(table, lambda: long.drafted(file, table, user, scope + identity, level))
 
 
 def _is_wigle_header(row: Iterable[str]) -> bool:
@@ -112,17 +110,14 @@ def _wigle_rows(lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
             yield number, cells
 
 
-def _under(is_header: IsHeader) -> Callable[[Table], Table]:
-    def split(rows: Table) -> Table:
-        if table := under_header(rows, is_header):
-            return table
-        raise InputError(f"{rows.source}: its header does not split; expected another delimiter")
-
-    return split
+def _under_wigle_header(rows: Table) -> Table:
+    return under_header(rows, _is_wigle_header) or rows.below(0, None)
 
 
 def _column(table: Table, *names: str) -> int:
-    return first_column(table, names) or 0
+    if (column := first_column(table, names)) is None:
+        raise InputError(f"{table.source}: its header does not split; expected another delimiter")
+    return column
 
 
 def _without_headers(file: InputFile, table: Table, column: int) -> Table:

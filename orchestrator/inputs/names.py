@@ -3,15 +3,18 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bandmarket.arrays import Ints
+from bandmarket.arrays import Bools, Ints
 from orchestrator.tables.cells import is_whole, whole_value
 from orchestrator.tables.table import Table
 
 _CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u200b\\u200e\\u200f\\u202a-\\u202e\\u2060-\\u2069]")
 _SUMMARIES = frozenset(("total", "totals", "grand total", "subtotal", "sum", "mean", "average"))
+NO_CELL = (2**28 - 1, 2**31 - 1)  # what Android reports between cells, as it does 0 and -1
 
 
 def tidy(names: Sequence[str], role: str) -> list[str]:
@@ -40,10 +43,12 @@ def check_no_summary(table: Table, column: int, role: str) -> None:
             raise table.refusal(row, column, f"a {role}: delete a summary row")
 
 
-def names_in(table: Table, column: int, role: str) -> list[str]:
-    """The names in a column, one a row."""
-    check_no_summary(table, column, role)
-    return tidy(table.column(column), role)
+def names_in(table: Table, columns: Sequence[int], role: str) -> list[str] | None:
+    """The names in these columns, if there are any, one a row."""
+    if not columns:
+        return None
+    check_no_summary(table, columns[0], role)
+    return tidy(joined_cells(table, columns), role)
 
 
 def joined_cells(table: Table, columns: Sequence[int]) -> list[str]:
@@ -61,6 +66,10 @@ def nodes_in(table: Table, columns: Sequence[int], role: str) -> tuple[Ints, lis
     otherwise.
     """
     column = columns[0]
+    if table.array is not None and len(columns) == 1:
+        table.require(column, are_whole(table.array[:, column]), "a whole number of 0 or more")
+        found, node = np.unique(table.array[:, column].astype(np.int64), return_inverse=True)
+        return node, list(map(str, found.tolist()))
     cells = [unicodedata.normalize("NFC", cell) for cell in joined_cells(table, columns)]
     if "" in cells:
         raise table.refusal(cells.index(""), column, f"a {role}")
@@ -79,6 +88,12 @@ def nodes_in(table: Table, columns: Sequence[int], role: str) -> tuple[Ints, lis
             raise table.refusal(cells.index(cell), column, f"{other!r}, or a clearly other name")
     index = {cell: node for node, cell in enumerate(distinct)}
     return np.fromiter(map(index.__getitem__, cells), np.int64, len(cells)), names
+
+
+def are_whole(values: NDArray[Any]) -> Bools:
+    """Which of a matrix's values could be identifiers."""
+    numbers = values.astype(np.float64)
+    return np.asarray((numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers)))
 
 
 def _likeness(name: str) -> str:

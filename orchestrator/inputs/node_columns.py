@@ -1,11 +1,12 @@
 """The optional columns of sites and users, each under the name of the setting that it stands for.
 
-A column that a setting overrides is not read. Other columns are ignored, unless a heading is so
-near to one of ours that ignoring it would probably change the result unnoticed.
+A column that a setting overrides is not read. A draft leaves other columns out, unless a heading is
+so near to one of ours that this would probably change the result.
 """
 
 import difflib
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ import numpy as np
 from bandmarket.arrays import Bools, Floats, one_each
 from bandmarket.errors import InputError
 from bandmarket.radio.cells import BOUNDS
-from bandmarket.utilities import DEFAULT_ALPHA, DEFAULT_SCALE, KINDS
+from bandmarket.utilities import DEFAULT_ALPHA, DEFAULT_SCALE
+from bandmarket.utilities import KINDS as UTILITIES
+from orchestrator.inputs.declaration import KINDS, Declared, Entry, entries, spelt
 from orchestrator.inputs.input_file import InputFile
 from orchestrator.inputs.names import tidy
 from orchestrator.tables import headings, units
@@ -39,17 +42,8 @@ _HEADINGS = {
     "downtilt": spellings("downtilt tilt"),
     "tier": ("tier",),
 }
-_NOT_MISSPELT = (
-    "height",
-    "eight",
-    "opacity",
-    "weight",
-    "tower",
-    "towers",
-    "lower",
-    "owner",
-    "right",
-)
+_NOT_MISSPELT = spellings("height eight opacity weight tower towers lower owner right")
+_IDLE = "has no effect on the paper's radio"
 _OMNI = frozenset(("omni", "nd", "omnidirectional"))
 
 
@@ -59,101 +53,105 @@ def is_node_heading(heading: str) -> bool:
     return name == "averagesignal" or any(name in names for names in _HEADINGS.values())
 
 
-def site_values(file: InputFile, table: Table, numbers: Numbers) -> dict[str, Any]:
-    """Shape (J,) each. The radio's columns have NaN, and `tier` "", where a cell is empty."""
-    values: dict[str, Any] = {}
-    for name, allowed in (("capacity", {}), ("bandwidth", units.MEGAHERTZ)):
-        values |= _required(file, table, numbers, name, allowed)
-    standard = file.given.get("radio", "paper") != "paper"
-    idle = []
-    for name, read in _RADIO.items():
+def drafted(file: InputFile, table: Table) -> list[Entry]:
+    """The roles of the optional columns, by their headings. Those with no effect are ignored."""
+    given, roles = file.given, dict[str, int | None]()
+    own = [name for name in KINDS[file.setting][1].split() if name in _HEADINGS]
+    for name in (name for name in own if name not in given):
         found = headings.columns_named(table, _HEADINGS[name])
         # `carrier` may also head operators' names, and `power` a site's kind of supply.
-        if name in ("carrier", "power"):
-            found = [c for c in found if _has_numbers(table, c)]
-        if name in file.given or not (found or standard):
+        found = [c for c in found if name not in ("carrier", "power") or _has_numbers(table, c)]
+        kinds = (
+            given.get("utility", "log") if (c := roles.get("utility")) is None else table.column(c)
+        )
+        if name == "scale" and {*map(headings.key, np.unique(kinds))} <= {"log", "alphafair"}:
             continue
-        if not (standard or (name == "carrier" and file.given.get("interference"))):
-            idle += found
+        if name in _RADIO and not _is_used(file, name):
+            file.unused |= dict.fromkeys(found, _IDLE)
         elif found:
-            column = headings.find_column(
-                table, name, [headings.key(table.heading(c)) for c in found]
-            )
-            values[name] = read(file, table, numbers, column or 0)
-            file.roles[column or 0] = name.replace("_", " ")
-        elif (near := _near_miss(table, name)) is not None and _has_numbers(table, near):
-            file.warn(
-                f"{table.name_of(near)} is not used; head it {name!r} if that is what it holds"
-            )
-    if idle:
+            keys = [headings.key(table.heading(column)) for column in found]
+            roles[name] = found[0] if name == "tier" else headings.find_column(table, name, keys)
+        elif name != "tier" and (near := _near_miss(table, name)) is not None:
+            doubt = f"{table.name_of(near)} may be meant as the {name}"
+            if name not in _RADIO:
+                raise InputError(f"{table.source}: {doubt}; declare the columns, or rename it")
+            if _has_numbers(table, near):
+                file.doubts.append(doubt)
+    if idle := [column for column, why in file.unused.items() if why == _IDLE]:
         file.remarks.append(f"only a 3GPP --radio would use {file.labels(idle)}")
-    if "tier" not in file.given and (tier := headings.first_column(table, ("tier",))) is not None:
-        cells = table.column(tier)
-        names = zip(cells, tidy(cells, ""), strict=True)
-        values["tier"] = np.array(["" if is_absent(c) else name[:40].lower() for c, name in names])
-        file.roles[tier] = "tier"
-    return values
+    overridden = [
+        c for name in own if name in given for c in headings.columns_named(table, _HEADINGS[name])
+    ]
+    return entries(**roles, ignore=idle + overridden)
 
 
-def user_values(file: InputFile, table: Table, numbers: Numbers) -> dict[str, Any]:
-    """One entry a row."""
-    given, values = file.given, _required(file, table, numbers, "weight", {})
-    kind_column = _optional(file, table, "utility")
-    if kind_column is not None:
-        known = {headings.key(kind): kind for kind in KINDS}
-        cells = table.column(kind_column)
-        kinds = {cell: known.get(headings.key(cell), "") for cell in set(cells) if "(" not in cell}
-        values["utility"] = np.array([kinds.get(cell, "") for cell in cells])
-        table.require(kind_column, values["utility"] != "", " or ".join(KINDS))
-    kinds_in_use = np.asarray(given.get("utility", values.get("utility", "log")))
-    if (column := _optional(file, table, "alpha")) is not None:
-        if kind_column is None and "utility" not in given:
-            raise InputError(
-                f"{table.source}: {table.name_of(column)} has no effect on log utilities; "
-                "add a utility column, or give --utility"
+def values_of(file: InputFile, declared: Declared, numbers: Numbers) -> dict[str, Any]:
+    """One entry a row. The radio's columns have NaN, and `tier` "", where a cell is empty."""
+    table, given, values = declared.table, file.given, dict[str, Any]()
+    for name in (name for name in _HEADINGS if name not in given):
+        if (column := declared.column(name)) is None:
+            _point_out_undeclared(file, declared, name)
+        elif name in _RADIO:
+            if not _is_used(file, name):
+                raise InputError(f"{table.source}: {name} has no effect on the paper's radio")
+            values[name] = _RADIO[name](file, table, numbers, column)
+        elif name == "tier":
+            cells = zip(table.column(column), tidy(table.column(column), ""), strict=True)
+            values[name] = np.array(
+                ["" if is_absent(c) else tier[:40].lower() for c, tier in cells]
             )
-        alpha = _positive(table, numbers, column, {})
-        needed = kinds_in_use == "alpha-fair"
-        values["alpha"] = _where_needed(table, column, "an alpha", alpha, needed, DEFAULT_ALPHA)
-    scaled = ~np.isin(kinds_in_use, ("log", "alpha-fair"))
-    if scaled.any() and (column := _optional(file, table, "scale")) is not None:
-        scale = _positive(table, numbers, column, units.MEGABITS)
-        values["scale"] = _where_needed(table, column, "a scale", scale, scaled, DEFAULT_SCALE)
+        elif name == "utility":
+            known, texts = {headings.key(kind): kind for kind in UTILITIES}, table.column(column)
+            kinds = {
+                cell: known.get(headings.key(cell), "") for cell in set(texts) if "(" not in cell
+            }
+            values[name] = np.array([kinds.get(cell, "") for cell in texts])
+            table.require(column, values[name] != "", " or ".join(UTILITIES))
+        elif name in ("alpha", "scale"):
+            if "utility" not in given and "utility" not in values:
+                raise InputError(
+                    f"{table.source}: {table.name_of(column)} has no effect on log utilities; "
+                    "add a utility column, or give --utility"
+                )
+            used = np.asarray(given.get("utility", values.get("utility")))
+            needed = (
+                used == "alpha-fair" if name == "alpha" else ~np.isin(used, ("log", "alpha-fair"))
+            )
+            read = _positive(table, numbers, column, units.MEGABITS if name == "scale" else {})
+            values[name] = _where_needed(table, column, name, read, needed)
+        else:
+            values[name] = _positive(
+                table, numbers, column, units.MEGAHERTZ if name == "bandwidth" else {}
+            )
+            table.require(column, values[name] > 0, f"a {name} above 0")
     return values
 
 
-def _where_needed(
-    table: Table, column: int, noun: str, values: Floats, needed: Bools, rest: float
-) -> Floats:
+def _is_used(file: InputFile, name: str) -> bool:
+    """Whether the radio has a use for one of its columns."""
+    standard: bool = file.given.get("radio", "paper") != "paper"
+    return standard or bool(name == "carrier" and file.given.get("interference"))
+
+
+def _point_out_undeclared(file: InputFile, declared: Declared, name: str) -> None:
+    """A user who declares the coordinates may not expect to lose a column headed `capacity`."""
+    wanted = name in KINDS[file.setting][1].split() and (name not in _RADIO or _is_used(file, name))
+    found = headings.columns_named(declared.table, _HEADINGS[name])
+    found = [c for c in found if c not in file.roles and c not in declared.columns("ignore")]
+    if file.declaration.roles and wanted and found:
+        column = spelt(declared.table, found[:1])
+        file.warn(
+            "column_undeclared",
+            f"{file.label(found[0])} is not read; add {name}={column} or ignore={column}",
+        )
+
+
+def _where_needed(table: Table, column: int, name: str, values: Floats, needed: Bools) -> Floats:
     """A number that only some users' utilities have. The other users' cells may be empty."""
+    noun, rest = ("an alpha", DEFAULT_ALPHA) if name == "alpha" else ("a scale", DEFAULT_SCALE)
     used = one_each("utility", needed.astype(np.float64), len(values), "users") > 0
     table.require(column, (values > 0) | ~used, f"{noun} above 0")
     return np.where(used, values, rest)
-
-
-def _required(
-    file: InputFile, table: Table, numbers: Numbers, name: str, allowed: units.Units
-) -> dict[str, Any]:
-    """A column that needs a value in every row, if it is there."""
-    if (column := _optional(file, table, name)) is None:
-        return {}
-    values = _positive(table, numbers, column, allowed)
-    table.require(column, values > 0, f"a {name} above 0")
-    return {name: values}
-
-
-def _optional(file: InputFile, table: Table, name: str) -> int | None:
-    if name in file.given:
-        return None
-    found = headings.find_column(table, name, _HEADINGS[name])
-    if found is not None:
-        file.roles[found] = name
-    elif (near := _near_miss(table, name)) is not None:
-        raise InputError(
-            f"{table.source}: {table.name_of(near)} may be meant as the {name}; rename it to "
-            f"{name!r} to use it, or give --{name} to ignore it"
-        )
-    return found
 
 
 def _near_miss(table: Table, name: str) -> int | None:
@@ -185,8 +183,8 @@ def _bounded(name: str, table: Table, column: int, values: Floats, expected: str
 
 def _power(file: InputFile, table: Table, numbers: Numbers, column: int) -> Floats:
     expected = "dBm, or a power with its unit, as in 40 W or power_w"
-    name, unit = units.split_heading(table.heading(column))
-    unit = unit or next((one for one in _WATTS if name.endswith(f" {one}")), "")
+    name = units.split_heading(table.heading(column))[0]
+    unit = table.unit(column) or next((one for one in _WATTS if name.endswith(f" {one}")), "")
     allowed = dict.fromkeys((*_WATTS, *filter(None, _DECIBELS)), 1.0)
     headings.heading_factor(table, column, allowed)
     values = numbers.column(column, expected, allowed)
@@ -218,39 +216,27 @@ def _carrier(file: InputFile, table: Table, numbers: Numbers, column: int) -> Fl
     return _bounded("carrier", table, column, values.round(), "Hz")
 
 
-def _height(_: InputFile, table: Table, numbers: Numbers, column: int) -> Floats:
-    expected, bare = "metres above the ground", headings.heading_factor(table, column, units.METRES)
-    values = numbers.column(column, expected, units.METRES, bare=bare)
-    return _bounded("height", table, column, values, expected)
-
-
-def _gain(_: InputFile, table: Table, numbers: Numbers, column: int) -> Floats:
-    expected, allowed = "dBi", {"dbi": 1.0, "db": 1.0}
-    headings.heading_factor(table, column, allowed)
-    values = numbers.column(column, expected, allowed, small=True)
-    return _bounded("antenna_gain", table, column, values, expected)
-
-
-def _azimuth(_: InputFile, table: Table, numbers: Numbers, column: int) -> Floats:
-    expected = "degrees clockwise from north, or 'omni'"
-    headings.heading_factor(table, column, units.DEGREES)
-    cells = ["" if cell.lower() in _OMNI else cell for cell in table.column(column)]
-    values = numbers.column(column, expected, units.DEGREES, small=True, cells=cells)
-    return _bounded("azimuth", table, column, values, "degrees") % 360
-
-
-def _downtilt(_: InputFile, table: Table, numbers: Numbers, column: int) -> Floats:
-    expected = "degrees below the horizon"
-    headings.heading_factor(table, column, units.DEGREES)
-    values = numbers.column(column, expected, units.DEGREES, small=True)
-    return _bounded("downtilt", table, column, values, expected)
+def _plain(
+    name: str,
+    expected: str,
+    allowed: units.Units,
+    _: InputFile,
+    table: Table,
+    numbers: Numbers,
+    column: int,
+) -> Floats:
+    cells = ["" if name == "azimuth" and c.lower() in _OMNI else c for c in table.column(column)]
+    bare, small = headings.heading_factor(table, column, allowed), name != "height"
+    values = numbers.column(column, expected, allowed, bare=bare, small=small, cells=cells)
+    values = _bounded(name, table, column, values, expected)
+    return values % 360 if name == "azimuth" else values
 
 
 _RADIO: dict[str, Callable[[InputFile, Table, Numbers, int], Floats]] = {
     "power": _power,
     "carrier": _carrier,
-    "height": _height,
-    "antenna_gain": _gain,
-    "azimuth": _azimuth,
-    "downtilt": _downtilt,
+    "height": partial(_plain, "height", "metres above the ground", units.METRES),
+    "antenna_gain": partial(_plain, "antenna_gain", "dBi", {"dbi": 1.0, "db": 1.0}),
+    "azimuth": partial(_plain, "azimuth", "degrees clockwise from north, or 'omni'", units.DEGREES),
+    "downtilt": partial(_plain, "downtilt", "degrees below the horizon", units.DEGREES),
 }

@@ -104,7 +104,10 @@ def read_ping(file: InputFile) -> LinkTrace:
     if duplicates:
         file.remarks.append(f"{counted(duplicates, 'duplicate')} ignored")
     if len(hosts) > 1:
-        file.warn(f"{len(hosts):,} hosts were pinged, but all replies are replayed as one path's")
+        file.warn(
+            "several_paths",
+            f"{len(hosts):,} hosts were pinged, but all replies are replayed as one path's",
+        )
     return halved(file, np.array(trips))
 
 
@@ -168,8 +171,9 @@ def _windows(file: InputFile, lines: list[tuple[int, str]], hosts: set[str]) -> 
             among_probes, unknown = True, unknown + (not time and not is_english)
     if unknown:
         file.warn(
+            "ping_unchecked",
             f"{counted(unknown, 'line')} with no time taken as lost, and the log has no totals to "
-            "check that by; let ping end by itself or with Ctrl-C"
+            "check that by; let ping end by itself or with Ctrl-C",
         )
     yield start
 
@@ -240,4 +244,4 @@ def _check_totals(file: InputFile, start: _Start, probes: int, replies: int) -> 
             f"{file.path}, line {start.totals_line}: {doubt}; expected the whole log. To replay "
             f"only the lines that are there, delete line {start.totals_line}"
         )
-    file.warn(doubt)
+    file.warn("ping_totals", doubt)

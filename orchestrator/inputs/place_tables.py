@@ -17,7 +17,7 @@ from orchestrator.inputs.input_file import InputFile
 from orchestrator.tables import limits
 from orchestrator.tables.cells import PLAIN, is_number
 from orchestrator.tables.delimited import Row
-from orchestrator.tables.headings import key, under, under_header
+from orchestrator.tables.headings import key, under
 from orchestrator.tables.nested import CHUNK_BYTES, parse_json, root_of, start_tags
 from orchestrator.tables.table import TITLE_ROWS, Cells, Table
 
@@ -58,18 +58,9 @@ def _max_rows(file: InputFile) -> int | None:
 
 
 def read_place_table(file: InputFile) -> PlaceTable:
-    """An ordinary table, with a header."""
-
-    def split(rows: Table) -> Table:
-        if table := under_header(rows, coordinates.is_places_header):
-            return table
-        raise InputError(
-            f"{file.path}, row {rows.lines[0]}: found {' | '.join(rows.rows[0])[:80]!r}; expected "
-            "a header that names the columns latitude and longitude, or x and y"
-        )
-
+    """An ordinary table."""
     file.kind = f"a table of {file.setting}"
-    return PlaceTable(file.table(split, coordinates.is_places_header, _max_rows(file)))
+    return PlaceTable(file.table(coordinates.is_places_header, _max_rows(file)))
 
 
 def is_opencellid(file: InputFile) -> bool:
@@ -83,7 +74,8 @@ def read_opencellid(file: InputFile) -> PlaceTable:
         found = (n for n, row in enumerate(rows.rows[:TITLE_ROWS]) if any(map(is_number, row[5:])))
         return rows.below(next(found, 0), _OPENCELLID)
 
-    return PlaceTable(file.table(split, None, _max_rows(file)))
+    rows, mark = file.split_rows(None)
+    return PlaceTable(file.table_from(rows, split, _max_rows(file), mark))
 
 
 def is_json(file: InputFile) -> bool:

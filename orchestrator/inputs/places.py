@@ -1,7 +1,8 @@
 """A file of sites and a file of users, of any kind, as places and movement."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,23 +10,21 @@ import numpy as np
 from bandmarket.arrays import Floats
 from bandmarket.errors import InputError
 from bandmarket.movement import Movement
-from bandmarket.radio import geometry
-from orchestrator.inputs import coordinates, cutting, forms
+from orchestrator.inputs import coordinates, cutting, forms, node_columns, sense
+from orchestrator.inputs.declaration import KINDS, Declared, Entry, entries
 from orchestrator.inputs.input_file import FromFiles, InputFile, counted
-from orchestrator.inputs.names import any_repeated, joined_cells, names_in, nodes_in, tidy
-from orchestrator.inputs.node_columns import site_values, user_values
+from orchestrator.inputs.names import any_repeated, names_in, nodes_in
 from orchestrator.inputs.place_tables import PlaceTable, read_place_table
-from orchestrator.inputs.reading import Given, read_options
+from orchestrator.inputs.reading import Given
 from orchestrator.tables import headings, limits
 from orchestrator.tables.cells import is_absent
 from orchestrator.tables.headings import first_column, spellings
-from orchestrator.tables.numbers import Numbers, read_seconds
+from orchestrator.tables.numbers import OF_DAY, Numbers, read_seconds
 from orchestrator.tables.table import Table
 
 _MOVER = (*headings.USER, *spellings("vehicle node person pedestrian agent taxi track", "name id"))
 _CLOCK = (*headings.TIME, *spellings("t timestep timesteptime simtime seconds"))
 _CELL = (("radio",), ("mcc",), ("net", "mnc"), ("area", "lac", "tac"), ("cell", "cellid", "cid"))
-_FAR_M = 100e3
 
 
 @dataclass(frozen=True)
@@ -52,24 +51,34 @@ def places_of(given: Given) -> Places:
         raise InputError(f"sheet is {given['sheet']!r}; expected one sheet, or SITES,POSITIONS")
     for name in ("where", "within"):
         if name in given and "sites" not in given:
-            raise InputError(f"{name} has no effect on positions; it goes with sites")
+            raise InputError(f"{name} goes with sites; cut positions down with position_where")
+    own: dict[str, Given] = {
+        "sites": {"sheet": sheets[0]},
+        "positions": {"sheet": sheets[-1], "where": given.get("position_where"), "within": None},
+    }
     files = [
-        InputFile(given[setting], setting, given, read_options(given, sheet=sheet))
-        for setting, sheet in (("sites", sheets[0]), ("positions", sheets[-1]))
-        if setting in given
+        InputFile.of(given[key], key, {**given, **own[key]}, given.get(KINDS[key][0]))
+        for key in own
+        if key in given
     ]
     read = list(map(_read, files))
-    tables = [each.table for each in read]
-    geographic = _shared_system(tables)
-    places = Places(None, None, geographic, None, None, {}, files=tuple(files))
+    geographic = _shared_system(files, [each.table for each in read])
+    places, tables = Places(None, None, geographic, None, None, {}, files=tuple(files)), []
     for file, each in zip(files, read, strict=True):
-        add = _with_sites if file.setting == "sites" else _with_users
-        places = add(places, file, each)
+        tables.append(file.declared(each.table, partial(_draft, file, each, geographic)))
+        places = _added(places, file, tables[-1], each)
+    known = [at for at in (places.providers, places.users) if at is not None]
     if not geographic:
-        known = [at for at in (places.providers, places.users) if at is not None]
         coordinates.check_not_degrees(tables, np.vstack(known))
-    _point_out_distance(places)
+    if places.providers is not None:
+        sense.of_distances(files[-1], known, geographic)
     return places.read_from(*files)
+
+
+def is_register(header: Iterable[str]) -> bool:
+    """Whether the header is OpenCelliD's."""
+    cells = list(header)
+    return all(headings.has_any(cells, names) for names in _CELL)
 
 
 def _read(file: InputFile) -> PlaceTable:
@@ -87,113 +96,109 @@ def _read(file: InputFile) -> PlaceTable:
     return read
 
 
-def _shared_system(tables: Sequence[Table]) -> bool:
-    for geographic in (True, False):
-        if all(coordinates.has_axes(table.header or (), geographic) for table in tables):
-            return geographic
-    raise InputError(
-        f"one of {tables[0].source} and {tables[-1].source} has latitude and longitude and the "
-        "other x and y; expected the same kind in both"
-    )
+def _shared_system(files: Sequence[InputFile], tables: Sequence[Table]) -> bool:
+    """Whether both files are read in degrees."""
+    shared = {True, False}
+    for file, table in zip(files, tables, strict=True):
+        if file.declaration.roles:
+            declared = file.declaration.on(table)
+            declared.needed("x", "latitude")
+            shared &= {coordinates.axes_in(declared)[1]}
+        elif coordinates.is_places_header(table.header or ()):
+            shared &= {one for one in shared if coordinates.has_axes(table.header or (), one)}
+        else:
+            why = f"{file.path}: no header names the columns latitude and longitude, or x and y"
+            raise file.undecided(table, why, {"x|longitude": ["?"], "y|latitude": ["?"]})
+    if not shared:
+        raise InputError(
+            f"one of {tables[0].source} and {tables[-1].source} has latitude and longitude and the "
+            "other x and y; expected the same kind in both"
+        )
+    return max(shared)
 
 
-def _located(file: InputFile, table: Table, geographic: bool) -> tuple[Table, Numbers, Floats]:
-    """The rows that have a place, and those places."""
-    first, second = axes = coordinates.axes(table, geographic)
-    file.roles |= zip(axes, ("latitude", "longitude") if geographic else ("x", "y"), strict=True)
-    blank = [is_absent(row[first]) and is_absent(row[second]) for row in table.rows]
-    table = file.without(table, blank, "with no coordinates")
-    numbers = Numbers(table)
-    at = coordinates.read_coordinates(table, numbers, geographic)
-    if geographic and coordinates.no_fix(at).any():
-        table = file.without(table, coordinates.no_fix(at).tolist(), "at 0, 0, which means no fix")
-        numbers = Numbers(table)
-        at = coordinates.read_coordinates(table, numbers, geographic)
-    return table, numbers, at
-
-
-def _with_sites(places: Places, file: InputFile, read: PlaceTable) -> Places:
-    table, numbers, at = _located(file, read.table, places.geographic)
-    values = site_values(file, table, numbers)
-    numbers.settle()
-    cell = [column for names in _CELL if (column := first_column(table, names)) is not None]
-    if len(cell) == len(_CELL) and first_column(table, ("name",)) is None:
-        file.kind = "an OpenCelliD register"
-        file.roles |= dict.fromkeys(cell, "names the sites")
-        names: list[str] | None = tidy(joined_cells(table, cell), "provider")
-    else:
-        names = _names(file, table, headings.PROVIDER, "provider")
-    file.counts = counted(len(at), "site")
-    return replace(places, providers=at, provider_names=names, values=values)
-
-
-def _with_users(places: Places, file: InputFile, read: PlaceTable) -> Places:
-    table, numbers, at = _located(file, read.table, places.geographic)
-    values, movement = user_values(file, table, numbers), None
+def _draft(file: InputFile, read: PlaceTable, geographic: bool) -> list[Entry]:
+    table, is_sites = read.table, file.setting == "sites"
+    names = ("latitude", "longitude") if geographic else ("x", "y")
+    found = entries(**dict(zip(names, coordinates.axes(table, geographic), strict=True)))
+    found += node_columns.drafted(file, table)
+    if is_sites and is_register(table.header or ()) and first_column(table, ("name",)) is None:
+        file.kind, file.is_exact = "an OpenCelliD register", True
+        return entries(name=[first_column(table, names) or 0 for names in _CELL]) + found
     who, clock = first_column(table, (*_MOVER, "name", "id")), first_column(table, _CLOCK)
-    repeats = who is not None and any_repeated(table.column(who))
-    traced = read.waypoints or read.steps_s is not None
-    if who is not None and clock is not None and (repeats or traced):
-        user, user_names = nodes_in(table, [who], "user")
-        seconds = read_seconds(table, numbers, _CLOCK)
-        file.roles |= {who: "user"} | dict.fromkeys(headings.columns_named(table, _CLOCK), "time")
-        try:
-            if read.waypoints:
-                movement = Movement.of(user, seconds, at)
-            else:
-                movement = Movement.sampled(user, seconds, at, read.steps_s)
-        except InputError as error:
-            raise InputError(f"{file.path}: {error}") from None
-        first = np.unique(user, return_index=True)[1]
-        for name, column in values.items():
-            if (changed := np.flatnonzero(column != column[first][user])).size:
-                raise InputError(
-                    f"{file.path}, row {table.lines[changed[0]]}: the {name} of "
-                    f"{user_names[user[changed[0]]]!r} changes; expected one for each user"
-                )
-        at, values = movement.first_at, {name: column[first] for name, column in values.items()}
-        names: list[str] | None = user_names
-        file.kind = file.kind.replace("of positions", "of movement")
-        file.remarks.append(f"they move for {np.ptp(movement.time_s):.6g} s")
+    if not is_sites and who is not None:
+        repeats = any_repeated(table.column(who))
+        if clock is not None and (repeats or read.waypoints or read.steps_s is not None):
+            days = headings.columns_named(table, ("date",))[:1]
+            dated = OF_DAY.fullmatch(table.rows[0][clock]) and days != [clock]
+            return entries(user=who, time=[*days, clock] if dated else clock) + found
+        if repeats:
+            file.doubts.append(f"{table.name_of(who)} repeats, but each row is a user of its own")
+    if not is_sites and clock is not None:
+        file.remarks.append("each row is a user who stands still, as no user has two times")
+    own = headings.PROVIDER if is_sites else headings.USER
+    worded = [name for name in own if name.endswith("name")]
+    return entries(name=first_column(table, ("name", *worded, "label", *own, "id"))) + found
+
+
+def _added(places: Places, file: InputFile, declared: Declared, read: PlaceTable) -> Places:
+    """The one builder of places: `places` with the sites or the users of a declared table."""
+    table, axes = declared.table, coordinates.axes_in(declared)[0]
+    blank = [all(is_absent(row[axis]) for axis in axes) for row in table.rows]
+    numbers = Numbers(table := file.without(table, blank, "with no coordinates"))
+    at = coordinates.read_coordinates(table, numbers, axes, places.geographic)
+    if places.geographic and (unfixed := coordinates.no_fix(at)).any():
+        table = file.without(table, unfixed.tolist(), "at 0, 0, which means no fix")
+        at = coordinates.read_coordinates(table, numbers := Numbers(table), axes, True)
+    declared, movement = replace(declared, table=table), None
+    values = node_columns.values_of(file, declared, numbers)
+    role, who = "provider" if file.setting == "sites" else "user", declared.columns("user")
+    sectors = "azimuth" in values or "azimuth" in file.given
+    sense.of_places(file, at, places.geographic, sectors and role == "provider")
+    if declared.columns("name") and (who or declared.columns("time")):
+        raise InputError(f"{file.path}: name is for users who stand still; declare only user")
+    if declared.columns("time"):
+        movement, names, values = _moving(file, declared, numbers, read, at, values)
+        at = movement.first_at
     else:
-        names = _names(file, table, headings.USER, "user")
-        if repeats and who is not None:
-            file.warn(
-                f"{table.name_of(who)} repeats, but each row is a user of its own; "
-                "for movement, add a column headed time_s"
-            )
-        elif clock is not None:
-            file.remarks.append("each row is a user who stands still, as no user has two times")
+        names = names_in(table, who or declared.columns("name"), role)
+        if who and any_repeated(names or ()):
+            raise InputError(f"{file.path}: a user has several rows; declare the column of time")
     numbers.settle()
+    file.counts = counted(len(at), "site" if role == "provider" else "user")
+    if role == "provider":
+        return replace(places, providers=at, provider_names=names, values=values)
     limits.at_most(file.path, len(at), "users", limits.MAX_USERS)
-    file.counts = counted(len(at), "user")
     values = places.values | values
     return replace(places, users=at, user_names=names, values=values, movement=movement)
 
 
-def _names(file: InputFile, table: Table, own: Sequence[str], role: str) -> list[str] | None:
-    worded = [name for name in own if name.endswith("name")]
-    if (column := first_column(table, ("name", *worded, "label", *own, "id"))) is None:
-        return None
-    file.roles[column] = f"names the {'sites' if role == 'provider' else 'users'}"
-    return names_in(table, column, role)
-
-
-def _point_out_distance(places: Places) -> None:
-    """Exchanged axes, another town's file or a whole country's give a market of distant nodes."""
-    if places.providers is None:
-        return
-    known = [places.providers] + ([] if places.users is None else [places.users])
-    points = [geometry.on_earth(at) if places.geographic else at for at in known]
-    low, high = [at.min(axis=0) for at in points], [at.max(axis=0) for at in points]
-    gap = np.linalg.norm(np.maximum(np.maximum(low[0] - high[-1], low[-1] - high[0]), 0))
-    span = np.linalg.norm(high[0] - low[0])
-    if gap > _FAR_M:
-        places.files[-1].warn(
-            f"every user is over {gap / 1e3:,.0f} km from every site; check the order of the axes"
-        )
-    elif places.users is None and span > _FAR_M and "within" not in places.files[0].given:
-        places.files[0].warn(
-            f"the sites span about {span / 1e3:,.0f} km; pick a district with "
-            "--within LAT,LON,METRES"
-        )
+def _moving(
+    file: InputFile,
+    declared: Declared,
+    numbers: Numbers,
+    read: PlaceTable,
+    at: Floats,
+    values: Given,
+) -> tuple[Movement, list[str] | None, dict[str, Any]]:
+    """The movement, the users' names and their `values`. With no column of users there is one."""
+    table, who = declared.table, declared.columns("user")
+    user, names = nodes_in(table, who, "user") if who else (np.zeros(len(at), np.int64), None)
+    seconds = read_seconds(table, numbers, declared.columns("time"))
+    try:
+        if read.waypoints:
+            movement = Movement.of(user, seconds, at)
+        else:
+            movement = Movement.sampled(user, seconds, at, read.steps_s)
+    except InputError as error:
+        raise InputError(f"{file.path}: {error}") from None
+    first = np.unique(user, return_index=True)[1]
+    for name, column in values.items():
+        if (changed := np.flatnonzero(column != column[first][user])).size:
+            raise InputError(
+                f"{file.path}, row {table.lines[changed[0]]}: the {name} of "
+                f"{names[user[changed[0]]] if names else 'user:0'!r} changes; expected one a user"
+            )
+    file.kind = file.kind.replace("of positions", "of movement")
+    file.remarks.append(f"they move for {np.ptp(movement.time_s):.6g} s")
+    return movement, names, {name: column[first] for name, column in values.items()}

@@ -8,7 +8,7 @@ import numpy as np
 
 from bandmarket.arrays import Bools, Floats
 from bandmarket.deployment import Radio
-from bandmarket.errors import InputError
+from bandmarket.errors import Caution, InputError
 from bandmarket.market import Links
 from bandmarket.movement import Movement
 from bandmarket.radio import cells, channels, geometry, interference, layouts
@@ -21,16 +21,7 @@ from orchestrator.tables import headings, limits
 
 USERS_PER_SECTOR = 10
 PAPER_SPACING_M = 100.0
-_SMALL_TIERS = (
-    "small",
-    "smallcell",
-    "micro",
-    "microcell",
-    "pico",
-    "picocell",
-    "femto",
-    "femtocell",
-)
+_SMALL_TIERS = headings.spellings("small micro pico femto", "cell")
 _LARGE_TIERS = ("", "macro", "macrocell")
 
 
@@ -152,20 +143,25 @@ def _notes(radio: Radio, links: Links) -> Iterator[str]:
 
 
 def _warnings(radio: Radio, links: Links, places: Places) -> Iterator[str]:
-    yield from cells.range_warnings(radio, links)
+    yield from (Caution("outside_model", text) for text in cells.range_warnings(radio, links))
     if radio.cells is not None and (unknown := _unknown_tiers(places)):
-        yield (
+        yield Caution(
+            "tier_unknown",
             f"sites of the tier {unknown[0]!r:.40} are taken for macro sites; small cells have the "
-            "tier small, micro, pico or femto"
+            "tier small, micro, pico or femto",
         )
     if radio.cells is not None and (tilt := radio.cells.downtilt_deg) is not None:
         idle = int((~np.isnan(tilt) & np.isnan(radio.cells.azimuth_deg)).sum())
         if idle:
-            yield f"the downtilt is not applied to the {idle:,} of the sites that have no azimuth"
+            yield Caution(
+                "downtilt_idle",
+                f"the downtilt is not applied to the {idle:,} of the sites that have no azimuth",
+            )
     if (movement := radio.movement) is not None and not movement.locate(movement.ends_s)[1].any():
-        yield (
+        yield Caution(
+            "everybody_left",
             "everybody has left when the movement ends, so a verdict after that is of an empty "
-            "market; read the tracking figures, or stop earlier with motion_until"
+            "market; read the tracking figures, or stop earlier with motion_until",
         )
 
 

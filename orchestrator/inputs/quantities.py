@@ -15,7 +15,7 @@ import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.errors import InputError
-from orchestrator.inputs.input_file import FromFiles, counted
+from orchestrator.inputs.input_file import FromFiles
 from orchestrator.inputs.reading import Given, unheard_mark
 from orchestrator.tables import units
 from orchestrator.tables.cells import is_number, split_quantity
@@ -65,6 +65,14 @@ class Quantity:
             return f"a rate in {self.unit or 'Mbit/s'} of 0 or more"
         return f"a strength in {units.STRENGTHS[self.unit]}" if self.unit else "dBm below 0"
 
+    def in_unit(self, unit: str) -> Quantity:
+        """With the unit that the user has given for the file, or for one of its columns."""
+        if not unit or self.unit:
+            return self
+        customary = () if unit == "unsigned-dbm" else self.customary  # 100 may well be -100 dBm
+        below = _STRONGEST_DBM if unit == "dbm" else self.below
+        return replace(self, unit=unit, customary=customary, below=below)
+
     def heard(self, values: Floats) -> Bools:
         """Which values are neither NaN, nor a mark for "not heard", nor too weak for a link."""
         return ~(np.isnan(values) | np.isin(values, self.unheard) | self.too_weak(values))
@@ -93,6 +101,8 @@ class Quantity:
 
     def cells(self, table: Table, column: int) -> list[str]:
         """The column's cells, with the texts that mean "not heard" emptied."""
+        if table.array is not None:
+            return []
         cells, texts = table.column(column), {mark for mark in self.marks if isinstance(mark, str)}
         return ["" if cell in texts else cell for cell in cells] if texts else cells
 
@@ -176,17 +186,18 @@ class Quantity:
         return f"Correct it; or if it means 'not heard', give {self.unheard_flag(cell)}"
 
     def _unit_of(self, table: Table, column: int) -> str:
-        unit, where = self.unit_under(table.heading(column)), table.name_of(column)
+        unit = table.unit(column) if column in table.units else None
+        unit, where = unit or self.unit_under(table.heading(column)), table.name_of(column)
         if unit and unit not in (units.STRENGTHS if self.is_dbm else units.MEGABITS):
             expected = "dBm, dBW, mW or W" if self.is_dbm else "a rate in bits, such as Mbit/s"
             raise InputError(
                 f"{table.source}, {where}: the unit is {unit!r}; expected {expected}: convert the "
-                "column, or leave it out of --columns"
+                "column, or leave it out"
             )
         if self.unit and units.MEGABITS.get(unit, unit) != units.MEGABITS.get(self.unit, self.unit):
             raise InputError(
-                f"{table.source}, {where}: the heading says {unit} and the setting unit says "
-                f"{self.unit}; drop the setting, or correct the heading"
+                f"{table.source}, {where}: the column is in {unit} and the setting unit says "
+                f"{self.unit}; drop the setting, or correct the column's unit"
             )
         return unit
 
@@ -207,29 +218,21 @@ CHANNEL = Quantity(
 )
 
 
-def too_weak_remark(readings: int) -> str:
-    return f"{counted(readings, 'reading')} below {RSSI.lowest:g} dBm taken as no link"
-
-
 def quantity_of(given: Given) -> Quantity:
     """What the settings' table holds, with their unit and their marks for "not heard"."""
     quantity, unit = RSSI if "rssi" in given else CHANNEL, given.get("unit", "")
     if unit and (unit in units.STRENGTHS) != quantity.is_dbm:
         own, other = ("rssi", "channels") if quantity.is_dbm else ("channels", "rssi")
         raise InputError(f"unit {unit} has no effect on {own}; it goes with {other}")
-    if unit == "unsigned-dbm":  # there, 100 may well be -100 dBm
-        quantity = replace(quantity, customary=())
-    elif unit == "dbm":
-        quantity = replace(quantity, below=_STRONGEST_DBM)
     marks = given.get("unheard", ())
-    return replace(quantity, unit=unit, marks=marks if isinstance(marks, tuple) else (marks,))
+    return replace(quantity.in_unit(unit), marks=marks if isinstance(marks, tuple) else (marks,))
 
 
 @dataclass(frozen=True)
 class Signals(FromFiles):
     """The readings in a market of `shape`, one a pair. `user`, `provider` and `value` are (L,).
 
-    `is_rsrp` and `carrier_hz` are (J,), where the file tells them.
+    `is_rsrp` and `carrier_hz` are (J,), for strengths.
     """
 
     shape: tuple[int, int]
@@ -238,10 +241,5 @@ class Signals(FromFiles):
     value: Floats
     user_names: Sequence[str] | None = None
     provider_names: Sequence[str] | None = None
-    is_rsrp: Bools | None = None
+    is_rsrp: Bools | bool = False
     carrier_hz: Floats | None = None
-
-    def transposed(self) -> Signals:
-        """With users and providers exchanged."""
-        names = self.provider_names, self.user_names
-        return Signals(self.shape[::-1], self.provider, self.user, self.value, *names)

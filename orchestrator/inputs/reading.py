@@ -17,7 +17,8 @@ Columns = Annotated[str | None, by(declaration)]
 
 FILE_KEYS = ("encoding", "decimal", "delimiter", "sheet", "where", "within")
 SIGNAL_KEYS = ("columns", "layout", "header", "unheard", "unit", "variable")
-SITE_KEYS = ()
+SITE_KEYS = ("site_columns",)
+POSITION_KEYS = ("position_columns", "position_where")
 
 _NUMBER_MARK = number(
     "a number, such as 0 or -110, or a text, such as *", lambda _: True, units.DBM
@@ -69,13 +70,23 @@ def _circle(value: Any) -> tuple[float, float, float]:
 class ReadSettings(BaseModel):
     """What a file does not say for itself, and which of its rows are wanted."""
 
-    columns: Annotated[str | None, by(joined)] = Field(
+    columns: Columns = Field(
         None,
-        description="Columns that hold the signals: 1-7, names, or a pattern such as WAP*. "
-        "With layout long: USER,PROVIDER,VALUE.",
+        description="Which column of --rssi or --channels is which, such as "
+        "user=time,provider=mac,rssi=level; or rssi=1-7 or rate=WAP* for a column a provider.",
+    )
+    site_columns: Columns = Field(
+        None, description="Which column of --sites is which, such as name=id,x=east,y=north."
+    )
+    position_columns: Columns = Field(
+        None,
+        description="Which column of --positions is which, such as user=1,time=2,x_km=3,y_km=4.",
     )
     where: Annotated[tuple[str, ...] | None, by(_conditions)] = Field(
         None, description="Keep the sites or readings with COLUMN=VALUE; A|B allows either value."
+    )
+    position_where: Annotated[tuple[str, ...] | None, by(_conditions)] = Field(
+        None, description="Keep the rows of --positions with COLUMN=VALUE."
     )
     within: Annotated[tuple[float, float, float] | None, by(_circle)] = Field(
         None, description="Keep the sites or readings inside a circle: LAT,LON,METRES."
@@ -121,7 +132,7 @@ class ReadSettings(BaseModel):
     )
 
 
-def read_options(given: Given, **instead: Any) -> ReadOptions:
+def read_options(given: Given) -> ReadOptions:
     """The settings that the table code needs."""
     named = {field.name: given[field.name] for field in fields(ReadOptions) if field.name in given}
-    return ReadOptions(**named | instead)
+    return ReadOptions(**named)

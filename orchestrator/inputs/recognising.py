@@ -1,76 +1,93 @@
 """What a file holds when no flag says so.
 
-The file's own evidence picks one setting, and its reading or its refusal stands. No setting is
-tried because another failed: a survey that cannot be read would then pass for a list of sites.
+The file's own evidence picks one setting, and its reading or its refusal stands. Bare numbers and
+bare coordinates are no evidence: they leave several candidates, of which none is chosen.
 """
 
 from dataclasses import replace
-from pathlib import Path
 
 from bandmarket.errors import InputError
 from orchestrator.inputs import coordinates, delays, matrices, wide
+from orchestrator.inputs.declaration import has_roles
 from orchestrator.inputs.forms import form_of
 from orchestrator.inputs.input_file import InputFile
 from orchestrator.inputs.node_columns import is_node_heading
+from orchestrator.inputs.places import is_register
 from orchestrator.inputs.quantities import CHANNEL, RSSI, Quantity
-from orchestrator.inputs.reading import Given, read_options
 from orchestrator.inputs.series import is_series
 from orchestrator.tables import units
 from orchestrator.tables.cells import split_quantity
-from orchestrator.tables.header_row import split_header
-from orchestrator.tables.headings import TIME, USER, has_any
+from orchestrator.tables.headings import PROVIDER, TIME, USER, has_any
 from orchestrator.tables.table import Table
 
+_BY_FLAG = {
+    "sites": "positions",
+    "site_columns": "sites",
+    "position_columns": "positions",
+    "position_where": "positions",
+    "trace_columns": "link_trace",
+    "signal": "rssi",
+}
 
-def setting_for(path: Path, given: Given) -> tuple[str, str]:
-    """The setting under which to read the file at `path`, and the evidence for it.
 
-    `given` holds the settings that came with the file.
-    """
-    file = InputFile(path, "", {}, replace(read_options(given), columns=None))
+def settings_for(file: InputFile, flags: dict[str, object]) -> tuple[list[str], str]:
+    """The settings under which a file that came with `flags` may be read, and the evidence."""
     if file.container == "npz":
-        return "channels", "is a saved market"
-    if is_series(path):
-        return "channels", "is a series of channels"
-    if "sites" in given:
-        return "positions", "comes with sites"
-    if "signal" in given or given.get("unit") in units.STRENGTHS:
-        return "rssi", "comes with a setting for strengths"
+        return ["channels"], "is a saved market"
+    if is_series(file.path):
+        return ["channels"], "is a series of channels"
+    if flag := next((flag for flag in _BY_FLAG if flag in flags), None):
+        return [_BY_FLAG[flag]], f"comes with {flag}"
+    if "unit" in file.given:
+        return ["rssi" if file.given["unit"] in units.STRENGTHS else "channels"], "has a unit"
+    if has_roles(declared := str(flags.get("columns", "")).lower()):
+        parts = [part.strip() for part in declared.split(",") if "=" in part]
+        if roles := [part[:4] for part in parts if part.startswith(("rate", "rs", "level"))]:
+            return ["channels" if roles[0] == "rate" else "rssi"], "is declared so"
     form = form_of(replace(file, setting="link_trace"))
-    if form and len(form.settings) == 1:
-        return form.settings[0], f"is {form.name}"
     if file.container in ("npy", "mat"):
-        negative = matrices.holds_strengths(replace(file, given=given))
-        return ("rssi", "has values below 0") if negative else ("channels", "has no value below 0")
+        if (matrices.matrix_in(file) < 0).any():
+            return ["rssi"], "has values below 0"
+        return ["channels", "rssi"], "has numbers, and nothing that says what they are"
     if form:
-        return "sites", f"is {form.name}"
+        return [form.settings[0]], f"is {form.name}"
 
     headers = list(file.first_rows) + [line.split() for line in file.start.split("\n", 50)[:50]]
     header = next(filter(coordinates.is_places_header, headers), [])
-    is_places = bool(header)
-    places = "positions" if has_any(header, (*USER, *TIME, "weight", "utility")) else "sites"
     is_trace = any(map(delays.is_delay_header, headers)) or _is_column_of_times(file)
     try:
-        table = file.head(split_header)
+        table = file.head()
     except InputError:
-        if not (is_places or is_trace):
+        if not (header or is_trace):
             raise
-        return _by_headings(headers, places if is_places else "link_trace")
+        if any("rssi" in cell.lower() or "rsrp" in cell.lower() for row in headers for cell in row):
+            return ["rssi"], "has a heading of strengths"
+        return _of_places(header) if header else (["link_trace"], "has delays")
     for setting, quantity, what in (("rssi", RSSI, "strengths"), ("channels", CHANNEL, "rates")):
-        if columns := _signal_columns(table, quantity, is_places):
-            return setting, f"has {what} in {table.name_of(columns[0])}"
+        if columns := _signal_columns(table, quantity, bool(header)):
+            if header and table.rows[1:] and all(len({*table.column(c)}) == 1 for c in columns):
+                return [
+                    setting,
+                    "sites",
+                    "positions",
+                ], f"has coordinates, and {what} that never vary"
+            return [setting], f"has {what} in {table.name_of(columns[0])}"
     if is_trace:
-        return "link_trace", "has delays"
-    if is_places:
-        return places, "has coordinates and no signals"
-    return "channels", "has numbers, and nothing that says what they are"
+        return ["link_trace"], "has delays"
+    if header:
+        return _of_places(header)
+    everything = ["channels", "rssi", "sites", "positions", "link_trace"]
+    return everything, "has numbers, and nothing that says what they are"
 
 
-def _by_headings(headers: list[list[str]], otherwise: str) -> tuple[str, str]:
-    """For a table that does not split into rows and columns as a table of signals would."""
-    if any("rssi" in cell.lower() or "rsrp" in cell.lower() for row in headers for cell in row):
-        return "rssi", "has a heading of strengths"
-    return otherwise, "has delays" if otherwise == "link_trace" else "has coordinates"
+def _of_places(header: list[str]) -> tuple[list[str], str]:
+    if has_any(header, (*USER, *TIME, "weight", "utility")):
+        return ["positions"], "has coordinates and a column of users"
+    own = [h for h in header if is_node_heading(h) or has_any([h], PROVIDER)]
+    rest = [h for h in header if h and h not in own and not has_any([h], ("name", "id"))]
+    if is_register(header) or (own and all(map(coordinates.is_axis, rest))):
+        return ["sites"], "has coordinates and only the columns of sites"
+    return ["sites", "positions", "rssi"], "has coordinates, and nothing that says whose they are"
 
 
 def _is_column_of_times(file: InputFile) -> bool:

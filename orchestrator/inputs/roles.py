@@ -1,8 +1,6 @@
-"""Which columns of a wide table are signals, by their headings and their values.
+"""A guess at which columns of a wide table are signals, by their headings and their values.
 
-Each column gets one of four findings. A column is left out unasked only if it is clearly no
-signal. A `--columns` is suggested only if every column that it drops is unlikely to be one and
-every column that it keeps has been read. Anything less clear is asked about with no suggestion.
+A column is drafted as a signal, is left out if it is clearly none, or keeps the draft open.
 
 The heading speaks first, and the values decide where it says nothing. A word such as `time` or
 `floor` may be part of a provider's name, so it counts only where the values allow.
@@ -10,7 +8,7 @@ The heading speaks first, and the values decide where it says nothing. A word su
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -18,20 +16,19 @@ from functools import cached_property
 import numpy as np
 
 from bandmarket.arrays import Floats
-from bandmarket.errors import InputError
 from orchestrator.inputs.quantities import Quantity
 from orchestrator.tables import units
 from orchestrator.tables.header_row import NAME_HEADINGS
-from orchestrator.tables.headings import PROVIDER, describe_columns, key, spellings
+from orchestrator.tables.headings import PROVIDER, key, spellings
 
 
 class Finding(Enum):
     SIGNAL = "read, with a warning if there is evidence against it"
-    OTHER = "left out, with a note"
-    UNLIKELY = "asked about, with a suggestion that leaves it out"
-    UNCLEAR = "asked about"
+    OTHER = "left out, with a warning"
+    DOUBT = "asked about"
 
 
+SIGNAL, OTHER, DOUBT = Finding.SIGNAL, Finding.OTHER, Finding.DOUBT
 Role = tuple[Finding, str]  # with the evidence, as words that follow the column's name
 
 
@@ -86,6 +83,7 @@ _NAMES_PROVIDER = frozenset(
 )
 
 _OTHER_HEADING = "is headed as something other than a signal"
+_LABEL, _COORDINATE = "is headed as a label", "is a coordinate"
 _STRONG_DBM = -25.0  # above this, a value is more likely RSRQ, SNR or a placeholder
 
 
@@ -174,31 +172,18 @@ class Roles:
             if column.family and column.typical and not {"x", "y", "z"} & set(column.words)
         )
         named = {c: self._by_heading(c, column) for c, column in columns.items()}
-        self._is_log = any(role and role[0] is Finding.OTHER for role in named.values())
+        self._is_log = any(role and role[0] is OTHER for role in named.values())
         self._plain = [column for c, column in columns.items() if column.typical and not named[c]]
         self.of: dict[int, Role] = {c: named[c] or self._by_values(c) for c in columns}
 
     def having(self, *findings: Finding) -> list[int]:
         return [column for column, (finding, _) in self.of.items() if finding in findings]
 
-    def question(self, first: str) -> InputError:
-        """The error that begins with `first`, for a table with a column in doubt."""
-        signals = describe_columns(self.having(Finding.SIGNAL))
-        if not signals or self.having(Finding.UNCLEAR) or self.not_providers():
-            sure = f" (these look like signals: {signals})" if signals else ""
-            return InputError(
-                f"{first}. Decide which are signals{sure}, and list them in --columns"
-            )
-        return InputError(
-            f"{first}. If that column is no signal, pick the ones that are: --columns {signals}"
-        )
-
-    def not_providers(self, chosen: Iterable[int] | None = None) -> str | None:
+    def not_providers(self, picked: Sequence[int]) -> str | None:
         """Why the signal columns seem not to be one provider each, if they do."""
-        picked = self.having(Finding.SIGNAL) if chosen is None else list(chosen)
         signals = [self._columns[c] for c in picked]
         among = set(picked)
-        no_signals = self.having(Finding.OTHER, Finding.UNLIKELY, Finding.UNCLEAR)
+        no_signals = self.having(OTHER, DOUBT)
         others = [self._columns[c] for c in no_signals if c not in among]
         measures = _ASPECTS | (_STRENGTHS if self._quantity.is_dbm else _RATES | {"up", "down"})
         by_owner: dict[tuple[str, ...], Column] = {}
@@ -217,12 +202,14 @@ class Roles:
                 return f"column {number + 1}{heading} may name the provider of each row"
         return None
 
-    def measures_of_one_link(self) -> list[int]:
-        """The columns that could be a reading's value, if each row holds only one reading."""
-        signals = self.having(Finding.SIGNAL)
-        signals = [c for c in signals if self._columns[c].typical] or signals
-        bare = [column for column in signals if self.bare([column])]
-        return bare if bare or len(signals) > 1 or not self._quantity.is_dbm else signals
+    def describing(self) -> list[int]:
+        """The columns that are left out as labels or coordinates."""
+        return [c for c, (_, why) in self.of.items() if why in (_LABEL, _COORDINATE)]
+
+    def unlike(self, chosen: Sequence[int]) -> list[int]:
+        """Those of these columns with anything against them, or not headed as the others are."""
+        marked = self._marked.intersection(chosen)
+        return [c for c in chosen if self.of[c][1] or (marked and c not in marked)]
 
     def evident(self) -> list[int]:
         """The columns that show by themselves, by heading or by sign, that they hold signals."""
@@ -230,16 +217,16 @@ class Roles:
         def shows(index: int, column: Column) -> bool:
             finding = self.of[index][0]
             if not self._quantity.is_dbm:
-                return finding is Finding.SIGNAL and index in self._marked and column.numbers > 0
+                return finding is SIGNAL and index in self._marked and column.numbers > 0
             if _RECEIVED.intersection(column.words):
                 return column.numbers > 0
-            return column.typical and finding is Finding.SIGNAL
+            return column.typical and finding is SIGNAL
 
         return [index for index, column in self._columns.items() if shows(index, column)]
 
     def in_other_unit(self) -> list[int]:
         """The columns that could be strengths in watts, or without their minus sign."""
-        unheaded = self.having(Finding.UNLIKELY, Finding.SIGNAL)
+        unheaded = self.having(DOUBT, SIGNAL)
         return [column for column in unheaded if self._columns[column].other_unit]
 
     def bare(self, chosen: Iterable[int]) -> str | None:
@@ -273,16 +260,15 @@ class Roles:
         if not words or (alone and measures.isdisjoint(words)):
             return None
         if name in _SETTINGS and not marked:
-            doubt = Finding.UNCLEAR if is_dbm and like_signal else Finding.UNLIKELY
-            return doubt, "has the heading of a label"
+            return DOUBT, "has the heading of a label"
         if role := self._by_term(column, marked, like_signal):
             return role
         if {"x", "y", "z"}.intersection(words) and not marked:
             return self._axis(column, like_signal)
         if key(column.heading) in _LABELS:
             if like_signal and (is_dbm or not column.whole):
-                return Finding.UNCLEAR, "has the heading of a label, but values like a signal's"
-            return Finding.OTHER, "is headed as a label"
+                return DOUBT, "has the heading of a label, but values like a signal's"
+            return OTHER, _LABEL
         if marked and column.typical and not _IDENTIFIERS.intersection(words[-1:]):
             return None
         named = [word for word in words if not word.isdigit()] or [""]
@@ -298,17 +284,17 @@ class Roles:
         )
         if not last and named[0] not in (_SIGNED | _UNSIGNED) - {"long"}:
             if not is_dbm and name == "speed":
-                return Finding.UNCLEAR, "could be a rate or a velocity"
+                return DOUBT, "could be a rate or a velocity"
             return None
         if self._quantity.is_signed and column.typical and 2 * column.impossible < column.filled:
             if not _SIGNED.intersection((named[0], named[-1])) and not measured:
                 # No time or count is below 0, so the heading is a name, such as `Port Hall`.
                 return None
             if len(named) > 1 and not column.like_degrees:
-                return Finding.UNCLEAR, "is headed as another measure, but has a signal's values"
+                return DOUBT, "is headed as another measure, but has a signal's values"
         elif like_signal and not last and not self._marked:
-            return Finding.UNCLEAR, "may be headed as another measure"
-        return Finding.OTHER, _OTHER_HEADING
+            return DOUBT, "may be headed as another measure"
+        return OTHER, _OTHER_HEADING
 
     def _by_term(self, column: Column, marked: bool, like_signal: bool) -> Role | None:
         words, signed = set(column.words), self._quantity.is_signed
@@ -316,8 +302,8 @@ class Roles:
         named_so = like_signal and len(words) > 1
         if words & _COORDINATES and not (named_so and column.whole and signed):
             if named_so and not column.fine:
-                return Finding.UNCLEAR, "may be a coordinate"
-            return Finding.OTHER, "is a coordinate"
+                return DOUBT, "may be a coordinate"
+            return OTHER, _COORDINATE
         other = (
             words & _DECIBELS
             or {"tx", "power"} <= words
@@ -326,7 +312,7 @@ class Roles:
         )
         # An empty `PCI 7` beside a filled `PCI 9` is a provider that nobody hears.
         unheard = not column.filled and words & _CODES and self._families[column.family]
-        return (Finding.OTHER, _OTHER_HEADING) if other and not unheard else None
+        return (OTHER, _OTHER_HEADING) if other and not unheard else None
 
     def _axis(self, column: Column, like_signal: bool) -> Role | None:
         """`tx_x` beside `tx_y` is a coordinate. `Beacon X` beside `Beacon A` is not."""
@@ -336,9 +322,8 @@ class Roles:
         related = self._families[column.family] > 0
         if x is None or y is None:
             if len(words) == 1:
-                finding = Finding.UNCLEAR if column.typical else Finding.UNLIKELY
-                return finding, "has the heading of a label"
-            return (Finding.OTHER, "is a coordinate") if _PLACED.intersection(words) else None
+                return DOUBT, "has the heading of a label"
+            return (OTHER, _COORDINATE) if _PLACED.intersection(words) else None
         if related and len(words) > 1:
             return None
         alike = like_signal and all(
@@ -347,33 +332,31 @@ class Roles:
         named = len(words) == 1 or _PLACED.intersection(words) or (self._marked and not is_dbm)
         if (related and column.typical) or (alike and not named):
             alone = all(other.family == column.family for other in self._columns.values())
-            return None if alone and not related else (Finding.UNCLEAR, "may be a coordinate")
-        return Finding.OTHER, "is a coordinate"
+            return None if alone and not related else (DOUBT, "may be a coordinate")
+        return OTHER, _COORDINATE
 
     def _by_values(self, index: int) -> Role:
         column = self._columns[index]
         # A heading vouches for a column if it names the quantity, or is numbered like a signal's.
         vouched = index in self._marked or self._families[column.family] > column.typical
         if self._headed and not column.heading and column.filled:
-            doubt = Finding.UNCLEAR if column.typical else Finding.UNLIKELY
-            return doubt, "has values but no heading"
+            return DOUBT, "has values but no heading"
         if column.like_degrees:
-            doubt = Finding.UNCLEAR if vouched else Finding.UNLIKELY
-            return doubt, "looks like a latitude or a longitude"
+            return DOUBT, "looks like a latitude or a longitude"
         if self._is_one_of_two_ends(index):
-            return Finding.SIGNAL, "may be one end, or one antenna, of a single link"
+            return SIGNAL, "may be one end, or one antenna, of a single link"
         if vouched or not column.filled:
-            return Finding.SIGNAL, ""
+            return SIGNAL, ""
         if not column.typical and 2 * column.impossible > column.filled:
             if column.numbers and column.low == column.high == 0:
-                return Finding.UNCLEAR, "holds only 0, which may stand for 'not heard'"
+                return DOUBT, "holds only 0, which may stand for 'not heard'"
             if column.filled == 1 < self._rows and not column.numbers and self._headed:
-                return Finding.UNCLEAR, "holds text in one cell only, which may be a slip"
-            finding = Finding.OTHER if self._headed and not column.other_unit else Finding.UNLIKELY
+                return DOUBT, "holds text in one cell only, which may be a slip"
+            finding = OTHER if self._headed and not column.other_unit else DOUBT
             return finding, "holds no signals" if column.numbers else "holds text"
         rest = [other for other in self._plain[:200] if other is not column]
         if self._quantity.is_dbm:
-            return self._odd_strength(column, rest) or (Finding.SIGNAL, "")
+            return self._odd_strength(column, rest) or (SIGNAL, "")
         return self._odd_rate(index, column, rest) or self._like_code(column)
 
     def _is_one_of_two_ends(self, index: int) -> bool:
@@ -386,43 +369,43 @@ class Roles:
     def _like_code(self, column: Column) -> Role:
         """Whole numbers are valid rates, so only their company and their pattern can tell."""
         if not column.whole or column.impossible:
-            return Finding.SIGNAL, ""
+            return SIGNAL, ""
         why = "holds only whole numbers, as an identifier or a counter does"
         patterned = column.dense or column.rising or column.low > 1e5
         if self._is_log and patterned and column.numbers >= 3:
-            return Finding.UNCLEAR, why
+            return DOUBT, why
         suspect = self._is_log or ((patterned or not column.varies) and column.numbers >= 6)
-        return Finding.SIGNAL, why if suspect else ""
+        return SIGNAL, why if suspect else ""
 
     def _odd_strength(self, column: Column, rest: list[Column]) -> Role | None:
         apart = bool(rest) and column.numbers >= 3 and all(other.high < -30 for other in rest)
         if column.low > _STRONG_DBM and (apart or self._is_log or not self._quantity.is_signed):
-            return Finding.UNCLEAR, f"stays above {_STRONG_DBM:g}, as RSRQ and SNR do"
+            return DOUBT, f"stays above {_STRONG_DBM:g}, as RSRQ and SNR do"
         if self._marked and not self._quantity.is_signed:
-            return Finding.UNCLEAR, "is not headed as a strength, as others are"
+            return DOUBT, "is not headed as a strength, as others are"
         if not rest:
             return None
         if column.high < self._quantity.lowest and column.varies and column.low < -350:
-            return Finding.UNCLEAR, "is far below any signal, and varies as a coordinate does"
+            return DOUBT, "is far below any signal, and varies as a coordinate does"
         narrow = column.fine and column.numbers >= 3 and column.high - column.low < 3
         if narrow and not any(other.fine for other in rest):
-            return Finding.UNCLEAR, "is as fine and narrow as a latitude or a longitude"
+            return DOUBT, "is as fine and narrow as a latitude or a longitude"
         return None
 
     def _odd_rate(self, index: int, column: Column, rest: list[Column]) -> Role | None:
         if not rest or column.impossible:
             return None
         if column.counts and self._rows >= (3 if index == 0 else 8):
-            return Finding.UNLIKELY, "counts the rows"
+            return DOUBT, "counts the rows"
         if column.rising and column.low > 1e9 > max(other.high for other in rest):
-            return Finding.UNLIKELY, "looks like a time stamp"
+            return DOUBT, "looks like a time stamp"
         narrow = column.fine and column.low > 1 and 0 < column.high - column.low < 0.1
         if narrow and column.numbers >= 3 and not all(other.fine for other in rest):
-            return Finding.UNCLEAR, "is as fine and narrow as a latitude or a longitude"
+            return DOUBT, "is as fine and narrow as a latitude or a longitude"
         unlike_rates = column.whole and len(self._marked) > 1 and not all(one.whole for one in rest)
         if self._marked and (self._is_log or unlike_rates):
-            return Finding.UNCLEAR, "is not headed as a rate, as others are"
+            return DOUBT, "is not headed as a rate, as others are"
         unlike = column.rising or not column.varies or not all(other.whole for other in rest)
         if self._is_log and column.whole and unlike:
-            return Finding.UNCLEAR, "holds whole numbers, as a counter does"
+            return DOUBT, "holds whole numbers, as a counter does"
         return None

@@ -23,9 +23,10 @@ from nodes.utilities import as_one
 from orchestrator.inputs.archive import save_market
 from orchestrator.inputs.build import playable_market
 from orchestrator.inputs.radio import Metres, Numbers, RadioSettings
-from orchestrator.inputs.reading import ReadSettings
-from orchestrator.inputs.values import by, each, number, whole, word
+from orchestrator.inputs.reading import FILE_KEYS, ReadSettings
+from orchestrator.inputs.values import by, declaration, each, joined, number, whole, word
 from orchestrator.tables import limits, units
+from orchestrator.tables.headings import PROVIDER, USER, has_any
 
 _POSITIVE = by(each(number("a number above 0", lambda x: x > 0)))
 _MEGAHERTZ = by(each(number("MHz above 0, such as 20", lambda x: 0 < x <= 1e6, units.MEGAHERTZ)))
@@ -33,6 +34,7 @@ _EXPONENT = by(number("an exponent from 0 to 10", lambda x: 0 <= x <= 10))
 _RATIO = by(number("a ratio of 0 or more, not in dB", lambda x: x >= 0))
 _NOISE = by(number("dBm from -200 to below 0, such as -95", lambda x: -200 <= x < 0, units.DBM))
 _SHIFT = by(each(number("Mbit/s of 0 or more", lambda x: x >= 0)))
+_NODES = (*USER, *PROVIDER)  # a DataFrame with such a column is no matrix of channels
 
 
 def _kind(value: Any) -> str:
@@ -113,11 +115,11 @@ class MarketSettings(ReadSettings, RadioSettings):
     channel_model: Annotated[str | None, by(_function)] = Field(
         None, description="MODULE:NAME of a function that gives each round's table of channels."
     )
-    rssi: Path | None = Field(None, description="Table of signal strengths in dBm, a row a user.")
-    sites: Path | None = Field(
+    rssi: TableFile = Field(None, description="Table of signal strengths in dBm, a row a user.")
+    sites: TableFile = Field(
         None, description="Table of providers, with latitude and longitude or x and y."
     )
-    positions: Path | None = Field(
+    positions: TableFile = Field(
         None,
         description="Table of users, with latitude and longitude or x and y; or a movement file.",
     )
@@ -175,6 +177,9 @@ class MarketSettings(ReadSettings, RadioSettings):
         channels = settings.get("channels") if isinstance(settings, dict) else None
         if channels is None or isinstance(channels, str | PathLike | int | float | dict):
             return settings
+        headed = map(str, getattr(channels, "columns", ()))
+        if hasattr(channels, "to_csv") and (settings.get("columns") or has_any(headed, _NODES)):
+            return settings | {"channels": _table_file(channels)}
         if not callable(channels):
             return settings | {
                 "channels": _kept("channels.npz", partial(save_market, Market(channels)))
@@ -182,6 +187,24 @@ class MarketSettings(ReadSettings, RadioSettings):
         if settings.get("channel_model") is not None:
             raise ValueError("channels and channel_model each give the market; expected only one")
         return settings | {"channels": None, "channel_model": channels}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _flags_for_a_trace(cls, settings: Any) -> Any:
+        """Where a link trace is the only file, the settings for reading one are its own."""
+        if not isinstance(settings, dict) or settings.get("link_trace") is None:
+            return settings
+        if any(settings.get(key) is not None for key in ("channels", "rssi", "sites", "positions")):
+            return settings
+        own = {key: settings[key] for key in (*FILE_KEYS, "header") if key in settings}
+        parts = [
+            f"{key}={joined(value)}"
+            for key, value in ReadSettings(**own).model_dump(exclude_none=True).items()
+        ]
+        if not parts or "within" in own:
+            return settings
+        parts += [declaration(settings["trace_columns"])] if settings.get("trace_columns") else []
+        return settings | dict.fromkeys(own) | {"trace_columns": ",".join(parts)}
 
     def given(self) -> dict[str, Any]:
         """The market's settings that were set, by name."""

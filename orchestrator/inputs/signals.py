@@ -1,92 +1,196 @@
-"""A file of channels or signal strengths, of any kind, as the pairs that were heard."""
+"""The one builder of signals: from a declared table, of any kind, to the pairs that were heard.
 
+A user or a provider is named by columns, or is each row, each column of values, or one for all.
+Readings of one pair are merged by their median. Memory follows the readings, never I × J.
+"""
+
+import re
+import shlex
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bandmarket.arrays import Floats
+from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.errors import InputError
-from orchestrator.inputs import bands, forms, logs, long, wide
+from orchestrator.inputs import bands, cutting, forms, logs, long, sense, wide
+from orchestrator.inputs.declaration import VALUES, Declared, spelt
 from orchestrator.inputs.input_file import InputFile, counted
-from orchestrator.inputs.quantities import RSSI, Quantity, Signals, quantity_of, too_weak_remark
-from orchestrator.inputs.reading import Given, read_options
+from orchestrator.inputs.names import NO_CELL, names_in, nodes_in, tidy
+from orchestrator.inputs.quantities import Quantity, Signals, quantity_of
+from orchestrator.inputs.reading import Given
 from orchestrator.tables import limits, units
-from orchestrator.tables.header_row import split_header
-from orchestrator.tables.headings import columns_named
+from orchestrator.tables.cells import is_absent, whole_value
+from orchestrator.tables.numbers import Numbers
+from orchestrator.tables.table import BadCellError, Table
+
+_SIDES = ("user", "provider")
 
 
 def signals_of(given: Given) -> Signals:
     """The signals in the file that `rssi` or `channels` names."""
-    setting, quantity = "rssi" if "rssi" in given else "channels", quantity_of(given)
-    file = InputFile(given[setting], setting, given, read_options(given))
+    setting = "rssi" if "rssi" in given else "channels"
+    file = InputFile.of(given[setting], setting, given, given.get("columns"))
+    quantity = quantity_of(file.given)
     if "variable" in given and file.container != "mat":
         raise InputError(f"variable has no effect on {file.path}; it goes with MATLAB files")
-    signals = forms.read(file, _read_table)
-    for mark in quantity.marks:
-        if isinstance(mark, str) and mark not in file.texts_met:
-            file.warn(f"unheard has the text {mark[:40]!r}, which no cell holds")
-    if (weak := quantity.too_weak(signals.value)).any():
-        file.remarks.append(too_weak_remark(int(weak.sum())))
-        pairs = {name: getattr(signals, name)[~weak] for name in ("user", "provider", "value")}
-        signals = replace(signals, **pairs)
+    signals = _built(file, forms.read(file, _declared), quantity)
     sizes = *signals.shape, len(signals.value)
-    limits.check_market(file.path, *sizes)
     file.counts = ", ".join(map(counted, sizes, ("user", "provider", "link")))
-    step = len(weak) // 100_000 + 1
-    if not signals.value.size:
-        file.warn("nobody hears any provider")
-    elif quantity.is_dbm:
-        _point_out_oddities(file, signals.value, quantity)
-    elif not 1e-3 <= (usual := np.quantile(signals.value[::step], 0.5, method="lower")) <= 1e5:
-        file.warn(
-            f"the median channel is {usual:.3g} Mbit/s; name another unit, as in --unit bit/s, or "
-            "turn gains into dBm for --rssi"
-        )
-    if quantity.unit not in ("", "dbm"):
-        unit = units.STRENGTHS.get(quantity.unit, quantity.unit)
-        file.remarks.append(f"the values were converted from {unit}")
-    if quantity.is_dbm:
-        signals = bands.settled(file, signals)
-        if logs.is_wigle(file):
-            file.warn(logs.PARTIAL_SCANS)
+    if quantity.is_dbm and logs.is_wigle(file):
+        file.warn("partial_scans", logs.PARTIAL_SCANS)
     return signals.read_from(file)
 
 
-def _read_table(file: InputFile) -> Signals:
-    quantity, table = quantity_of(file.given), file.table(split_header, None)
-    what = "strengths in dBm" if quantity.is_dbm else "channels in Mbit/s"
-    if columns := long.long_columns(table, quantity):
-        file.kind = f"a long table of {what}"
-        return long.read_long(file, table, columns, quantity)
-    file.kind = f"a table of {what}"
-    try:
-        signals = wide.read_wide(file, table, quantity)
-    except InputError as error:
-        strengths = [] if quantity.is_dbm else columns_named(table, RSSI.headings[:3])
-        if not strengths or "--rssi" in str(error):
-            raise
-        raise InputError(
-            f"{error}. For the strengths in {table.name_of(strengths[0])}, give the file as --rssi"
-        ) from None
-    return signals.transposed() if file.options.layout == "transposed" else signals
+def _declared(file: InputFile) -> Declared:
+    table = file.table()
+    return file.declared(table, lambda: long.draft(file, table) or wide.draft(file, table))
 
 
-def _point_out_oddities(file: InputFile, dbm: Floats, quantity: Quantity) -> None:
-    """Strengths that no receiver meets, and a weak one far more common than its neighbours."""
-    if strong := int((dbm >= 0).sum()):
-        file.warn(
-            f"{counted(strong, 'reading')} of 0 dBm or more, up to {dbm.max():g}, kept as given; "
-            "a value that means 'not heard' belongs in --unheard"
+def _built(file: InputFile, declared: Declared, quantity: Quantity) -> Signals:
+    """In an app's own log a user whom nobody served stays, and nonsense is no reading."""
+    whole, words = declared.table, _words(file, declared)
+    values = declared.needed(*VALUES[:3]) if quantity.is_dbm else declared.needed("rate")
+    nameless = _nameless(whole, declared.columns("provider"))
+    table = file.without(whole, nameless.tolist(), "with no provider") if nameless.any() else whole
+    if nameless.mean() > 1 / 3:
+        many = f"{nameless.sum():,} of {len(nameless):,} rows"
+        file.warn("rows_without_provider", f"{many} name no provider, and are left out")
+    declared, all_rows = replace(declared, table=table), file.is_exact and words["user"] != "column"
+    user, users, user_names = _nodes(declared, whole if all_rows else table, "user", words)
+    user = user[~nameless] if all_rows and user is not None else user
+    provider, providers, provider_names = _nodes(declared, table, "provider", words)
+
+    numbers, parts, links, weak = Numbers(table), [], 0, 0
+    merges = "row" not in words.values()
+    for place, column in enumerate(values):
+        own = quantity.in_unit(table.unit(column) if column in table.units else "")
+        read = own.read(table, numbers, column, strict=not file.is_exact)
+        if file.is_exact and (unusable := int(np.isnan(read).sum())):
+            file.remarks.append(f"no usable value in {counted(unusable, 'row')}")
+        faint = quantity.too_weak(read) & (not merges)
+        rows = np.flatnonzero(~(np.isnan(read) | faint))
+        links, weak = links + len(rows), weak + int(faint.sum())
+        try:
+            limits.check_market(file.path, users, providers, links)
+        except InputError as error:
+            raise InputError(f"{error}: {cutting.ADVICE}") from None
+        pair = (np.full(len(rows), place) if of is None else of[rows] for of in (user, provider))
+        parts.append((*pair, read[rows]))
+    numbers.settle()
+    i, j, value = map(np.concatenate, zip(*parts, strict=True))
+    del parts
+    if merges and links:
+        i, j, value = _medians(i, j, value, quantity)
+        if merged := links - len(value):
+            file.remarks.append(f"{counted(merged, 'repeated reading')} merged by the median")
+            sense.of_merging(file, declared, users)
+        faint = quantity.too_weak(value)
+        i, j, value, weak = i[~faint], j[~faint], value[~faint], int(faint.sum())
+
+    _describe(file, declared, words)
+    if weak:
+        file.remarks.append(
+            f"{counted(weak, 'reading')} below {quantity.lowest:g} dBm taken as no link"
         )
-    values, counts = np.unique(dbm, return_counts=True)
-    for index in np.argsort(-counts, kind="stable")[:2]:
-        value, count = values[index], counts[index]
-        near = counts[(np.abs(values - value) <= 3) & (values != value)].max(initial=0)
-        weak = value <= -95 or (index == 0 and value <= -85)
-        customary = quantity.unit == "unsigned-dbm" and value == -100 and count > near
-        if customary or (weak and count >= max(3, len(dbm) / 5, 3 * near)):
-            file.fillers.append(float(value))
-            file.warn(
-                f"{value:g} dBm is {count:,} of the {len(dbm):,} readings, and looks like a filler "
-                f"for 'not heard'; if so, give {quantity.unheard_flag(float(value))}"
+    if own.unit not in ("", "dbm"):
+        file.remarks.append(
+            f"the values were converted from {units.STRENGTHS.get(own.unit, own.unit)}"
+        )
+    signals = Signals((users, providers), i, j, value, user_names, provider_names)
+    sense.of_signals(file, declared, signals, own)
+    return bands.settled(file, declared, signals, provider) if quantity.is_dbm else signals
+
+
+def _words(file: InputFile, declared: Declared) -> dict[str, str]:
+    """For users and for providers: `row`, `column` or `one`, or "" where columns name them."""
+    user = declared.word("user") or ("" if declared.columns("user") else "row")
+    provider = declared.word("provider") or ("row" if user == "column" else "column")
+    provider = "" if declared.columns("provider") else provider
+    across = (user, provider).count("column")
+    if across > 1 or (not across and len(declared.columns(*VALUES)) > 1):
+        raise InputError(
+            f"{file.path}: expected one column of values, or else several of which each is a "
+            "provider (provider=column) or each is a user (user=column)"
+        )
+    if declared.columns("name") and "row" not in (user, provider):
+        raise InputError(f"{file.path}: name has no effect here, since no row is a node of its own")
+    layout = "long" if not across else "wide" if provider == "column" else "transposed"
+    if file.given.get("layout", layout) != layout:
+        raise InputError(f"{file.path}: columns declares a {layout} table; leave out layout")
+    return {"user": user, "provider": provider}
+
+
+def _nodes(
+    declared: Declared, table: Table, role: str, words: dict[str, str]
+) -> tuple[Ints | None, int, list[str] | None]:
+    """Each row's node, or None where each column is one; then their number, and their names."""
+    columns, rows = declared.columns(role), len(table.rows)
+    if words[role] == "column":
+        values = declared.columns(*VALUES)
+        return None, len(values), _headed_names(table, values, role)
+    if words[role] == "row":
+        return np.arange(rows), rows, names_in(table, declared.columns("name"), role)
+    if words[role] == "one":
+        return np.zeros(rows, dtype=np.int64), 1, None
+    try:
+        node, names = nodes_in(table, columns, role)
+    except BadCellError as error:
+        if any(table.rows[error.row][column] for column in columns):
+            raise
+        keep = shlex.quote(f"{spelt(table, columns[:1])}=?*")
+        raise InputError(
+            f"{error}: fill it in, or leave such rows out with --where {keep}"
+        ) from None
+    return node, len(names), names
+
+
+def _headed_names(table: Table, columns: Sequence[int], role: str) -> list[str] | None:
+    if not table.header:
+        return None
+    unit = r"\s*[(\[](dBm?|[kMG]?(bps|bit/s|b/s))[)\]]$"
+    names = tidy([re.sub(unit, "", table.heading(c), flags=re.I) for c in columns], role)
+    seen: dict[str, int] = {}
+    for column, name in zip(columns, names, strict=True):
+        if seen.setdefault(name, column) != column:
+            raise InputError(
+                f"{table.source}: {table.name_of(seen[name])} and {table.name_of(column)} have the "
+                f"same heading; expected a name of its own for each {role}"
             )
+    return names
+
+
+def _nameless(table: Table, columns: Sequence[int]) -> Bools:
+    """Which rows name no provider. 0 names one where providers are numbered from 0."""
+    unknown = np.full(len(table.rows), bool(columns) and table.array is None)
+    for cells in map(table.column, columns if table.array is None else ()):
+        numbers = {cell: whole_value(cell) for cell in set(cells)}
+        codes = [number for number in numbers.values() if number]
+        marks = (*NO_CELL, 0) if min(codes, default=0) > 1000 else NO_CELL
+        none = {c for c, n in numbers.items() if n in marks or is_absent(c) or c in ("-1", "-1.0")}
+        unknown &= [cell in none for cell in cells]
+    return unknown
+
+
+def _medians(
+    user: Ints, provider: Ints, values: Floats, quantity: Quantity
+) -> tuple[Ints, Ints, Floats]:
+    """Each pair's median, over the readings that are strong enough for a link if it has any."""
+    weak = quantity.too_weak(values)
+    order = np.lexsort((values, weak, provider, user))
+    user, provider, values, weak = user[order], provider[order], values[order], weak[order]
+    first = np.flatnonzero(np.append(True, (np.diff(user) != 0) | (np.diff(provider) != 0)))
+    count = np.maximum(np.add.reduceat((~weak).astype(np.int64), first), 1)
+    low, high = values[first + (count - 1) // 2], values[first + count // 2]
+    return user[first], provider[first], np.where(count % 2, low, low / 2 + high / 2)
+
+
+def _describe(file: InputFile, declared: Declared, words: dict[str, str]) -> None:
+    what = "strengths in dBm" if file.setting == "rssi" else "channels in Mbit/s"
+    across = next((role for role in _SIDES if words[role] == "column"), None)
+    file.kind = file.kind or f"a {'' if across else 'long '}table of {what}"
+    file.kind += f", a column a {across}" if across else ""
+    if not across or "row" not in words.values():
+        who, whose = (words[r] or "+".join(map(file.label, declared.columns(r))) for r in _SIDES)
+        values = file.labels(declared.columns(*VALUES))
+        file.remarks.insert(0, f"users by {who}, providers by {whose}, values from {values}")

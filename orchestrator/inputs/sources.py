@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from bandmarket.errors import InputError
-from orchestrator.inputs.reading import FILE_KEYS, SIGNAL_KEYS, SITE_KEYS, Given
+from orchestrator.inputs.reading import FILE_KEYS, POSITION_KEYS, SIGNAL_KEYS, SITE_KEYS, Given
 
 # The settings that choose a way; of the groups, only users, positions and a site's layout combine.
 SOURCES = (
@@ -26,6 +26,7 @@ _SHARED = ("bandwidth", "interference", "carrier")
 _MODELLED = ("range", "fading", "path_loss", "rician_k", "radio", *_SHARED, *_OF_CELLS)
 _GRID = ("spacing", *_TIERS, *_MODELLED)
 _SITES = (*FILE_KEYS, *SITE_KEYS, *_MODELLED)
+_MOVED = (*POSITION_KEYS, "movement_start")
 _SCATTERED = ("users", "hotspots", "hotspot_share", "hotspot_radius")
 
 
@@ -43,9 +44,9 @@ _WAYS = (
     _Way("channels", ("channels",), (*FILE_KEYS, *SIGNAL_KEYS)),
     _Way("channel_model", ("channel_model",), ()),
     _Way("rssi", ("rssi",), (*FILE_KEYS, *SIGNAL_KEYS, "signal", "noise", *_SHARED)),
-    _Way("sites and positions", ("sites", "positions"), (*_SITES, "movement_start")),
+    _Way("sites and positions", ("sites", "positions"), (*_SITES, *_MOVED)),
     _Way("sites and users", ("sites", "users"), (*_SITES, *_SCATTERED)),
-    _Way("a grid and positions", ("grid", "positions"), (*_GRID, *FILE_KEYS, "movement_start")),
+    _Way("a grid and positions", ("grid", "positions"), (*_GRID, *FILE_KEYS, *_MOVED)),
     _Way("a grid", ("grid",), (*_GRID, *_SCATTERED)),
     _Way("a generated market", (), ("providers", "area", *_SCATTERED, *_MODELLED)),
 )

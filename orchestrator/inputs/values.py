@@ -99,7 +99,9 @@ def joined(value: Any) -> str:
 def declaration(value: Any) -> str:
     """A table's declaration as text, also from a list of its parts or a mapping of its roles."""
     if isinstance(value, Mapping):
-        value = [f"{role}={joined(columns)}" for role, columns in value.items()]
+        value = [f"{role}={declaration(columns)}" for role, columns in value.items()]
+    elif isinstance(value, float):
+        return repr(value)
     return joined(value)
 
 

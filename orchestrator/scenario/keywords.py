@@ -19,6 +19,7 @@ HEADING = "Keyword Args:"
 _Number = float | str
 _Each = _Number | Sequence[_Number]
 _File = str | PathLike[str]
+_Rows = _File | Any  # or a DataFrame
 _Time = str | int | timedelta
 _Table = Mapping[str, Any]
 
@@ -44,8 +45,11 @@ class Settings(TypedDict, total=False):
     hotspot_share: _Number
     hotspot_radius: _Number
     movement_start: _Number
-    columns: str
+    columns: str | _Table
+    site_columns: str | _Table
+    position_columns: str | _Table
     where: str | Sequence[str]
+    position_where: str | Sequence[str]
     within: _Each
     layout: str
     header: int
@@ -63,9 +67,9 @@ class Settings(TypedDict, total=False):
     area: _Number
     channels: Any
     channel_model: str | Callable[[int], Any]
-    rssi: _File
-    sites: _File
-    positions: _File
+    rssi: _Rows
+    sites: _Rows
+    positions: _Rows
     capacity: _Each
     bandwidth: _Each
     utility: Any
@@ -86,7 +90,7 @@ class Settings(TypedDict, total=False):
     duplicate: _Number
     reorder: _Number
     half_loss_channel: _Number
-    link_trace: _File
+    link_trace: _Rows
     trace_columns: str | _Table
     reliable: bool
     duplex: bool

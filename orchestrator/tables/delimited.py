@@ -40,7 +40,10 @@ def find_delimiter(text: str, is_header: IsHeader | None, decimal_comma: bool) -
     samples = {mark: _sample(top[1] if top else "", mark) for mark in marks}
     if is_header:
         for mark, rows in samples.items():
-            if any(map(is_header, rows[:TITLE_ROWS])):
+            at = next((n for n, row in enumerate(rows[:TITLE_ROWS]) if is_header(row)), None)
+            # Spaces may only part the words of `Date,Mean RTT`, which another mark splits evenly.
+            even = [m for m, r in samples.items() if r[at:] and len(r[at or 0]) == len(r[-1]) > 1]
+            if at is not None and (mark != " " or even in ([" "], ["\t", " "])):
                 return mark
 
     numeric = {

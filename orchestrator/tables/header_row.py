@@ -1,4 +1,4 @@
-"""Where a table of signals begins, when its columns have no names that we could look for.
+"""Where a table begins, when its columns have no names that we could look for.
 
 Above the data there may be titles, a header and a row of units. A row is set aside only if it
 cannot be a user's; where it could be either, the user is asked for `--header`.
@@ -47,7 +47,7 @@ def split_header(table: Table) -> Table:
     if not data:
         raise InputError(
             f"{table.source}: has no numbers, and ends with {table.cell(-1, 0)!r} in row "
-            f"{table.lines[-1]}; expected a table of signals"
+            f"{table.lines[-1]}; expected a table of numbers"
         )
     width = Counter(len(row) for row in data[len(data) // 2 :]).most_common(1)[0][0]
     margin = min(_indent(row) for row in data)
@@ -155,8 +155,8 @@ def _indent(row: Cells) -> int:
 
 def _doubt(table: Table, index: int, could_be: str, otherwise: int = 0) -> InputError:
     line = table.lines[index]
-    flags = f"--header {line}, or give --header 0 for none"
-    flags = f"--header {otherwise} or --header {line}" if otherwise else flags
+    this, other = (table.reading.flag("header", row) for row in (line, otherwise))
+    flags = f"{other} or {this}" if otherwise else f"{this}, or give {other} for none"
     return InputError(
         f"{table.source}, row {line}: {' '.join(table.rows[index]).strip()[:60]!r} could be "
         f"{could_be}; name the header's row, as in {flags}"

@@ -1,4 +1,4 @@
-"""Finding columns: by their usual names, or as the `columns` setting picks them.
+"""Finding columns: by their usual names, or as the user names them.
 
 Letter case, punctuation and a unit do not matter in a usual name. Two columns with a claim to the
 same role are refused, and so is a unit that does not fit the role. Every part of the setting must
@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from functools import lru_cache
-from itertools import zip_longest
+from itertools import groupby, zip_longest
 
 from bandmarket.errors import InputError
 from orchestrator.tables.cells import is_text
@@ -92,7 +92,7 @@ def find_column(table: Table, role: str, names: Sequence[str]) -> int | None:
     if len(found) > 1:
         raise InputError(
             f"{table.source}: {table.name_of(found[0])} and {table.name_of(found[1])} could each "
-            f"be the {role}; expected one: rename or remove the other"
+            f"be the {role}; expected one: declare the columns to say which"
         )
     return found[0] if found else None
 
@@ -109,8 +109,8 @@ def columns_named(table: Table, names: Sequence[str]) -> list[int]:
 
 
 def heading_factor(table: Table, column: int, units: Units, bare: float = 1.0) -> float:
-    """The factor of the unit in the column's heading, or `bare` where it has none."""
-    unit = split_heading(table.heading(column))[1]
+    """The factor of the column's unit, or `bare` where it has none."""
+    unit = table.unit(column)
     if unit and unit not in units:
         expected = f"one of {', '.join(units)}" if units else "none"
         raise InputError(
@@ -119,44 +119,44 @@ def heading_factor(table: Table, column: int, units: Units, bare: float = 1.0) -
     return units[unit] if unit else bare
 
 
-def select_columns(source: str, spec: str, width: int, header: Sequence[str] | None) -> list[int]:
-    """The columns, from 0 and each once, that `spec` names.
+def select_columns(table: Table, parts: Iterable[str], setting: str = "columns") -> list[int]:
+    """The columns, from 0 and each once, that these parts of a setting name.
 
     A number always counts columns from 1, even where a heading is itself a number.
     """
-    names = [heading.casefold() for heading in header or ()]
+    names, width = [heading.casefold() for heading in table.header or ()], table.width
     chosen: list[int] = []
-    for part in map(str.strip, spec.split(",")):
+    for part in map(str.strip, parts):
+        wrong = f"{table.source}: {setting} has {part!r}"
         if found := _RANGE.fullmatch(part):
             first, last = int(found[1]), int(found[3] or (width if found[2] else found[1]))
             if not 1 <= first <= last <= width:
-                raise InputError(
-                    f"{source}: columns has {part!r}; expected rising numbers from 1 to {width}"
-                )
+                raise InputError(f"{wrong}; expected rising numbers from 1 to {width}")
             chosen.extend(range(first - 1, last))
-        elif part and (named := _named(part.casefold(), names)):
-            chosen.extend(named)
+        elif part and (columns := named(part.casefold(), names)):
+            chosen.extend(columns)
         else:
-            raise InputError(f"{source}: columns has {part!r}; {_expected(part, header)}")
+            raise InputError(f"{wrong}; {_expected(part, table.header)}")
     return list(dict.fromkeys(chosen))
 
 
 def describe_columns(columns: Sequence[int]) -> str:
-    """The shortest `columns` setting for rising columns, as in `1-7,9`."""
-    among = set(columns)
-    starts = [column + 1 for column in columns if column - 1 not in among]
-    ends = [column + 1 for column in columns if column + 1 not in among]
-    return ",".join(f"{a}-{b}" if b > a else str(a) for a, b in zip(starts, ends, strict=True))
+    """The columns by number and in their order, as in `1-7,9`."""
+    runs = groupby(enumerate(columns), lambda placed: placed[1] - placed[0])
+    numbers = ([column + 1 for _, column in run] for _, run in runs)
+    return ",".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in numbers)
 
 
-def _named(part: str, names: list[str]) -> Sequence[int]:
+def named(part: str, names: list[str]) -> Sequence[int]:
+    """Which `names` are `part`, are in its range, fit its pattern, or are it but for a unit."""
     if part in names:
         return [column for column, name in enumerate(names) if name == part]
     for dash in re.finditer(r"-|–|:|\.\.", part):
         first, last = part[: dash.start()].strip(), part[dash.end() :].strip()
         if first and last and first in names and last in names:
             return range(names.index(first), names.index(last) + 1)
-    return [column for column, name in enumerate(names) if name and fnmatchcase(name, part)]
+    fitting = [column for column, name in enumerate(names) if name and fnmatchcase(name, part)]
+    return fitting or [c for c, name in enumerate(names) if split_heading(name)[0] == part]
 
 
 def _expected(part: str, header: Sequence[str] | None) -> str:

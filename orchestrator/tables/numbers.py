@@ -15,7 +15,7 @@ import numpy as np
 from bandmarket.arrays import Floats
 from bandmarket.errors import InputError
 from orchestrator.tables.cells import PLAIN, is_absent, is_number, split_quantity
-from orchestrator.tables.headings import columns_named, first_column, heading_factor
+from orchestrator.tables.headings import heading_factor
 from orchestrator.tables.table import Table
 from orchestrator.tables.units import SECONDS, Units
 
@@ -27,7 +27,7 @@ _GROUPED = {
 }
 
 _YEAR_FIRST = re.compile(r"(\d{4})[-./](\d\d)[-./](\d\d)[ T_]+(\d\d?)[:.](\d\d)(?:[:.](\d\d))?(.*)")
-_OF_DAY = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+OF_DAY = re.compile(r"(\d{1,4}):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _A_TIME = "seconds, or a time such as 2024-05-31 14:00:05 with the year first"
 _LATEST_S = 1e11  # a larger bare number is a Unix time in a smaller unit
 
@@ -58,6 +58,8 @@ class Numbers:
         A number with no unit is multiplied by `bare`. `small` says that no value reaches 1,000.
         `cells` stands in for the column's own, for a caller that has rewritten some.
         """
+        if self._table.array is not None:
+            return self._table.array[:, column].astype(np.float64) * bare
         cells = self._table.column(column) if cells is None else cells
         values: dict[str, float] = {}
         for row, cell in enumerate(cells):
@@ -92,7 +94,8 @@ class Numbers:
             if mark not in self._shown and not usual:
                 raise InputError(
                     f"{table.where(row, column)}: {table.cell(row, column)!r} may have decimals or "
-                    f"thousands; {table.reading.advice('--decimal point or --decimal comma')}"
+                    f"thousands; say which with "
+                    + " or ".join(table.reading.flag("decimal", name) for name in _MARKS)
                 )
 
     def _value(self, digits: str, place: tuple[int, int], small: bool) -> float:
@@ -114,13 +117,13 @@ def _own_mark(digits: str) -> str:
     return last if digits.count(last) < 2 else {".": ",", ",": "."}[last]
 
 
-def read_seconds(table: Table, numbers: Numbers, names: Sequence[str]) -> Floats:
-    """The times in the first column headed by one of `names`, joined to any `date` column.
+def read_seconds(table: Table, numbers: Numbers, columns: Sequence[int]) -> Floats:
+    """The times in one column, or in a column of dates and one of times of day.
 
     They may be numbers, times of day, or dates written with the year first.
     """
-    column = first_column(table, names) or 0
-    cells = table.column(column)
+    column = columns[-1]
+    cells = list(map(" ".join, zip(*map(table.column, columns), strict=True)))
     if is_number(cells[0]):
         bare = heading_factor(table, column, SECONDS)
         seconds = numbers.column(column, _A_TIME, SECONDS, bare=bare)
@@ -129,9 +132,7 @@ def read_seconds(table: Table, numbers: Numbers, names: Sequence[str]) -> Floats
             column, np.abs(seconds) < _LATEST_S, "seconds: name another unit, as in time_ms"
         )
         return seconds
-    if (days := columns_named(table, ("date",))) and _OF_DAY.fullmatch(cells[0]):
-        cells = [f"{day} {cell}" for day, cell in zip(table.column(days[0]), cells, strict=True)]
-    parse = _of_day if _OF_DAY.fullmatch(cells[0]) else _dated
+    parse = _of_day if OF_DAY.fullmatch(cells[0]) else _dated
     parsed = {cell: parse(cell) for cell in set(cells)}
     seconds = np.array([parsed[cell] for cell in cells])
     table.require(column, ~np.isnan(seconds), _A_TIME)
@@ -139,7 +140,7 @@ def read_seconds(table: Table, numbers: Numbers, names: Sequence[str]) -> Floats
 
 
 def _of_day(cell: str) -> float:
-    found = _OF_DAY.fullmatch(cell)
+    found = OF_DAY.fullmatch(cell)
     return 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]) if found else np.nan
 
 

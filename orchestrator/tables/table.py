@@ -8,13 +8,17 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import compress
+from typing import Any
+
+from numpy.typing import NDArray
 
 from bandmarket.arrays import Bools
 from bandmarket.errors import InputError
 from orchestrator.tables import delimited, limits
+from orchestrator.tables.units import split_heading, unit_key
 
 Cells = tuple[str, ...]
 TITLE_ROWS = delimited.TITLE_ROWS
@@ -30,27 +34,26 @@ class BadCellError(InputError):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user has said about a file. `flags` is false where no flag reaches the file."""
+    """What the user has said about a file. `said_in` is the flag for one with none of these."""
 
     encoding: str | None = None
     decimal: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
-    columns: str | None = None
-    layout: str | None = None
     header: int | None = None
-    flags: bool = True
+    said_in: str = ""
 
-    def advice(self, flag: str) -> str:
-        """How to settle a doubt that `flag` would settle."""
-        if self.flags:
-            return f"say which with {flag}"
-        return "save the file as UTF-8 CSV, with decimal points and no thousands separators"
+    def flag(self, name: str, value: object) -> str:
+        """One of these options, as the user would give it for this file."""
+        return f"{name}={value} in {self.said_in}" if self.said_in else f"--{name} {value}"
 
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of cells. `delimiter` is "" for a workbook, and `header` is None where there is none."""
+    """Rows of cells. `delimiter` is "" for a workbook, and `header` is None where there is none.
+
+    `units` are those that were declared, by column. A matrix has its numbers in `array`.
+    """
 
     source: str
     reading: ReadOptions
@@ -58,11 +61,21 @@ class Table:
     rows: Sequence[Cells]
     lines: Sequence[int]
     header: Cells | None = None
+    units: Mapping[int, str] = field(default_factory=dict)
+    array: NDArray[Any] | None = None
 
     @property
     def width(self) -> int:
         """The number of columns, once `below` has evened the rows."""
-        return len(self.rows[0])
+        return len(self.rows[0]) if self.array is None else int(self.array.shape[1])
+
+    def unit(self, column: int) -> str:
+        """The unit that was declared for the column, or else its heading's, or ""."""
+        return unit_key(self.units.get(column, "")) or split_heading(self.heading(column))[1]
+
+    def is_used(self, column: int) -> bool:
+        """Whether any cell of the column holds anything."""
+        return self.array is not None or any(row[column] for row in self.rows)
 
     def column(self, column: int) -> list[str]:
         """The cells of one column."""

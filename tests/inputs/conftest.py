@@ -1,7 +1,6 @@
 """Fixtures that write a file and read it as a user's flags would."""
 
 import itertools
-import re
 from pathlib import Path
 
 import pytest
@@ -57,16 +56,3 @@ def build(write):
 def samples():
     """Small files of invented values, each shaped like a public one."""
     return Path(__file__).parent / "samples"
-
-
-@pytest.fixture(scope="session")
-def advice_in():
-    """The settings that a refusal ends by suggesting, or None where it leaves them to the user."""
-
-    def settings(error):
-        found = re.search(
-            r"(?:--layout (long) )?--columns ([\w,+-]+)(?: for \d+ users?|$)", str(error)
-        )
-        return found and {"columns": found[2]} | ({"layout": "long"} if found[1] else {})
-
-    return settings

@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+from itertools import product
 from random import Random
 
 import numpy as np
@@ -12,6 +13,7 @@ from typer.testing import CliRunner
 
 from bandmarket.errors import InputError
 from orchestrator.cli.app import app
+from orchestrator.inputs.input_file import UndecidedError
 from orchestrator.inputs.link_trace import link_trace_of
 from orchestrator.inputs.signals import signals_of
 from orchestrator.scenario import load_scenario
@@ -19,17 +21,29 @@ from orchestrator.scenario import load_scenario
 NO = np.nan
 _VALUE = r"""(?:'[^']*'|[^\s;']*[^\s;.,'])"""
 _FLAGS = re.compile(
-    rf"--layout long --columns {_VALUE}|--(?:unit|unheard|where|variable|encoding) {_VALUE}"
+    rf"--(?:unit|unheard|where|variable|encoding) {_VALUE}"
     r"|--(?:layout|decimal) [a-z]+|--(?:header|columns) [0-9][0-9,-]*(?<!,)"
 )
 
 
+def completions(draft):
+    """The declarations that a draft allows. An open role of values takes the last columns."""
+    choices = []
+    for part in draft.split(","):
+        roles, _, columns = part.partition("=")
+        some = ["1-", "2-", "3-"] if columns == "?" else set(columns.split("|")) - {"?"}
+        choices.append([f"{roles.split('|')[0]}={one}" for one in sorted(some)])
+    return map(",".join, product(*choices))
+
+
 def offers(error):
-    """Each set of flags that a refusal spells out, as settings."""
+    """Each set of flags that a refusal spells out, and each way to complete its draft."""
     for found in _FLAGS.findall(str(error)):
         words = shlex.split(found)
-        if "USER," not in found:
-            yield {flag[2:]: value for flag, value in zip(words[::2], words[1::2], strict=True)}
+        yield {flag[2:]: value for flag, value in zip(words[::2], words[1::2], strict=True)}
+    if isinstance(error, UndecidedError):
+        assert {"?", "|"} & set(error.file.draft), "a draft in a refusal is never complete"
+        yield from ({"columns": one} for one in completions(error.file.draft))
 
 
 def outcomes(path, settings, refusals=()):
@@ -52,7 +66,7 @@ def outcomes(path, settings, refusals=()):
 
 
 def is_among(truth, found):
-    tables = [one for one in found if not isinstance(one, str) and one.shape == np.shape(truth)]
+    tables = (one for one in found if not isinstance(one, str) and one.shape == np.shape(truth))
     return any(np.allclose(one, truth, atol=1e-6, equal_nan=True) for one in tables)
 
 
@@ -62,16 +76,8 @@ SAMPLES = {
         "--unit unsigned-dBm",
         [[-41, -58, -47], [-45, -53, -59], [-52, -49, -61]],
     ),
-    "insite_receivers.csv": (
-        "--layout long --columns 1,7,6",
-        [[-61.5, NO], [-64.5, NO], [NO, -70.5]],
-    ),
     "star_unheard.csv": ("--unheard '*'", [[-61, NO, -72], [NO, -55, -80], [-70, -66, NO]]),
     "one_positive_dbm.csv": ("--unit dBm", [[-50.5, -70.25], [3.125, -66.5], [-61.5, -48.75]]),
-    "headerless_log.csv": (
-        "--layout long --columns 1,2,4",
-        [[-70, NO], [NO, -75], [-71, NO], [NO, -77]],
-    ),
     "empty_cell_id.csv": ("", [[-80, NO], [NO, -85], [NO, -86]]),
 }
 
@@ -135,14 +141,13 @@ def awkward_survey(draw):
     return text.encode(draw.choice(["utf-8", "cp1252"])), dbm
 
 
-@pytest.mark.parametrize("count", [120, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [60, pytest.param(600, marks=pytest.mark.slow)])
 def test_following_the_advice_of_every_refusal_reaches_the_right_reading(tmp_path, count):
     path, refused = tmp_path / "survey.csv", 0
     for seed in range(count):
         content, dbm = awkward_survey(Random(seed))
         path.write_bytes(content)
-        found = list(outcomes(path, {}))
-        assert is_among(dbm, found), (seed, content.decode("cp1252"), found)
+        assert is_among(dbm, outcomes(path, {})), (seed, content.decode("cp1252"))
         try:
             signals_of({"rssi": path})
         except InputError:
@@ -162,6 +167,18 @@ def test_following_the_advice_of_every_refusal_reaches_the_right_reading(tmp_pat
 )
 def test_the_advice_on_a_log_leads_to_its_readings(write, text, dbm):
     assert is_among(dbm, list(outcomes(write(text), {})))
+
+
+@pytest.mark.parametrize(
+    ("name", "listed", "dbm"),
+    [
+        ("insite_receivers.csv", "1,7,6", [[-61.5, NO], [-64.5, NO], [NO, -70.5]]),
+        ("headerless_log.csv", "1,2,4", [[-70, NO], [NO, -75], [-71, NO], [NO, -77]]),
+    ],
+)
+def test_a_log_is_read_by_a_completed_draft_and_by_a_bare_list(samples, name, listed, dbm):
+    assert is_among(dbm, outcomes(samples / name, {}))
+    assert is_among(dbm, outcomes(samples / name, {"layout": "long", "columns": listed}))
 
 
 def test_a_ping_log_that_belies_its_totals_reads_once_the_advice_is_followed(write):

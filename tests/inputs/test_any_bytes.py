@@ -35,7 +35,17 @@ TABLES = st.builds(
     st.sampled_from(",;\t "),
 )
 OPTIONS = st.sampled_from(
-    [{}, {}, {"layout": "long"}, {"header": 0}, {"header": 2}, {"columns": "2-"}, {"decimal": ","}]
+    [
+        {},
+        {},
+        {"layout": "long"},
+        {"header": 0},
+        {"header": 2},
+        {"columns": "2-"},
+        {"columns": "user=1,provider=2,level=3"},
+        {"columns": "user=one,rate=2-"},
+        {"decimal": ","},
+    ]
 )
 
 

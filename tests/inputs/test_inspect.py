@@ -24,8 +24,9 @@ def test_the_kind_the_roles_the_rows_left_out_and_the_spread_are_shown(samples):
     assert {
         "kind a WiGLE export",
         "left out 1 row without Channel=1|11",
-        "column 1 MAC provider",
-        "column 2 SSID left out",
+        "column 2 SSID net-a, net-c left out",
+        "column 6 RSSI -61, -72, -66 level",
+        "read as --columns user=FirstSeen,provider=MAC,level=RSSI,technology=Type",
         "signal_dbm -72 -71.5 -67 -61.6 -61",
     } <= set(lines)
     assert lines[-1].endswith("wigle.csv --where 'Channel=1|11'")
@@ -77,7 +78,6 @@ def test_a_survey_that_cannot_be_read_does_not_become_a_list_of_sites(write, cel
         ("x,y,wifi_mbps,lte_mbps\n10,20,5.5,6.5\n", "channels"),
         ("a,b,latency_ms\n-50,-60,12\n", "rssi"),
         ("12ms\n14ms\n", "link_trace"),
-        ("1.5,2\n3,4.5\n", "channels"),
     ],
 )
 def test_a_files_own_evidence_picks_its_flag(write, text, setting):

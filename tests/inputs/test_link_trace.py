@@ -33,12 +33,15 @@ def test_a_trace_gives_seconds_and_infinity_for_a_loss(write, text):
     ("text", "message"),
     [
         ("delay\n12\n", "row 2.*found '12'; expected a delay .* with a unit"),
-        ("time_ms\n12\n", "a header with delay_ms .*rtt_ms"),
+        ("time_ms\n12\n", "no heading such as delay_ms or rtt_ms"),
         ("delay_ms\n-1\n", "found '-1'"),
         ("delay_ms\n1\n\n2\n", "row 3: holds no delay"),
         ("delay_ms\n", "no rows of data"),
         ("delay (min)\n1\n", "the unit is 'min'"),
-        ("delay_ms\n1,234\n", "decimals or thousands; save the file"),
+        (
+            "delay_ms\n1,234\n",
+            "decimals or thousands; say which with decimal=point in --trace-columns",
+        ),
         ("delay_ms,lost\n,0\n", "row 2, column 2 .*the row has no delay"),
         ("delay_ms,lost\n5,0.3\n", "found '0.3'"),
         ("seq,delay_ms\n1,5\n2,5\n4,5\n", "row 4.*found '4'; expected 3"),

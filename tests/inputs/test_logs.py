@@ -1,5 +1,7 @@
 """Long tables and survey apps' logs: who is a user, who a provider, and repeated readings."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -48,11 +50,12 @@ def test_a_log_with_no_users_makes_each_scan_one(readings):
 
 
 @pytest.mark.parametrize("phone", ["model", "device"])
-def test_readings_from_different_places_are_not_merged_unasked(readings, advice_in, phone):
+def test_readings_from_different_places_are_not_merged_unasked(readings, phone):
     text = f"time,{phone},x,y,bssid,rssi\n1,k,0,0,a,-50\n2,k,0,0,a,-52\n3,k,5,0,a,-70\n"
     with pytest.raises(InputError, match="more than one way to tell its users apart") as caught:
         readings(text)
-    assert sorted(readings(text, **advice_in(caught.value)).values()) == [-70, -51]
+    draft = caught.value.file.draft  # its first choice tells users apart by their place
+    assert sorted(readings(text, columns=re.sub(r"\|[^,]*", "", draft)).values()) == [-70, -51]
 
 
 def test_wigle_survives_what_real_loggers_write(readings):

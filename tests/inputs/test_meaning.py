@@ -160,7 +160,7 @@ def test_a_matrix_takes_a_unit_too(build):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"rssi": "a (mW)\n1e-6\n", "unit": "W"}, "the heading says mw"),
+        ({"rssi": "a (mW)\n1e-6\n", "unit": "W"}, "the column is in mw"),
         ({"rssi": "a\n-50\n", "unit": "kbit/s"}, "no effect on rssi"),
         ({"rssi": "a,b\n50,60\n-50,70\n", "unit": "unsigned-dBm"}, "found '-50'"),
     ],
@@ -182,7 +182,7 @@ def test_a_unit_that_does_not_fit_is_refused(build, settings, message):
             "rssi",
             "time,cell,tmsi,rssi\n1,a,7,-50\n1,a,8,-90\n2,a,7,-51\n2,a,8,-91\n",
             {},
-            "--columns time+tmsi,cell,rssi",
+            "left out: tmsi",
         ),
         ("channels", "time,tmsi,rnti\n1,70,31\n2,30,17\n3,50,99\n", {}, "an identifier"),
         ("channels", "tmsi,rnti\n" + "1,2\n2,3\n3,1\n" * 2, {}, "an identifier"),

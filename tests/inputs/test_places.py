@@ -71,7 +71,7 @@ def test_one_workbook_can_hold_both_tables(build, workbook):
 @pytest.mark.parametrize(
     ("sites", "users", "message"),
     [
-        ("0,0\n100,0\n", USERS, "expected a header that names"),
+        ("0,0\n100,0\n", USERS, "--site-columns 'x.longitude=\\?"),
         (MELBOURNE, USERS, "the same kind in both"),
         (MELBOURNE, "lat,lon\n144.9,-37.8\n", r"row 2, column 1 \(lat\): found '144.9'"),
         (MELBOURNE, "lat,lon\n-37.8 S,144.9\n", "found '-37.8 S'"),

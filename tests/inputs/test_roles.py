@@ -1,5 +1,6 @@
-"""A wide table gives exactly its signal columns, plainly or by the advice, or else no market."""
+"""A wide table gives exactly its signal columns, or else no market."""
 
+import re
 from random import Random
 
 import numpy as np
@@ -79,7 +80,7 @@ def table(draw):
 
 
 @pytest.mark.parametrize("count", [250, pytest.param(3000, marks=pytest.mark.slow)])
-def test_the_plain_command_or_its_advice_gives_exactly_the_signals(count, tmp_path, advice_in):
+def test_a_guess_gives_exactly_the_signals_or_no_market(count, tmp_path):
     path, outcomes = tmp_path / "table.csv", []
 
     def check(setting, columns, signals):
@@ -92,10 +93,8 @@ def test_the_plain_command_or_its_advice_gives_exactly_the_signals(count, tmp_pa
         )
         try:
             market = MarketSettings(**{setting: path}).build()
-        except InputError as error:
-            if not (advice := advice_in(error)):
-                return outcomes.append("no market")
-            market = MarketSettings(**{setting: path}, **advice).build()
+        except InputError:
+            return outcomes.append("no market")
         assert market.provider_names == tuple(name.removesuffix(" (Mbit/s)") for name in signals)
         values = np.column_stack(list(signals.values()))
         rates = 20 * np.log2(1 + 10 ** ((values + 95) / 10)) if setting == "rssi" else values
@@ -150,12 +149,10 @@ def test_a_providers_name_may_hold_a_word_that_labels_use(build, setting, header
         ("channels", "seq,ssthresh,a_mbps,b_mbps\n1,10,5.5,3.5\n", "not headed as a rate"),
     ],
 )
-def test_no_columns_are_suggested_where_that_could_mislead(
-    build, advice_in, setting, text, message
-):
+def test_no_columns_are_suggested_where_that_could_mislead(build, setting, text, message):
     with pytest.raises(InputError, match=message) as caught:
         build(**{setting: text})
-    assert not advice_in(caught.value)
+    assert not re.search(r"--columns [^\s?|]+$", str(caught.value))
 
 
 @pytest.mark.parametrize(

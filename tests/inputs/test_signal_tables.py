@@ -161,7 +161,7 @@ def test_channels_are_read_as_written(build, text, options, expected):
         (
             "rssi",
             "a,b,x\n-50,-60,-3\n",
-            r"column 3 \(x\) has the heading of a label.*--columns 1-2",
+            r"column 3 \(x\) has the heading of a label.*like signals: 1-2",
         ),
         ("rssi", "-50,-34.60371\n-60,-34.60412\n", "column 2 looks like a latitude"),
         ("rssi", "a,a\n-50,-60\n", "same heading"),
@@ -171,7 +171,7 @@ def test_channels_are_read_as_written(build, text, options, expected):
         ("rssi", "u,AP,-50\nv,ap,-55\n", "row 2, column 2: found 'ap'; expected 'AP'"),
         ("rssi", "u,A,-50\nu.,B,-55\n", "found 'u.'; expected 'u'"),
         ("rssi", "a,b\n-,-\n-50,-60\n", "row 2: holds only dashes"),
-        ("rssi", "user,ap,snr\nu,a,-3\n", "--layout long --columns"),
+        ("rssi", "user,ap,snr\nu,a,-3\n", "--columns .user=user,provider=ap,"),
         ("channels", "1,-2\n3,4\n", "row 1, column 2: found '-2'"),
         ("channels", "1,inf\n3,4\n", "found 'inf'"),
         ("channels", "1,1e999\n3,4\n", "found '1e999'"),
@@ -187,7 +187,7 @@ def test_channels_are_read_as_written(build, text, options, expected):
         ("channels", "a,b\nc,d\n1,2\n", "row 2: .*the header instead of row 1"),
         ("channels", "0,0,5.5\n0,1,2\n", "--layout long or --layout wide"),
         ("channels", "0.0 0.0 5.5\n0.0 1.0 2.5\n", "--layout long or --layout wide"),
-        ("channels", "1,5.5\n2,6.5\n3,7.5\n", "column 1 counts the rows.*--columns 2"),
+        ("channels", "1,5.5\n2,6.5\n3,7.5\n", "column 1 counts the rows.*like signals: 2"),
         ("channels", ",5.5,1\n,6.5,2\n", "column 1 is empty"),
         ("channels", "user,a\nu,1\nv,2\nTotal,3\n", "row 4.*summary row"),
         ("channels", "a,b,weight\n1.5,2,3\n", "heading of a label"),
@@ -280,7 +280,7 @@ def test_arrays_follow_the_rules_of_tables(build, tmp_path):
         assert_allclose(build(rssi=saved(array), **options).channels, shannon(DBM), rtol=1e-13)
     assert build(channels=saved([[1, 0], [2, 3]])).channels.tolist() == [[1, 0], [2, 3]]
     for array, options, message in (
-        (labelled, {}, "row 1, column 4: found 1.0.*--columns 1-3"),
+        (labelled, {}, "row 1, column 4: found '1.0'.*like signals: 1-3"),
         (links, {}, "--layout long"),
         (links[[0, 1, 0]], {"layout": "long"}, "row 3.*unlike row 1"),
         (DBM[0], {}, r"shape is \(3,\)"),
