@@ -63,12 +63,14 @@ def sheets(findings: SweepTables) -> Iterator[Sheet]:
         more = f" Only the first {MOST_PAIRS} are drawn."
         more *= len({variant for variant, _ in findings.by_pair}) > MOST_PAIRS
         caption = f"{_PAIRS} {basis(findings, compared)}{more}"
-        yield _sheet(findings, "pairs", _differences(findings, compared), caption)
+        yield _sheet(
+            findings, "pairs", _differences(findings, compared), caption, "mean and 95% CI"
+        )
     if rates := [(findings.plan.label(v), own) for v, own in findings.rates.items() if own]:
         more = f" Only the first {len(COLOURS)} variants are drawn." * (len(rates) > len(COLOURS))
         shared = basis(findings, [one for one in findings.measures if one.name == "rate_median"])
         figure = distributions(rates[: len(COLOURS)])
-        yield _sheet(findings, "rates", figure, f"{_RATES} {shared}{more}")
+        yield _sheet(findings, "rates", figure, f"{_RATES} {shared}{more}", "all users")
 
 
 def measure_sheets(findings: SweepTables, measure: Measure | None, name: str) -> Iterator[Sheet]:
@@ -94,7 +96,7 @@ def _maps(findings: SweepTables, measures: Sequence[Measure | None]) -> Iterator
         ]
         caption = f"{_MAP} {basis(findings, measures)}"
         for name, part, rest in _pages("map", _parts(panels, PANELS)):
-            yield _sheet(findings, name, heat_maps(x, y, part, measures), caption + rest)
+            yield _sheet(findings, name, heat_maps(x, y, part, measures), caption + rest, "medians")
 
 
 def _curves(
@@ -121,9 +123,11 @@ def _curves(
         for start in range(0, len(panels[some[0]]), len(COLOURS))
     ]
     caption, target = f"{_CURVES} {basis(findings, measures)}", plan.search and plan.search.target
+    spreads = ("median and 10% to 90%" if one else "share and 95% CI" for one in measures)
+    shown = ", or ".join(dict.fromkeys(spreads))
     for own, part, rest in _pages(name, parts):
         yield _sheet(
-            findings, own, curves(plan.keys[along], part, measures, target), caption + rest
+            findings, own, curves(plan.keys[along], part, measures, target), caption + rest, shown
         )
 
 
@@ -161,8 +165,9 @@ def _pages(name: str, parts: list[Any]) -> Iterator[tuple[str, Any, str]]:
         yield name if page == 1 else f"{name}-{page}", part, rest
 
 
-def _sheet(findings: SweepTables, name: str, figure: Figure, caption: str) -> Sheet:
-    parts = [f"{counted(len(findings.plan.seeds), 'seed')} a point"]
+def _sheet(findings: SweepTables, name: str, figure: Figure, caption: str, shown: str) -> Sheet:
+    """`shown` goes on its face, since a figure in a paper has lost the report's caption."""
+    parts = [f"{shown} of {counted(len(findings.plan.seeds), 'seed')}"]
     if unknown := findings.counts["pending"] + findings.counts["testbed_failures"]:
         parts.append(f"incomplete: {counted(unknown, 'run')} without a verdict")
     if shaped := sum(row["machine_shaped"] for row in findings.summary):

@@ -78,7 +78,9 @@ def _several(names: dict[str, str], rows: dict[str, Row]) -> str:
         if len(places) > LISTED_PLACES:
             parts.append(f"{words} in {len(places):,} of {len(rows):,} settings")
         elif places:
-            parts.append(f"{words} at {' and at '.join(places)}")
+            parts.append(
+                f"{words} at {', '.join(places[:-1])}{' and ' * (len(places) > 1)}{places[-1]}"
+            )
     return "; ".join(parts)
 
 

@@ -12,20 +12,18 @@ from typing import Any
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.code import Code, Watch, code_in_use
+from orchestrator.experiment import prepare
 from orchestrator.inputs import MarketSettings
 from orchestrator.results.code import CODE, load_code, own_digest
 from orchestrator.results.fields import release
 from orchestrator.scenario import Scenario, changed, load_scenario, settings_of
 from orchestrator.scenario.files import ScenarioFile
-from orchestrator.scenario.units import seconds
 from orchestrator.sweep.metrics import load_metrics, references
 from orchestrator.sweep.plan import MOST_RUNS, MOST_VARIANTS, NAMED, Axis, Plan
 from orchestrator.sweep.request import Variants
 from orchestrator.sweep.search import Search
 from orchestrator.sweep.values import common_scale, labelled
-from orchestrator.timing import DEFAULT_TICK, process_count
 from orchestrator.workers.belongings import FILE_KEYS, Belongings
-from orchestrator.world import World
 
 RUNS = 20
 Source = Scenario | ScenarioFile | None
@@ -285,8 +283,5 @@ def _check_variants(
 
 
 def _check_world(scenario: Scenario, market: Market, searching: bool) -> None:
-    if scenario.transport != "sim":
-        process_count(scenario, market)
-    world = World(scenario, market, seconds(scenario.tick or DEFAULT_TICK))
-    if searching and world.moves_until == inf:
+    if prepare(scenario, market).world.moves_until == inf and searching:
         raise InputError("a search needs verdicts, and the channels never rest; set motion_until")

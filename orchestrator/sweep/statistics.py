@@ -49,7 +49,8 @@ def mean_interval(values: Floats) -> tuple[float, float] | None:
 
     The length added is the Cornish–Fisher term for the skewness (Johnson, 1978). A sample that has
     missed its tail, which is when an interval misses the mean, also understates its skewness, and
-    the more so the smaller it is. The factor that makes up for that was chosen by simulation.
+    the more so the smaller it is. The factor that makes up for that, and the limit past which
+    more length gains next to nothing, were chosen by simulation.
     """
     from scipy.special import stdtrit
 
@@ -61,7 +62,8 @@ def mean_interval(values: Floats) -> tuple[float, float] | None:
     third = float(np.sum(((values - mean) / deviation) ** 3))
     skewness = third * count / ((count - 1) * (count - 2)) if count > 2 else 0.0
     t, root = float(stdtrit(count - 1, 1 - _TAIL)), math.sqrt(count)
-    more = (2 + 20 / count) * skewness * (2 * t * t + 1) / (6 * root)
+    more = (2 + 40 / count) * skewness * (2 * t * t + 1) / (6 * root)
+    more = min(max(more, -1.5 * t), 1.5 * t)
     return mean - (t + max(-more, 0)) * deviation / root, mean + (
         t + max(more, 0)
     ) * deviation / root
