@@ -24,13 +24,14 @@ from orchestrator.pages.trace_sample import TraceSample
 from orchestrator.results.wording import counted
 
 MESSAGES, NODES = "messages.csv", "nodes.csv"
-MOST_DIAGRAMS, MOST_PANELS, MOST_LINKS = 6, 4, 2000
+MOST_DIAGRAMS, MOST_PANELS, MOST_LINKS = 12, 4, 2000
 WINDOW = 12  # rounds in a diagram
 _TROUBLE = "#b91c1c"
 _ARRIVED = {"delivered": "-", "overtaken": ":", "duplicated": ":"}  # each with its line's style
 _READING = (
     "Time runs down. In a round users tick first and providers half a round later. An arrow is a "
-    "demand or a price, with its value; a cross is one that never arrived, with its fate."
+    "demand or a price, with its value beside its sender. A dotted one was overtaken or is a copy, "
+    "and a cross is one that never arrived."
 )
 
 
@@ -188,13 +189,13 @@ def _diagram(
     for axes, link in zip(panels, links, strict=True):
         for x, end in enumerate(link):
             axes.axvline(x, color=FAINT, lw=1.2)
-            place, name = (x * 1.16 - 0.08, 1.05 - 0.04 * x), name_in_figure(saved.market, *end)
+            place, name = (x * 1.6 - 0.3, 1.05 - 0.04 * x), name_in_figure(saved.market, *end)
             across, side = axes.get_xaxis_transform(), ("left", "right")[x]
             axes.text(*place, name, transform=across, ha=side, size=9, color=INK)
         axes.axhspan(moment.at - 0.1, moment.at + 0.9, color=_TROUBLE, alpha=0.07, lw=0)
         for message in window[link]:
             _draw_message(axes, message)
-        axes.set(xlim=(-0.1, 1.1), xticks=[])
+        axes.set(xlim=(-0.5, 1.5), xticks=[])
         axes.spines[:].set_visible(False)
         axes.tick_params(left=False)
     rounds = range(moment.first, moment.first + WINDOW + 1)
@@ -206,24 +207,23 @@ def _diagram(
 def _draw_message(axes: Axes, message: Message) -> None:
     """The user's lifeline is at 0, and the provider's at 1."""
     start = int(message.sender[0] == "provider")
-    end, sent, near = 1 - start, message.sent + start / 2, ("left", "right")[start]
-    words = {"size": 7.5, "clip_on": True, "in_layout": False}
+    end, sent, colour = 1 - start, message.sent + start / 2, COLOURS[start]
+
+    def write(text: str, x: float, y: float, side: int, colour: str) -> None:
+        """To the left of `x` for side 0, and to its right for side 1."""
+        looks = {"ha": ("right", "left")[side], "va": "center", "size": 7.5, "color": colour}
+        axes.text(x + (0.07 if side else -0.07), y, text, looks, clip_on=True, in_layout=False)
+
     if message.fate == "expired":
-        when, far = message.round + end / 2, ("left", "right")[end]
-        axes.plot(end, when, "D", color=_TROUBLE, ms=6, zorder=5)
-        backing = {"facecolor": "white", "edgecolor": _TROUBLE, "lw": 0.5, "pad": 1.5}
-        look = {"ha": far, "va": "center", "color": _TROUBLE, "bbox": backing, "zorder": 5}
-        axes.text(abs(end - 0.06), when, "lease ran out", words | look)
+        axes.plot(end, message.round + end / 2, "D", color=_TROUBLE, ms=6, zorder=5)
+        write("lease\nran out", end, message.round + end / 2 + 0.5, end, _TROUBLE)
         return
-    colour, text = COLOURS[start], f"{message.value:.3g}"
-    if message.fate != "delivered":
-        text += f" {message.fate.replace('_', ' ')}"
+    write(f"{message.value:.3g}", start, sent, start, colour)
     if message.fate in _ARRIVED and not isnan(message.arrived):
-        tip, head = (end, message.arrived + end / 2), "><"[start]
+        x, y, head = float(end), message.arrived + end / 2, "><"[start]
     else:
-        tip, head = (abs(start - 0.6), sent + 0.3), "x"
+        x, y, head = abs(start - 0.25), sent + 0.12, "x"
         colour = FAINT if message.fate in ("in_flight", "untraced") else _TROUBLE
-    style = _ARRIVED.get(message.fate, "-")
-    line = Line2D((start, tip[0]), (sent, tip[1]), 0.8, style, colour, marker=head, markevery=[1])
-    axes.add_line(line).set(markersize=4.5, in_layout=False)
-    axes.text(abs(start - 0.04), sent - 0.02, text, words | {"ha": near, "color": colour})
+        write(message.fate.replace("_", " "), x, y, end, colour)
+    line = Line2D((start, x), (sent, y), color=colour, lw=0.8, marker=head, markevery=[1])
+    axes.add_line(line).set(ls=_ARRIVED.get(message.fate, "-"), markersize=4.5, in_layout=False)
