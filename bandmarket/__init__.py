@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from bandmarket.utilities import Utility
     from nodes.rules import Heard, Providers, Rule, RuleError, State, Users
     from orchestrator import Observer, Result, Scenario, TestbedError, load_scenario, run
+    from orchestrator.agents import gym_env, parallel_env
+    from orchestrator.simulation import Simulation
     from orchestrator.stress import stress
     from orchestrator.sweep import read_sweep, resume, sweep
     from orchestrator.world.export import record_channels
@@ -45,6 +47,7 @@ __all__ = [
     "Rule",
     "RuleError",
     "Scenario",
+    "Simulation",
     "SolverError",
     "State",
     "TestbedError",
@@ -56,7 +59,9 @@ __all__ = [
     "compare",
     "deviation_check",
     "generate",
+    "gym_env",
     "load_scenario",
+    "parallel_env",
     "preference_sets",
     "read_sweep",
     "record_channels",
@@ -85,6 +90,8 @@ __getattr__, __dir__ = lazy_names(
         ".utilities": "Utility",
         "nodes.rules": "Heard Providers Rule RuleError State Users",
         "orchestrator": "Observer Result Scenario TestbedError load_scenario run",
+        "orchestrator.agents": "gym_env parallel_env",
+        "orchestrator.simulation": "Simulation",
         "orchestrator.stress": "stress",
         "orchestrator.sweep": "read_sweep resume sweep",
         "orchestrator.world.export": "record_channels",

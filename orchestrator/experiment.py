@@ -15,7 +15,9 @@ from typing import Any
 
 from bandmarket.errors import Caution
 from bandmarket.market import Market
+from orchestrator.results.downloads import DownloadLog
 from orchestrator.results.folder import RunFolder
+from orchestrator.results.reproduction import Reproduction
 from orchestrator.results.result import Result, Traced
 from orchestrator.scenario import Event, Scenario, changed
 from orchestrator.scenario.units import MOST_ROUNDS, rounds, seconds
@@ -58,6 +60,8 @@ class Experiment:
         self.timing = Timing()
         self.warnings: list[str] = []
         self.folder: RunFolder | None = None
+        self.downloads: DownloadLog | None = None
+        self.reproduction: Reproduction | None = None
         self.broker: str | None = None
         self.health: Callable[[], list[dict[str, Any]]] = list
         self._timeout_s = seconds(scenario.timeout) if scenario.timeout else float("inf")
@@ -83,6 +87,8 @@ class Experiment:
         self.world, holding = World(self.scenario, self.market, seconds(tick)), self.judge.holding
         self.judge = Judge(self.world)
         self.judge.holding = holding
+        if self.downloads is not None:
+            self.keep_files()
         if self.folder is not None:
             self.folder.write_scenario(self.scenario)
 
@@ -91,9 +97,18 @@ class Experiment:
 
         Bad fields raise InputError.
         """
+        self._injected.append(self.event_of(fields))
+
+    def event_of(self, fields: dict[str, Any]) -> Event:
         (event,) = changed(Scenario(), events=[{"at": 0} | fields]).events
         self.world.check(event)
-        self._injected.append(event)
+        return event
+
+    def keep_files(self) -> None:
+        """Before the first round: list the downloads, in the folder if there is one."""
+        if self.world.traffic is not None:
+            self.downloads = DownloadLog(self.folder and self.folder.files)
+            self.world.traffic.on_done = self.downloads.add
 
     def hold(self, holding: bool) -> None:
         """While held, the run goes on past its verdict, so that more events can be injected."""

@@ -1,9 +1,10 @@
 """A run's trace for the Python call: from its folder, or from memory if it has none."""
 
 from array import array
+from copy import copy
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,6 +25,12 @@ class Recording(Observer):
 
     def observed(self, reading: Reading) -> None:
         self._numbers.extend(row_of(reading, self._tick_s))
+
+    def so_far(self) -> Self:
+        """A copy, which later rounds leave alone."""
+        kept = copy(self)
+        kept._numbers = self._numbers[:]
+        return kept
 
     def columns(self) -> dict[str, Any]:
         if self._path is None:

@@ -1,13 +1,13 @@
 """Runs a scenario from start to result, in the simulator or live."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, InvalidStateError, wait
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from threading import Event as Flag
 from threading import Thread
-from typing import Unpack
+from typing import Any, Unpack, cast
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
@@ -23,6 +23,7 @@ from orchestrator.recording import Recording
 from orchestrator.results.code import load_code
 from orchestrator.results.fields import csv_text, json_text
 from orchestrator.results.folder import RunFolder, write_whole
+from orchestrator.results.reproduction import Reproduction
 from orchestrator.results.result import Result
 from orchestrator.results.trace import Trace
 from orchestrator.scenario import Scenario, changed, load_scenario
@@ -61,15 +62,7 @@ def run(
     >>> result.confirmed, result.prices.round(2)
     (True, array([1.35, 1.13]))
     """
-    if market is not None:
-        if not isinstance(market, Market):
-            raise InputError(f"market is a {type(market).__name__}; expected a bandmarket.Market")
-        if stray := flags.keys() & (MarketSettings.model_fields.keys() - {"seed"}):
-            raise InputError(f"{', '.join(sorted(stray))} cannot change a market that is given")
-    if isinstance(scenario, Scenario):
-        scenario = changed(scenario, **flags)
-    else:
-        scenario = load_scenario(scenario, **flags)
+    scenario = scenario_of(market, scenario, flags)
     stop, patience_s = Flag(), magnitude("patience", patience)
     path, future = None if out is None else Path(out), Future[Result]()
 
@@ -80,7 +73,9 @@ def run(
     def play() -> None:
         try:
             future.set_result(
-                execute(scenario, market, path, observers, stop, None, patience_s, fail)
+                execute(
+                    scenario, market, path, observers, stop, None, patience_s, fail, market is None
+                )
             )
         except BaseException as error:
             fail(error)
@@ -94,6 +89,20 @@ def run(
         wait([future])
 
 
+def scenario_of(
+    market: Market | None, scenario: Scenario | Path | str | None, flags: Mapping[str, Any]
+) -> Scenario:
+    """From the arguments of a Python call."""
+    if market is not None:
+        if not isinstance(market, Market):
+            raise InputError(f"market is a {type(market).__name__}; expected a bandmarket.Market")
+        if stray := flags.keys() & (MarketSettings.model_fields.keys() - {"seed"}):
+            raise InputError(f"{', '.join(sorted(stray))} cannot change a market that is given")
+    if isinstance(scenario, Scenario):
+        return changed(scenario, **flags)
+    return load_scenario(scenario, **flags)
+
+
 def execute(
     scenario: Scenario,
     market: Market | None = None,
@@ -103,12 +112,14 @@ def execute(
     remote: Remote | None = None,
     patience_s: float = PATIENCE_S,
     give_up: Callable[[RuleError], None] = exit_at_once,
+    may_replay: bool = True,
 ) -> Result:
     """Run on this thread until the verdict, or until `stop` is set.
 
     All input is checked before anything is written or started. A run that is stopped before its
     first round has no result, and raises KeyboardInterrupt. `give_up` is called from another
-    frame or thread if the user's code is stuck and cannot be interrupted.
+    frame or thread if the user's code is stuck and cannot be interrupted. `may_replay` says that
+    `market` is the one that `scenario` builds.
     """
     stop = stop or Flag()
     with (
@@ -117,6 +128,9 @@ def execute(
     ):
         load_code(scenario, code)
         experiment = prepare(scenario, market, observers, stop)
+        if may_replay and (check := Reproduction.of(scenario, experiment.market.providers)):
+            experiment.reproduction = check
+            experiment.observers.append(cast(Observer, check))
         scenario, market, experiment.patience_s = experiment.scenario, experiment.market, patience_s
         watch.hurried = experiment.overdue
         if scenario.transport != "sim":
@@ -130,6 +144,7 @@ def _judged(experiment: Experiment, remote: Remote | None, code: Code) -> Result
     folder = experiment.folder
     recording = Recording(None if folder is None else folder.trace)
     experiment.observers.append(recording if folder is None else _Tracing(folder.trace))
+    experiment.keep_files()
     try:
         _play(experiment, remote, code)
     except Exception:

@@ -35,6 +35,7 @@ from nodes.players.mixture import (
 )
 from nodes.players.pace import Pace
 from nodes.players.settling import CHECK_EVERY, CHECKS_IN_A_ROW
+from nodes.players.steering import Steering
 from nodes.rules import Heard, Rule, RuleError, State
 from nodes.rules.interface import Group
 
@@ -142,6 +143,8 @@ class Player(ABC):
         self.expired = self.inbox.expired
         before = None if thinking is None else copy_of(self.state)
         self._guarded(self._answer, heard)
+        if self.steering is not None and self.steering.values is not None:
+            self._guarded(self._obey, heard, self.steering.values)
         if before is not None and thinking is not None:
             self._keep(before, ~thinking)
         self.sequence += 1 if awake is None else awake
@@ -240,8 +243,14 @@ class Player(ABC):
         return state
 
     view: Group
+    steering: Steering | None = None  # for the next tick, from whoever steps a simulation
     _in_range: Bools | None = None
     _sends: tuple[int, int]  # the number of values, and of extras with each
+
+    def _obey(self, heard: Heard, given: Floats) -> State:
+        """Send what is `given` in place of the rule's answer, but where that is NaN."""
+        self.state.value = np.where(np.isnan(given), self.state.value, given)
+        return self.state
 
     def _restarted(self, nodes: Bools) -> None:  # noqa: B027
         """Reset what a side keeps outside the rule's state."""

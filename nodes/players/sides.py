@@ -100,7 +100,19 @@ class UserSide(Player):
         return self.rule.start_users(self.view)
 
     def _read(self) -> Heard:
-        return self.inbox.read(self._zeros, self._listening)
+        shown, allowed = self._listening, self.steering and self.steering.allowed
+        if isinstance(allowed, np.ndarray):
+            shown = allowed if shown is None else shown & allowed
+        return self.inbox.read(self._zeros, shown)
+
+    def _obey(self, heard: Heard, given: Floats) -> State:
+        free, demand = np.isnan(given), np.nan_to_num(given)
+        if self._listening is not None:  # out of range, or idle
+            demand *= self._listening
+        extras = self.rule.extras_of_demand(demand, heard, self.state)
+        self.state.extras = np.where(free, self.state.extras, extras)
+        self.state.value = np.where(free, self.state.value, demand)
+        return self.state
 
     def _answer(self, heard: Heard) -> State:
         state = self.state

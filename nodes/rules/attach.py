@@ -100,6 +100,10 @@ class Attach(Rule):
         link["spend"] += pace * (chosen * spend - link["spend"]) + TINY
         link["offset"] += pace * (chosen * (sensitivity - demand) - link["offset"]) + TINY
 
+    def extras_of_demand(self, demand: Floats, prices: Heard, state: State) -> Floats:
+        """Those of a user who spends a fixed sum."""
+        return np.array((demand, demand * prices.value))
+
     def answer_demands(self, providers: Providers, demands: Heard, state: State) -> None:
         """Move the means towards the curves heard, and post the price at which they clear."""
         buying = demands.value > ZERO

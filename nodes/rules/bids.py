@@ -6,6 +6,7 @@ A user holds q = b / p and next bids b = q·f, where f = c u'(x); a provider pos
 
 import numpy as np
 
+from bandmarket.arrays import Floats
 from nodes.rules.constants import ONE, TINY, ZERO, constant
 from nodes.rules.interface import Heard, Providers, Rule, State, Users
 from nodes.rules.pacing import follow_lag, follow_rate, patience
@@ -59,6 +60,10 @@ class Bids(Rule):
         pace = prices.extras[PACE] / users.spread(np.maximum(alpha, ONE))
         pace = pace / (ONE + SILENCE_COST * prices.silence)
         state.extras[BID] = np.maximum(bid + pace * gain * (bid + stake), ZERO)
+
+    def extras_of_demand(self, demand: Floats, prices: Heard, state: State) -> Floats:
+        """The bid that buys it at the price heard."""
+        return np.array((demand * prices.value,))
 
     def answer_demands(self, providers: Providers, demands: Heard, state: State) -> None:
         bids = demands.extras[BID]

@@ -66,6 +66,10 @@ class Dual(Rule):
         state.value = state.value + share * (response - state.value)
         state.extras[RESPONSE] = response
 
+    def extras_of_demand(self, demand: Floats, prices: Heard, state: State) -> Floats:
+        """The demand is its own response."""
+        return np.tile(demand, (self.demand_extras, 1))
+
     def answer_demands(self, providers: Providers, demands: Heard, state: State) -> None:
         wanted = demands.extras[RESPONSE] if self.average else demands.value
         excess = providers.total(wanted) / providers.capacity - 1

@@ -194,6 +194,19 @@ class Rule(ABC):
         """
         return State(1 / providers.capacity, np.zeros((self.price_extras, providers.count)))
 
+    def extras_of_demand(self, demand: Floats, prices: Heard, state: State) -> Floats:
+        """Shape (k, L): the extras for a demand that an agent gives in place of the rule's.
+
+        By default they are the rule's own, scaled as the demand is.
+
+        Args:
+            demand: Shape (L,).
+            prices: The newest price on each link.
+            state: With the rule's own answer to those prices.
+        """
+        own = state.value
+        return state.extras * np.divide(demand, own, out=np.zeros(len(own)), where=own > 0)
+
     @abstractmethod
     def answer_prices(self, users: Users, prices: Heard, state: State) -> None:
         """One tick of the users. Demand on a link that is not live is then set to 0.

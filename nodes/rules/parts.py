@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import fields, replace
 from typing import Any, TypeVar
 
-from bandmarket.arrays import Ints
+from bandmarket.arrays import Floats, Ints
 from nodes.rules.interface import Group, Heard, Providers, Rule, State, Users
 
 Nodes = TypeVar("Nodes", Users, Providers)
@@ -32,6 +32,9 @@ class Wrapper(Rule):
 
     def answer_demands(self, providers: Providers, demands: Heard, state: State) -> None:
         self._answer(providers, demands, state)
+
+    def extras_of_demand(self, demand: Floats, prices: Heard, state: State) -> Floats:
+        return self._rule.extras_of_demand(demand, prices, state)
 
     @abstractmethod
     def _start(self, group: Nodes) -> State: ...

@@ -105,6 +105,11 @@ class Proximal(Rule):
         if not all_on_sale and np.count_nonzero(closed := prices.live & ~on_sale):
             state.extras[OFFER] += _offers(users, demand, prices.extras[REACH] * closed)
 
+    def extras_of_demand(self, demand: Floats, prices: Heard, state: State) -> Floats:
+        """Those of a user who spends a fixed sum. Offers to closed providers stand."""
+        offer = state.extras[OFFER] * (prices.extras[PACE] == ZERO)
+        return np.array((demand, np.where(demand > ZERO, demand * prices.value, offer)))
+
     def answer_demands(self, providers: Providers, demands: Heard, state: State) -> None:
         """Move from the price that the demands answer to the one at which they should clear."""
         node, capacity = state.node, providers.capacity

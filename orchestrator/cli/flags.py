@@ -22,6 +22,7 @@ from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.motion import MotionSettings
 from orchestrator.scenario.network import Impairments
 from orchestrator.scenario.schema import meaning_of
+from orchestrator.scenario.traffic import TrafficSettings
 
 Command = Callable[..., None]
 MARKET_FLAGS = tuple(MarketSettings.model_fields)
@@ -34,26 +35,28 @@ PANELS: dict[str, type[BaseModel]] = {  # a setting goes under the first that ha
     "Market": MarketSettings,
     "Links": Impairments,
     "Motion": MotionSettings,
+    "Traffic": TrafficSettings,
     "Run": Scenario,
 }
 _VALUES = {
     "N": "users providers seed sectors small_cells hotspots users_per_process bits grid",
-    "FILE": "channels rssi sites positions link_trace",
+    "SIZE": "file_size",
+    "FILE": "traffic_file channels rssi sites positions link_trace",
     "DIR": "keys code",
-    "TIME": "latency jitter coherence tick timeout call_timeout movement_start average",
+    "TIME": "busy idle latency jitter coherence tick timeout call_timeout movement_start average",
     "ROUNDS": "hold max_rounds measure_from motion_until lease",
     "MESSAGES": "burst",
     "SHARE": "loss duplicate reorder hotspot_share rate_spread tick_spread skip tolerance deadband",
     "METRES": "area range height spacing hotspot_radius",
     "M/S": "speed",
-    "MBPS": "shift scale half_loss_channel",
+    "MBPS": "load shift scale half_loss_channel",
     "MHZ": "bandwidth",
     "FREQUENCY": "carrier small_carrier",
     "DBM": "power small_power noise",
     "DB": "antenna_gain channel_error",
     "DEGREES": "azimuth downtilt",
     "NUMBER": "capacity alpha weight rician_k path_loss playback demand_rate price_rate",
-    "KIND": "utility fading radio los layout signal distribution transport rates",
+    "KIND": "traffic utility fading radio los layout signal distribution transport rates",
     "RULE": "algorithm",
     "MODULE:NAME": "channel_model",
     "NAME": "sheet variable encoding",

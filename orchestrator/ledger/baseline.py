@@ -15,7 +15,7 @@ from orchestrator.ledger.entries import Attendance, Layout, Settlement
 from orchestrator.world import Standing, World
 
 BASELINE = "strongest"
-_OF_PRICES = {"lie", "shade", "markup"}
+_NOT_SHARED = {"lie", "shade", "markup", "idle"}
 
 
 def baseline_terms(terms: Terms) -> Terms:
@@ -23,9 +23,9 @@ def baseline_terms(terms: Terms) -> Terms:
 
 
 def baseline_conditions(standing: Standing, role: Role) -> Conditions:
-    """All that befalls the market's nodes, but for their rules and for cheating on prices."""
+    """All that befalls the market's nodes, but their rules, cheats on prices, and idleness."""
     own: dict[str, Any] = dict(standing.conditions[role])
-    for key in _OF_PRICES & own.keys():
+    for key in _NOT_SHARED & own.keys():
         del own[key]
     if "terms" in own:
         own["terms"] = np.array([_clock(terms or {}) for terms in own["terms"]], dtype=object)
@@ -46,7 +46,7 @@ class Baseline:
     """For one run, from the `standing` that its world has had so far."""
 
     def __init__(self, world: World, standing: Standing) -> None:
-        self._standing, self._round = standing, 0
+        self._standing, self._round, self._traffic = standing, 0, world.traffic
         self._told = {role: baseline_conditions(standing, role) for role in ROLES}
         self.exchange = Exchange(*players_of(world, baseline_terms(world.terms), self._told))
 
@@ -54,10 +54,12 @@ class Baseline:
         """Up to `round_`, in which alone the world may have changed."""
         for earlier in range(self._round + 1, round_):
             self.exchange.play(earlier)
-        if standing is not self._standing:
+        if standing.market is not self._standing.market:
             now = {role: baseline_conditions(standing, role) for role in ROLES}
             self.exchange.apply({r: _news(now[r], self._told[r]) for r in ROLES}, round_)
             self._standing, self._told = standing, now
+        if self._traffic is not None:
+            self.exchange.users.apply({"idle": self._traffic.baseline_idle(round_)}, round_)
         self.exchange.play(round_)
         self._round = round_
 

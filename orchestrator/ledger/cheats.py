@@ -11,6 +11,7 @@ from bandmarket.solver import solve
 from orchestrator.ledger.entries import Entries
 from orchestrator.ledger.sums import Welfare
 from orchestrator.world import Standing
+from orchestrator.world.standing import Unsolved
 
 _YARDSTICKS: WeakKeyDictionary[Standing, tuple[float, float]] = WeakKeyDictionary()
 
@@ -58,6 +59,8 @@ def _cheats(standing: Standing) -> tuple[Any, Any]:
 def _without_cheating(standing: Standing) -> tuple[float, float]:
     """The optimum without the cheating users, and the cheats' surplus if all were honest."""
     (users, providers), best = _cheats(standing), standing.optimum
+    if isinstance(best, Unsolved):
+        return math.nan, math.nan
     market, links = best.market, best.market.links
     spent = links.sum_by_user(best.prices[links.provider] * best.link_demand)
     counted = users & market.connected

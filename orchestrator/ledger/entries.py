@@ -38,11 +38,12 @@ class Layout(Pairs, Protocol):
 
 
 class Attendance(NamedTuple):
-    """Who is there in a round, which users can receive (I,), and what providers grant (J,)."""
+    """Who is there in a round, which users can receive and want to, and what providers grant."""
 
     users: Bools
     providers: Bools
     receiving: Bools
+    wanting: Bools
     offered: Floats
 
     @classmethod
@@ -50,7 +51,9 @@ class Attendance(NamedTuple):
         users, providers = standing.users_present, standing.providers_present
         granting = providers & ~standing.conditions["provider"]["paused"]
         receiving = users & ~standing.conditions["user"]["paused"]
-        return cls(users, providers, receiving, standing.offered * granting)
+        idle = standing.conditions["user"].get("idle")
+        wanting = users if idle is None else users & ~idle
+        return cls(users, providers, receiving, wanting, standing.offered * granting)
 
     @classmethod
     def joined(cls, each: Sequence[Attendance]) -> Attendance:
@@ -77,7 +80,9 @@ class Settlement:
     @cached_property
     def utility(self) -> Floats:
         with np.errstate(all="ignore"):
-            return np.where(self._attendance.users, self.layout.utility.value(self.grants.rate), 0)
+            return np.where(
+                self._attendance.wanting, self.layout.utility.value(self.grants.rate), 0
+            )
 
     @cached_property
     def welfare(self) -> Floats:
@@ -113,7 +118,9 @@ class Settlement:
     def main_providers(self, tolerance: float) -> Ints:
         """The markets that are settled together have one tolerance."""
         if self._main is None:
-            self._main = self.grants.main_providers(tolerance * self.layout.rate_scale)
+            self._main = self.grants.main_providers(
+                tolerance * np.nan_to_num(self.layout.rate_scale)
+            )
         return self._main
 
 
@@ -121,7 +128,8 @@ class Entries:
     """What each node of one market got and paid in one round.
 
     `rate`, `rate_shared`, `utility`, `paid` and `surplus` have shape (I,), and `revenue` and `sold`
-    shape (J,). All but `rate_shared` are as bought. A node that is absent has 0 in each.
+    shape (J,). All but `rate_shared` are as bought. A node that is absent has 0 in each, and
+    an idle user has no utility.
     """
 
     def __init__(self, settlement: Settlement, market: int = 0) -> None:

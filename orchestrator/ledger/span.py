@@ -18,12 +18,14 @@ class Span:
     The warm-up is 100 rounds, or half the span's end if that is less. The last state's turn is as
     long as the states before it lasted on average, which in motion is one round. So changes get
     the same span as events and as a series. `first` is inf for a market that stands still.
+    Traffic is measured throughout.
     """
 
     def __init__(self, world: World) -> None:
         self._world, self._known = world, 0
         self._motion_ends = world.moves_until
         self._endless = self._motion_ends == math.inf or world.standing.misbehaving
+        self._endless |= world.traffic is not None
         self._earliest = 1 if world.moves_until or self._endless else math.inf
         self._after_motion: set[int] = set()  # the rounds of the changes that come after it
         self._plan()
@@ -50,7 +52,7 @@ class Span:
             turn = (world.last_change - self._motion_ends) / len(self._after_motion)
             self.last += math.ceil(turn) - 1 if turn < math.inf and turn > 0 else 0
         warm_up = min(WARM_UP_ROUNDS, min(self.last, scenario.max_rounds or math.inf) // 2)
-        self.first: float = max(self._earliest, warm_up + 1)
+        self.first: float = 1 if world.traffic else max(self._earliest, warm_up + 1)
         if scenario.measure_from is not None:
             self.first = scenario.measure_from
             if self._after_motion or self.first > self.last:

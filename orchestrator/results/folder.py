@@ -48,6 +48,10 @@ class RunFolder:
         return self.path / "ledger.csv"
 
     @property
+    def files(self) -> Path:
+        return self.path / "files.csv"
+
+    @property
     def result(self) -> Path:
         return self.path / "result.json"
 
@@ -73,7 +77,15 @@ class RunFolder:
     def _contents(self) -> list[Path]:
         inputs = [self.scenario, self.channels, self.link_traces]
         inputs += [self.path / CODE] * self.keeps_code
-        return [self.result, self.trace, self.ledger, self.report, self.processes, *inputs]
+        return [
+            self.result,
+            self.trace,
+            self.ledger,
+            self.files,
+            self.report,
+            self.processes,
+            *inputs,
+        ]
 
     @classmethod
     def claim(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from inspect import Parameter, Signature
@@ -17,12 +18,14 @@ from nodes.code import code_in_use
 from nodes.messages import REASONS
 from orchestrator.ledger.sums import Sums
 from orchestrator.results.code import own_digest
+from orchestrator.results.downloads import DownloadLog
 from orchestrator.results.fields import (
     allocation_of,
     market_fields,
     market_warnings,
 )
 from orchestrator.results.folder import RunFolder
+from orchestrator.results.reproduction import Reproduction, settings_digest
 from orchestrator.results.schema import ErrorFields, MomentFields, Outcome
 from orchestrator.results.wording import verdict_of
 from orchestrator.scenario import Scenario
@@ -57,6 +60,8 @@ class Played(Protocol):
     broker: str | None
     folder: RunFolder | None
     wall_s: float
+    downloads: DownloadLog | None
+    reproduction: Reproduction | None
 
 
 class Traced(Protocol):
@@ -81,6 +86,7 @@ class _Parts(Outcome):
     link_channel: Floats | None = None  # in the last round
     recorded: Traced | None = None
     sums: Sums | None = None
+    downloads: Callable[[], dict[str, Any]] | None = None
     allocation: list[tuple[int, int, float]] = field(
         init=False, default=cast(Any, cached_property(_allocation))
     )
@@ -138,6 +144,13 @@ class Result(_Parts):
         return self.sums.table()
 
     @cached_property
+    def files(self) -> dict[str, Any]:
+        """With traffic: the columns of `files.csv`, which has a row for each file or session."""
+        if self.downloads is None:
+            raise InputError("this result lists no files; one that `run` gives of traffic does")
+        return self.downloads()
+
+    @cached_property
     def trace(self) -> dict[str, Any]:
         """The columns of `trace.csv`, each an array, as `pandas.DataFrame` takes them."""
         return self._recorded.columns()
@@ -167,22 +180,31 @@ class Result(_Parts):
         counts, links, standing = judge.counts, world.links, last.standing
         splits = np.bincount(links.user[last.significant(judge.tolerance)])
         accounts, sums = judge.accounts, judge.accounts.sums(last)
-        comparison = sums.comparison(standing.market)
-        played = judge.stopped == "played"
+        source, check, log = world.traffic, experiment.reproduction, experiment.downloads
+        # Under traffic all rules serve the same bits, so their mean rates compare nothing.
+        comparison = None if source else sums.comparison(standing.market)
+        traffic = source.summary() if source else None
+        reproduced = check.verdict(experiment.scenario) if check else None
+        played = not world.seeks_equilibrium and judge.stopped != "invalid"
         return cls(
             sums=sums,
+            traffic=traffic,
+            downloads=log.close(source.downloads) if log and source else None,
+            reproduced=reproduced,
+            differs_from=check.differs_from if check and reproduced is False else None,
+            settings_digest=settings_digest(experiment.folder) if experiment.folder else None,
             totals=sums.totals(),
             cheats=accounts.cheats(),
             code=digests,
             recorded=recorded,
             links=links,
-            reading=[*world.market.notes, *world.network.notes],
+            reading=[*world.market.notes, *world.network.notes, *(source.notes if source else ())],
             converged=judge.converged,
             confirmed=judge.confirmed,
             rounds=judge.rounds,
             held_rounds=judge.held_rounds,
             rounds_run=last.round,
-            stopped=str(judge.stopped),
+            stopped=judge.stopped or "unfinished",
             errors=_errors(last.errors),
             relapses=judge.relapses,
             false_expiries=judge.false_expiries,
@@ -218,6 +240,8 @@ class Result(_Parts):
                 },
             ),
             warnings=[
+                *([check.warning()] if check and reproduced is False else ()),
+                *(source.warnings(traffic) if source and traffic else ()),
                 *market_warnings(world.market),
                 *world.warnings,
                 *experiment.warnings,

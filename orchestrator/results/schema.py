@@ -255,6 +255,56 @@ class TotalFields(TypedDict):
     """The capacity that was delivered."""
 
 
+class ThroughputFields(TypedDict):
+    """A file's throughput is its size over the time from its arrival to its last bit, and a
+    session's is what it got over its length. One that is unfinished counts as it stands.
+    """
+
+    files: int
+    """The files or sessions that arrived within the span."""
+    unfinished: int
+    """Those of them that had not ended."""
+    mean_time_s: Number
+    """From arrival to end. With any unfinished, the true mean is longer."""
+    throughput_p5: Number
+    """The 5th percentile in Mbit/s. Beyond 10,000 files, percentiles are within 0.03%."""
+    throughput_median: Number
+    """The median."""
+    throughput_mean: Number
+    """The mean."""
+    quantiles: list[Number]
+    """The 101 percentiles."""
+    served_mbit: Number
+    """In the whole run."""
+    backlog_mbit: float | None
+    """What was left of the files at the end. Sessions have none."""
+    backlog: list[Number]
+    """In Mbit, of the users who were there, at each of `backlog_rounds`."""
+
+
+class TrafficFields(ThroughputFields):
+    """Served at the ledger's shared rates."""
+
+    kind: str
+    """`files` or `sessions`."""
+    first_round: int
+    """The span's first round."""
+    last_round: int
+    """Its last."""
+    arrived_mbit: float | None
+    """The files of the whole run: `served_mbit` plus `backlog_mbit`."""
+    backlog_rounds: list[int]
+    """Up to 200 rounds, evenly spread."""
+    strongest: ThroughputFields | None
+    """The same traffic under the rule `strongest`, through the same links and events."""
+    done_late_s: float | None
+    """Free-running: how much later than in lockstep a handset learnt that its files were done, on
+    the mean. It went on buying for that long, which the simulated baseline did not.
+    """
+    worst_done_late_s: float | None
+    """The longest such wait."""
+
+
 class CheatFields(TypedDict):
     """Means a round, over the rounds of the ledger's span in which a node misbehaved. If the span
     has none, they are of the last round in which one did.
@@ -343,7 +393,7 @@ class Outcome:
     """Why it ended: `converged`, `max-rounds`, `timeout`, `interrupted`, `overloaded`, `starved`
     (nothing was ever delivered), `floor` (the nodes came to rest on their wrong numbers),
     `invalid` (a negative or non-finite value), or `played` (to its end, by a run that seeks no
-    equilibrium).
+    equilibrium). That of a `Simulation` which is not over is `unfinished`.
     """
     errors: ErrorFields
     """`price`, `clearing` and `rate` at the last round, on what the users hold."""
@@ -362,6 +412,14 @@ class Outcome:
     improving`, `oscillating`, `diverging`, `stalled`, `relapsing`, `floor`, `starved`,
     `overloaded`, `tracking` or `unfinished`.
     """
+    reproduced: StrictBool | None = None
+    """Whether a replay went through the states of its folder's trace. Null for any other run, for
+    a free-running one, and for a replay with changed settings.
+    """
+    differs_from: int | None = None
+    """If it did not, the first round that differs."""
+    settings_digest: str | None = None
+    """SHA-256 of the settings in the folder's `scenario.toml`, so that a replay notices an edit."""
     version: str
     """The release that wrote it."""
     code: CodeFields | None = None
@@ -386,6 +444,8 @@ class Outcome:
     """Of the last round, by the ledger: what was delivered, as bought."""
     totals: TotalFields | None = None
     """The ledger's totals, and the span of rounds that they, it and `comparison` are taken over."""
+    traffic: TrafficFields | None = None
+    """With bursty traffic: the downloads' throughput, beside strongest signal's."""
     cheats: CheatFields | None = None
     """If a node misbehaved: the harm to the honest, and what the cheats paid and gained."""
     undecided: Annotated[Ints, _array(list[Index], np.int64)]
@@ -403,7 +463,7 @@ class Outcome:
     single_loss: float | None = None
     """With one radio: the welfare of the split optimum less that of `reference`."""
     comparison: ComparisonFields | None = None
-    """The ledger's shared rates beside strongest-signal association."""
+    """The ledger's shared rates beside strongest-signal association. Null with traffic."""
     messages: MessageFields
     """What became of the prices and demands."""
     paper_stop: MomentFields | None

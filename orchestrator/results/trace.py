@@ -2,11 +2,11 @@
 
 from pathlib import Path
 from time import monotonic
-from typing import BinaryIO
+from typing import BinaryIO, Protocol
 
 from orchestrator.results.folder import append, writing
-from orchestrator.results.result import Played
 from orchestrator.verdict import Reading
+from orchestrator.world import World
 
 FLUSH_EVERY_S = 0.25
 COLUMNS = (
@@ -15,6 +15,10 @@ COLUMNS = (
 )
 PER_PROVIDER = ("price", "reference", "sold")
 WHOLE_NUMBERS = ("round", "fresh", "sent", "delivered", "dropped")
+
+
+class _Begun(Protocol):
+    world: World
 
 
 def header(providers: int) -> list[str]:
@@ -43,7 +47,7 @@ class Trace:
     def announced(self, news: str) -> None:
         """News is no part of the trace."""
 
-    def began(self, experiment: Played) -> None:
+    def began(self, experiment: _Begun) -> None:
         world = experiment.world
         self._tick_s = world.tick_s
         with writing(self._path):

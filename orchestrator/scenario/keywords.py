@@ -125,6 +125,14 @@ class Settings(TypedDict, total=False):
     downlink: _Table
     overrides: Sequence[_Table]
     events: Sequence[_Table]
+    traffic: str
+    load: _Number
+    file_size: str
+    busy: _Time
+    idle: _Time
+    traffic_file: _File
+    traffic_columns: str
+    equilibrium: bool
     tolerance: _Number
     hold: int
     max_rounds: int

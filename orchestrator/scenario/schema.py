@@ -16,6 +16,7 @@ from orchestrator.inputs import MarketSettings
 from orchestrator.scenario.events import Event
 from orchestrator.scenario.motion import MotionSettings
 from orchestrator.scenario.network import Impairments, Options, Override
+from orchestrator.scenario.traffic import TrafficSettings
 from orchestrator.scenario.units import (
     MOST_ROUNDS,
     ClockTime,
@@ -61,7 +62,7 @@ def _listed(value: Any) -> Any:
     return (value,) if isinstance(value, str) else value
 
 
-class Scenario(MotionSettings, Impairments, MarketSettings):
+class Scenario(TrafficSettings, MotionSettings, Impairments, MarketSettings):
     """A market, a network, a rule, and what happens to them."""
 
     format: Literal[1] = 1
@@ -125,6 +126,11 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
     overrides: tuple[Override, ...] = Field((), max_length=MOST_ENTRIES)
     events: tuple[Event, ...] = Field((), max_length=MOST_ENTRIES)
 
+    equilibrium: bool | None = Field(
+        None,
+        description="Solve for the equilibrium, and give the errors against it (default: unless "
+        "there is traffic). Without it there is no verdict.",
+    )
     tolerance: float = Field(
         1e-3, ge=1e-8, lt=1, description="Largest error that counts as converged."
     )
@@ -139,7 +145,7 @@ class Scenario(MotionSettings, Impairments, MarketSettings):
         ge=1,
         le=MOST_ROUNDS,
         description="Give up after this round (default: 10,000 after the last event, "
-        "and 1,000 in endless motion).",
+        "1,000 in endless motion, and 60 s of traffic).",
     )
     measure_from: int | None = Field(
         None,

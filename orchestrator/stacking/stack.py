@@ -12,7 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from bandmarket.arrays import Ints
+from bandmarket.arrays import Bools, Ints
 from broker.links import Batch
 from nodes.brief import PER_NODE, PLAIN, ROLES, Brief, Conditions, Role
 from nodes.players import Counts, Player, make_player
@@ -51,7 +51,7 @@ class Stack:
         self._seeds = np.array([run.world.terms.seed for run in runs])
         self._targets = [target_of(run.world.standing) for run in runs]
         self._demands_sent = np.zeros(len(runs), dtype=np.int64)
-        self._judging = Judging(runs)
+        self._judging, self._bursty = Judging(runs), any(run.world.traffic for run in runs)
         for run in runs:
             run.judge.accounts.stacked = True
         self._lay_out(runs)
@@ -67,6 +67,9 @@ class Stack:
         opening = self._exchange.prices
         self._exchange.play(self._round)
         if self._baseline is not None:
+            if self._bursty:
+                idle = [self._baseline_idle(k, k in faults) for k in range(len(self._runs))]
+                self._baseline.users.apply({"idle": np.concatenate(idle)}, self._round)
             self._baseline.play(self._round)
         for audit in self._audits.values():
             faults, audit.faults = audit.faults | faults, {}
@@ -101,6 +104,15 @@ class Stack:
             self._baseline = None
         elif self._baseline is None:
             self._baseline = self._new_baseline()
+
+    def _baseline_idle(self, k: int, failed: bool) -> Bools:
+        run = self._runs[k]
+        playing = (
+            k in self._playing and not failed and run.judge.accounts.needs_baseline(self._round)
+        )
+        if playing and run.world.traffic is not None:
+            return run.world.traffic.baseline_idle(self._round)
+        return np.zeros(run.market.users, dtype=bool)
 
     def _new_baseline(self) -> Exchange:
         return Exchange(*(self._player(role, baseline=True) for role in ROLES))
@@ -181,7 +193,8 @@ class Stack:
         self._changing = {
             k: world
             for k, world in self._changing.items()
-            if k in self._playing and self._round <= max(world.last_change, world.moves_until)
+            if k in self._playing
+            and (world.traffic or self._round <= max(world.last_change, world.moves_until))
         }
         for k, world in self._changing.items():
             try:
@@ -189,15 +202,17 @@ class Stack:
             except Exception as error:
                 faults[k], change = error, None
             if change is not None:
-                self._targets[k], moved = target_of(change.standing), True
+                before, self._targets[k] = self._targets[k], target_of(change.standing)
+                moved |= self._targets[k] is not before
                 for role in ROLES:
                     changed[role].update(change.conditions[role])
         if moved:
             self._target = Target.joined(self._targets)
+        if moved or changed["user"]:
             self._attend()
             news = {role: self._conditions(role, changed[role], False) for role in ROLES}
             self._exchange.apply(news, self._round)
-            if self._baseline is not None:
+            if self._baseline is not None and moved:
                 changed["user"].add("signal")
                 news = {role: self._conditions(role, changed[role], True) for role in ROLES}
                 self._baseline.apply(news, self._round)

@@ -30,10 +30,12 @@ class Accounts:
         scenario, self._world = world.scenario, world
         self.span, self.stacked, self._kept = Span(world), False, True
         self.recoveries = Recoveries(world.events, scenario.tolerance, scenario.hold)
-        self.tracking = Tracking(scenario.tolerance) if world.moves_until else None
-        self.floor = Floor() if scenario.imperfect else None
+        self._tracked_until = math.inf if world.traffic else world.moves_until
+        tracked = self._tracked_until and world.solves
+        self.tracking = Tracking(scenario.tolerance) if tracked else None
+        self.floor = Floor() if scenario.imperfect and world.solves else None
         self._opening = self._standing = world.standing
-        self._changed = world.standing.misbehaving
+        self._changed = world.standing.misbehaving or world.traffic is not None
         self._baseline: Baseline | None = None
         # The sums go on past the span's end, since an injected event can move that.
         self._running = self._sums = Sums()
@@ -49,7 +51,7 @@ class Accounts:
 
     def due(self, round_: int) -> float:
         """The first round after `round_` that must be followed."""
-        if self.tracking or self.floor or self.recoveries.following:
+        if self.tracking or self.floor or self._world.traffic or self.recoveries.following:
             return 0
         return self.span.first if self._kept and round_ < self.span.last else math.inf
 
@@ -62,6 +64,10 @@ class Accounts:
             self.floor.observe(reading)
         if not self.stacked and self.needs_baseline(round_):
             self._play_baseline(reading)
+        if traffic := self._world.traffic:
+            beside = reading.baseline if self.needs_baseline(round_) else None
+            rates = reading.entries.rate_shared, beside.rate_shared if beside else None
+            traffic.serve(round_, *rates, standing.users_present)
         if standing is not self._standing:
             self._changed = self._changed or _differ(standing, self._standing)
             self._standing = standing
@@ -72,8 +78,8 @@ class Accounts:
             return
         if self._open(round_):
             self._enter(reading)
-        if self.tracking and round_ <= self._world.moves_until:
-            self.tracking.observe(reading, self._strongest(reading))
+        if self.tracking and round_ <= self._tracked_until:
+            self.tracking.observe(reading, None if traffic else self._strongest(reading))
 
     def sums(self, last: Reading) -> Sums:
         """Over the span, or of the `last` round where the market is at rest."""
@@ -83,7 +89,7 @@ class Accounts:
         baseline = self._strongest(last) if moving else None
         return Sums().plus(last.round, last.entries, last.standing.optimum.welfare, baseline)
 
-    def tracked(self, last: Reading, comparison: dict[str, Any]) -> dict[str, Any] | None:
+    def tracked(self, last: Reading, comparison: dict[str, Any] | None) -> dict[str, Any] | None:
         """The result's `tracking`. A motion that ended within the cold start has no gains."""
         if self.tracking is None:
             return None
@@ -100,7 +106,7 @@ class Accounts:
         found: list[str] = []
         sums = self._sums
         first, rounds = sums.span["first_round"], sums.rounds
-        if first <= COLD_ROUNDS and self._world.scenario.measure_from is None:
+        if first <= COLD_ROUNDS and not (self._world.scenario.measure_from or self._world.traffic):
             text = (
                 f"the means are taken from round {first}, when the market had only just started; "
                 "raise --max-rounds, or choose the round with --measure-from"
@@ -110,7 +116,7 @@ class Accounts:
             text = (
                 f"in {unserved:,} of the {rounds:,} rounds measured a user got nothing and had a "
                 "utility of −∞. Means of welfare and welfare lost leave those rounds out, so they "
-                "look better than it was; the gain is of mean rates, and counts them"
+                "look better than it was. Rates and throughputs count them"
             )
             found.append(Caution("unserved_rounds", text))
         return found
@@ -129,7 +135,7 @@ class Accounts:
         self._baseline = baseline = self._baseline or Baseline(self._world, self._opening)
         standing = reading.snapshot.standing
         baseline.play(reading.round, standing)
-        if reading.round >= self.span.first or reading.round <= self._world.moves_until:
+        if reading.round >= self.span.first or reading.round <= self._tracked_until:
             layout, attendance = target_of(standing), Attendance.of(standing)
             reading.baseline = Entries(settled(baseline.exchange, layout, attendance))
 
@@ -141,7 +147,8 @@ class Accounts:
         round_, standing, entries = reading.round, reading.standing, reading.entries
         if self._running.last != round_ - 1:  # an injected event has put the span's start off
             self._running = Sums()
-        baseline = self._strongest(reading) if self.span.changes else None
+        compared = self.span.changes and not self._world.traffic
+        baseline = self._strongest(reading) if compared else None
         if baseline and self._running.rounds and self._running.strongest is None:
             # The market stood still until an event was injected, and the closed form holds so far.
             rates, load = (self._running.rounds * x for x in at_rest(self._opening.market))
@@ -155,7 +162,7 @@ class Accounts:
 
 def _differ(one: Standing, other: Standing) -> bool:
     """False where only equal slices of a series lie between the two."""
-    return one.optimum is not other.optimum or any(
+    return any(
         value is not other.conditions[role].get(key)
         for role, conditions in one.conditions.items()
         for key, value in conditions.items()

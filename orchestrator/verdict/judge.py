@@ -59,7 +59,7 @@ class Judge(ReleasedJudge):
             Expiries(scenario, world.least_ticks_a_round),
         )
         self._measure_from = scenario.measure_from or 0
-        self._seeks = world.rule.seeks_equilibrium
+        self._seeks = world.seeks_equilibrium
         one_radio = world.rule.one_radio and self._seeks
         self._attachments = Attachments(scenario.algorithm) if one_radio else None
         self._disturbed = self._silent_rounds = self._stale_rounds = self._resting_rounds = 0
@@ -83,6 +83,8 @@ class Judge(ReleasedJudge):
         if self._limit or self.holding:
             return self._limit or MOST_ROUNDS
         since = max(self.last_change, self._measure_from)
+        if (traffic := self._world.traffic) is not None:
+            return traffic.rounds if since <= traffic.rounds else since + ROUNDS_OF_NO_VERDICT
         if self._endless or not self._seeks:
             return since + (ROUNDS_OF_ENDLESS_MOTION if self._endless else ROUNDS_OF_NO_VERDICT)
         limit, first = since + ROUNDS_AFTER_LAST_CHANGE, self._streak.first
@@ -156,7 +158,7 @@ class Judge(ReleasedJudge):
         found: list[str] = []
         if (last := self.last) is None:
             return found
-        if not len(last.standing.market.links):
+        if not (len(last.standing.market.links) or self._world.traffic):
             text = "no user heard any provider at the end, so there was no market left to judge"
             found.append(Caution("no_market", text))
         if self.converged and not self.confirmed:
@@ -191,6 +193,11 @@ class Judge(ReleasedJudge):
             arrived = min(self._streak.first or self.last.round, round_)
             self._earlier_approach += max(arrived - self.last_change, 0)
         self._disturbed = max(self._disturbed, round_)
+
+    def reconsider(self) -> None:
+        """An event has been added, so a run that was over may have more to play."""
+        if self.last is not None and self.last.valid:
+            self.stopped = self._reason_to_stop(self.last.round, self.last_change)
 
     def stop(self, reason: str) -> None:
         self.stopped = self.stopped or reason
@@ -279,7 +286,9 @@ class Judge(ReleasedJudge):
 
     def _reason_to_stop(self, round_: int, last_change: int) -> str | None:
         if not self._seeks:
-            return "played" if round_ >= self.max_rounds else None
+            traffic, open_ended = self._world.traffic, not (self._limit or self.holding)
+            early = open_ended and traffic and traffic.exhausted and round_ >= last_change
+            return "played" if early or round_ >= self.max_rounds else None
         if round_ >= (self._limit or ROUNDS_OF_ENDLESS_MOTION) and round_ >= self.max_rounds:
             return "converged" if self.converged else "max-rounds"
         if self.holding or round_ < self._measure_from:

@@ -120,7 +120,8 @@ class Reading:
     def significant(self, tolerance: float) -> Bools:
         """(L,): the demands that matter at this tolerance; some rules never reach a true 0."""
         standing = self.standing
-        floor = tolerance * self._measures.target.rate_scale[self._users][standing.links.user]
+        scale = np.nan_to_num(self._measures.target.rate_scale[self._users])  # if never solved
+        floor = tolerance * scale[standing.links.user]
         return standing.channel * self.snapshot.demand > floor
 
 

@@ -68,7 +68,7 @@ class Absences:
     def observe(self, round_: int, standing: Standing) -> None:
         """Count up to `round_`. In rounds since the last call the world stood as it did then."""
         before = self._standing
-        if standing is before:
+        if standing.market is before.market:
             self._add(range(self._round + 1, round_ + 1))
         else:
             self._add(range(self._round + 1, round_))

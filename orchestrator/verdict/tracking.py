@@ -97,7 +97,7 @@ class Tracking:
         self._utility: Utility | None = None
 
     def observe(self, reading: Reading, baseline: Entries | None) -> None:
-        """`baseline` is the same round under strongest signal, unless the accounts are given up."""
+        """`baseline` is the same round under strongest signal, if there is one to compare."""
         standing, entries = reading.standing, reading.entries
         self._rounds += 1
         self._sum += reading.errors
@@ -129,12 +129,13 @@ class Tracking:
             "welfare_ratio": welfare / optimum if optimum > 0 and math.isfinite(welfare) else None,
             "unserved_rounds": self._welfare.unserved,
             "mean_oversold": self._oversold / rounds,
-            "unserved_share": self._unserved / (int(np.sum(self._ideal.heard)) or 1),
             "handovers": self._market.handovers,
-            "strongest_handovers": self._strongest.handovers,
-            "strongest_handovers_3db": self._ideal.steady.handovers,
             "comparison": comparison,
         }
+        if self._utility is not None:
+            found["unserved_share"] = self._unserved / (int(np.sum(self._ideal.heard)) or 1)
+            found["strongest_handovers"] = self._strongest.handovers
+            found["strongest_handovers_3db"] = self._ideal.steady.handovers
         if comparison is None or self._utility is None:
             return found | dict.fromkeys(
                 ("round_gain", "equilibrium_round_gain", "equilibrium_gain")

@@ -19,6 +19,7 @@ _BESIDE_THE_COURSE = {
     *Impairments.model_fields,
     *("uplink", "downlink", "overrides", "tick_spread", "skip", "bits", "channel_error", "lease"),
     *("algorithm", "options", "rates", "demand_rate", "price_rate", "rate_spread"),
+    *("load", "file_size", "busy", "idle"),
     *("tolerance", "hold", "max_rounds", "measure_from", "events", "deadband"),
 }
 

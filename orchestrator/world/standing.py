@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from weakref import WeakKeyDictionary
@@ -11,13 +12,27 @@ from numpy.typing import ArrayLike
 
 from bandmarket.arrays import Bools, Floats
 from bandmarket.market import Links, Market
-from bandmarket.solver import Equilibrium, solve
+from bandmarket.solver import Certificate, Equilibrium, solve
 from nodes.brief import Conditions, Role
 
 # Each market's last opening equilibrium, since a sweep opens one market many times.
 _OPENINGS: WeakKeyDictionary[Market, Equilibrium] = WeakKeyDictionary()
 _MOST_KEPT_LINKS = 100_000
 _HONEST = {"inflation": 1.0, "lie": None, "shade": 1.0, "withhold": 1.0, "markup": 1.0}
+
+
+class Unsolved(Equilibrium):
+    """Stands where nobody has asked for the equilibrium. Its every number is NaN."""
+
+    welfare = math.nan
+
+    def __init__(self, market: Market) -> None:
+        prices, demand = (
+            np.full(market.providers, np.nan),
+            np.broadcast_to(np.nan, len(market.links)),
+        )
+        super().__init__(market, prices, demand, Certificate(*[math.nan] * 4))
+        vars(self)["rates"] = np.full(market.users, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +95,7 @@ class Standing:
         signal: Floats | None = None,
         marked: dict[Role, Bools] | None = None,
         one_radio: bool = False,
+        solves: bool = True,
     ) -> Standing:
         """`channel` is the truth, where the users' conditions may hold an estimate.
 
@@ -91,8 +107,14 @@ class Standing:
             market, reference = alike.market, alike.reference
         else:
             now = Links(links.users, links.providers, links.user, links.provider, channel, log_snr)
-            market = _market(whole, now, conditions)
-            reference = _opening(whole, market) if before is None else _following(before, market)
+            wanting = users["present"] & ~users["idle"] if solves and "idle" in users else None
+            market = _market(whole, now, conditions, wanting)
+            if not solves:
+                reference = Unsolved(market)
+            elif before is None:
+                reference = _opening(whole, market)
+            else:
+                reference = _following(before, market)
         marked = marked or {}
         cheats = _cheats(users, marked.get("user"))
         return cls(
@@ -120,9 +142,12 @@ def _cheats(conditions: Conditions, marked: Bools | None) -> Bools:
     return cheats
 
 
-def _market(whole: Market, now: Links, conditions: dict[Role, Conditions]) -> Market:
+def _market(
+    whole: Market, now: Links, conditions: dict[Role, Conditions], wanting: Bools | None
+) -> Market:
     users, providers = conditions["user"], conditions["provider"]
-    usable = users["present"][now.user] & providers["present"][now.provider] & (now.channel > 0)
+    wanting = users["present"] if wanting is None else wanting
+    usable = wanting[now.user] & providers["present"][now.provider] & (now.channel > 0)
     links = now if usable.all() else now.take(usable)
     return Market(links, providers["capacity"], whole.utility, radio=whole.radio)
 

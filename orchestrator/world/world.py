@@ -1,7 +1,8 @@
 """Everything that happens to the nodes, round by round, whatever carries their messages.
 
 The conditions of a round follow from the scenario alone, never from what the nodes did. So the
-world can be worked out ahead of the market, and is the same in the simulator and live.
+world can be worked out ahead of the market, and is the same in the simulator and live. Files are
+the exception: a user is idle once the ledger has served them.
 """
 
 from __future__ import annotations
@@ -23,6 +24,7 @@ from nodes.players.deadband import HEARTBEAT
 from nodes.players.pace import Pace
 from orchestrator.inputs.code import with_code
 from orchestrator.scenario import Event, Scenario
+from orchestrator.traffic.source import Traffic
 from orchestrator.world.casting import Casting
 from orchestrator.world.channels import Channels
 from orchestrator.world.course import Course
@@ -68,7 +70,13 @@ class World:
         for event in scenario.events:
             self.schedule(event)
         self._effects.hold_back_joiners()
+        self.traffic = Traffic(scenario, market, tick_s) if scenario.bursty else None
+        self.solves = not scenario.bursty if scenario.equilibrium is None else scenario.equilibrium
+        self.seeks_equilibrium = self.rule.seeks_equilibrium and self.solves and not self.traffic
         self.conditions = self._all_conditions()
+        if self.traffic is not None:
+            self.conditions["user"]["idle"] = np.ones(market.users, dtype=bool)
+            self._survey()
         self.standing = self._standing(None)
 
     @property
@@ -181,12 +189,31 @@ class World:
         elif moved:
             now = {role: self._channel_conditions(role) for role in ROLES}
         else:
+            now = {}
+        if not (now or self.traffic):
             return None
-        news = {role: _differences(now[role], self.conditions[role]) for role in ROLES}
+        news = {role: _differences(now.get(role, {}), self.conditions[role]) for role in ROLES}
         self.conditions = {role: self.conditions[role] | news[role] for role in ROLES}
-        self.standing = self._standing(self.standing)
-        self._course.standings = {self.round: self.standing}
+        if self.traffic is not None:
+            if now:
+                self._survey()
+            idle = self.traffic.idle(self.round, self.covered)
+            if not np.array_equal(idle, self.conditions["user"]["idle"]):
+                news["user"]["idle"] = self.conditions["user"]["idle"] = idle
+            elif not now:
+                return None
+        if now or self.solves:
+            self.standing = self._standing(self.standing)
+        else:
+            self.standing = replace(self.standing, conditions=self.conditions)
+        if not (self.traffic and self.solves):  # or else the market is of this run's busy users
+            self._course.standings = {self.round: self.standing}
         return Change(self.round, news, self.standing, self._effects.broker_down)
+
+    def _survey(self) -> None:
+        """`covered` (I,) are the users who are there and in range of a site, up or down."""
+        in_range = self.links.sum_by_user(self._channels.channel) > 0
+        self.covered = self.conditions["user"]["present"] & in_range
 
     def _standing(self, before: Standing | None) -> Standing:
         now = self._channels
@@ -202,6 +229,7 @@ class World:
             self._signal(self.conditions["user"]["channel"]),
             self.casting.cheats,
             self.rule.one_radio,
+            self.solves,
         )
 
     def _signal(self, channel: Floats) -> Floats:
