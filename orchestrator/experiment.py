@@ -15,6 +15,8 @@ from typing import Any
 
 from bandmarket.errors import Caution
 from bandmarket.market import Market
+from orchestrator.following.recorder import Recorder
+from orchestrator.following.seats import check_size
 from orchestrator.results.downloads import DownloadLog
 from orchestrator.results.folder import RunFolder
 from orchestrator.results.reproduction import Reproduction
@@ -47,6 +49,10 @@ class Observer:
         """Called last, however the run ended."""
 
 
+class _Recorder(Recorder, Observer):
+    """The record of the nodes that the scenario names, as an observer."""
+
+
 class Experiment:
     """`scenario` has its tick settled. It gains the events that are injected in mid-run."""
 
@@ -57,6 +63,11 @@ class Experiment:
         self.observers = list(observers)
         self.world = World(scenario, market, seconds(str(scenario.tick)))
         self.judge = Judge(self.world)
+        self.recorder: Recorder | None = None
+        if scenario.record:
+            check_size(self.world, self.judge.max_rounds)
+            self.recorder = recorder = _Recorder()
+            self.observers.append(recorder)
         self.timing = Timing()
         self.warnings: list[str] = []
         self.folder: RunFolder | None = None
@@ -184,7 +195,7 @@ class Experiment:
     def result(self, recorded: Traced | None = None) -> Result:
         """Of a run that has played a round."""
         assert self.judge.last is not None
-        return Result.of(self, self.judge.last, recorded)
+        return Result.of(self, self.judge.last, recorded, self.recorder)
 
     def interrupted(self) -> bool:
         if self.stop.is_set():

@@ -6,8 +6,12 @@ for the broker. A lockstep run with the same scenario goes through the same stat
 
 from collections.abc import Iterator
 
+from bandmarket.arrays import Floats
+from nodes.brief import Role
+from nodes.follower import Follower
 from nodes.players import Counts
 from orchestrator.exchange import Exchange, players_of
+from orchestrator.following.seats import recorded_links
 from orchestrator.verdict import Snapshot
 from orchestrator.world import World
 
@@ -19,6 +23,11 @@ class Simulator(Exchange):
         self.world = world
         super().__init__(*players_of(world, world.terms, world.conditions))
         self._demands_sent = 0
+        self._followers: dict[Role, Follower] = {}
+        if (recorded := recorded_links(world)) is not None:
+            players = self.users, self.providers
+            self._followers = {one.role: Follower(one, recorded.nonzero()[0]) for one in players}
+            self._followers["provider"].sent(0, self.prices)
 
     def __iter__(self) -> Iterator[Snapshot]:
         while True:
@@ -46,4 +55,10 @@ class Simulator(Exchange):
             self.heard,
             providers.sequence,
             self._demands_sent,
+            self._notes(world.round) if self._followers else {},
         )
+
+    def _notes(self, round_: int) -> dict[Role, Floats]:
+        self._followers["user"].sent(round_, self.demands)
+        self._followers["provider"].sent(round_, self.prices)
+        return {role: one.take(round_) for role, one in self._followers.items()}

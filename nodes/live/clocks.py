@@ -53,6 +53,7 @@ class Clock(ABC):
             opening = self._player.post(None)
             self._opening = self._player.receivers(opening)
             self._outlet.send(0, opening)
+            self._reporter.note_sent(self._round, opening)
 
     def _take_changes(self, round_: int) -> bool:
         """Returns whether they told of a pause."""
@@ -66,7 +67,8 @@ class Clock(ABC):
     def _play(self, round_: int, batch: Batch, arrived: Floats | None, now: float | None) -> None:
         player, self._round = self._player, round_
         self._reporter.heard |= len(batch.link) > 0
-        self._outlet.send(round_, player.tick(round_, batch, arrived, now))
+        self._outlet.send(round_, outgoing := player.tick(round_, batch, arrived, now))
+        self._reporter.note_sent(round_, outgoing)
         counts = player.counts
         if self._opening:
             counts, self._opening = counts._replace(sent=counts.sent + self._opening), 0

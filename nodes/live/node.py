@@ -145,6 +145,7 @@ class Node:
         kind = LockstepInlet if player.terms.whole_ticks else FreeInlet
         inlet = kind(*plane, welcome.get("relayed"))
         outlet, reporter = Outlet(*plane), Reporter(bus, topics, token, inlet.rejected, can)
+        reporter.follow(player, welcome.get("record"))
         if isinstance(inlet, LockstepInlet):
             return Lockstep(player, inlet, outlet, reporter, welcome["step"])
         probe = Probe(bus, f"{topics.probe}/{token}", player.terms.tick_s)

@@ -95,6 +95,7 @@ class _StandIn(Node):
         inlet = LockstepInlet(*plane) if terms.whole_ticks else FreeInlet(*plane)
         outlet = _Forwarder(*plane, welcome["seat"])
         reporter = Reporter(bus, topics, token, inlet.rejected, welcome["can"])
+        reporter.follow(player, welcome.get("record"))
         if isinstance(inlet, LockstepInlet):
             return _LockstepRelay(player, inlet, outlet, reporter, step)
         probe = Probe(bus, f"{topics.probe}/{token}", terms.tick_s)

@@ -1,15 +1,19 @@
 """Telemetry: what a node held after each round, sent in batches, with how its machine is coping."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from math import inf
 from struct import Struct
 from time import monotonic
 from typing import Any
 
+import numpy as np
+
 from bandmarket.arrays import Floats
 from broker import Bus
+from broker.links import Batch
 from nodes.control import Ability, Topics, pack
+from nodes.follower import Follower
 from nodes.messages import INDEX, NUMBER
 from nodes.players import Counts, Player
 from nodes.players.inbox import VALUE
@@ -32,8 +36,19 @@ class Reporter:
         self.rounds: list[list[Any]] = []
         self._cut_off: list[tuple[int, int]] = []
         self._expired: list[tuple[int, list[int]]] = []
-        self.missed = self._crowded = self._superseded = 0
+        self._follower: Follower | None = None
+        self._notes: list[tuple[int, int, bytes]] = []
+        self.missed = self._crowded = self._superseded = self._noted = 0
         self.heard = False  # whether any price or demand has come, sound or not
+
+    def follow(self, player: Player, links: Sequence[int] | None) -> None:
+        """Take notes on these links, if any: those under `record` in the welcome."""
+        if links:
+            self._follower = Follower(player, np.array(links))
+
+    def note_sent(self, round_: int, outgoing: Batch) -> None:
+        if self._follower is not None:
+            self._follower.sent(round_, outgoing)
 
     def record(self, round_: int, player: Player, counts: Counts) -> None:
         entry = [round_, self._written(player.held), player.settled.tolist(), counts]
@@ -42,6 +57,9 @@ class Reporter:
         self.rounds.append(entry)
         if len(player.expired):
             self._expired.append((round_, player.expired.tolist()))
+        if self._follower is not None and len(notes := self._follower.take(round_)):
+            self._noted += 1
+            self._notes.append((round_, self._noted, notes.astype(NUMBER).tobytes()))
 
     def note_path(self, round_: int, cut_off_since: int | None) -> None:
         """A tick is crowded if a message had to give way to a newer one, on a path that works."""
@@ -66,9 +84,10 @@ class Reporter:
             rejected=self._rejected,
             transit_s=transits_s,
             **({} if self.heard else {"unheard": True}),
+            **({} if self._follower is None else {"notes": self._notes}),
         )
         self.send(report)
-        self.rounds, self._expired, self._cut_off = [], [], []
+        self.rounds, self._expired, self._cut_off, self._notes = [], [], [], []
         self.missed = self._crowded = 0
         self._rejected.clear()
         return report

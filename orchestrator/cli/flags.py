@@ -63,11 +63,12 @@ _VALUES = {
     "MARK": "decimal delimiter unheard",
     "UNIT": "unit",
     "ROW": "header",
-    "ROLE=COLUMN": "columns site_columns position_columns trace_columns",
     "COLUMN=VALUE": "where position_where",
+    "ROLE=COLUMN": "columns site_columns position_columns trace_columns traffic_columns",
     "LAT,LON,METRES": "within",
     "URL": "broker",
     "SEAT=COMMAND": "node",
+    "SEATS": "record",
 }
 _NOT_GIVEN: tuple[Any, ...] = (None, "", [], [""])
 _FILE = Annotated[
@@ -152,7 +153,7 @@ def _flag(key: str) -> Any:
     if field.annotation in (bool, bool | None):
         switch = typer.Option(f"--{name}/--no-{name}", **looks)
         return Annotated[bool | None, switch]
-    repeatable = key in ("where", "position_where", "node")
+    repeatable = key in ("where", "position_where", "node", "record")
     value = typer.Option(f"--{name}", metavar=value_name(key), **looks)
     return Annotated[list[str] | None, value] if repeatable else Annotated[str | None, value]
 

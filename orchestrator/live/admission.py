@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection
 from bandmarket.errors import Caution
 from nodes.code.serving import welcome_fields
 from nodes.control import LAUNCHED, RELAY, REPEAT_S, Message
+from orchestrator.following.seats import recorded_links
 from orchestrator.live import abilities, keyholders, offences, relaying
 from orchestrator.live.abilities import LISTED_SEATS, listed
 from orchestrator.live.keyholders import MOST_APPLICANTS
@@ -32,6 +33,7 @@ class Admission:
         self._roster, self._local = roster, programs is not None
         self.programs = [one.seat for one in roster.members if one.seat.name in (programs or ())]
         self._code = welcome_fields()  # now: MQTT calls back outside the context that offers it
+        self._recorded = recorded_links(roster.world)
         self.applicants: dict[str, tuple[float, str]] = {}  # since when, and for which role
         self._surplus: Counter[str] = Counter()
         self.unable: list[str] = []  # why nodes were refused for what they cannot do
@@ -191,6 +193,8 @@ class Admission:
             own = {"brief": vars(seat.brief(world.market.utility, member.told(conditions)))}
         if member.stand_in is not None:
             own["relayed"] = roster.topics.relayed(seat.name)
+        if self._recorded is not None and self._recorded[seat.link].any():
+            own["record"] = self._recorded[seat.link].nonzero()[0]
         own |= {"run": roster.run, "seat": seat.name, "can": sorted(abilities.OFFERED)}
         own["terms"] = abilities.terms_for(terms, node.can)
         roster.tell(token, "welcome", step=step, **own, **self._code)

@@ -8,6 +8,7 @@ from time import monotonic
 
 from orchestrator.errors import TestbedError
 from orchestrator.experiment import Experiment
+from orchestrator.following.seats import recorded_links
 from orchestrator.live.blockage import Blockage
 from orchestrator.live.member import Member
 from orchestrator.live.membership import Membership
@@ -35,7 +36,9 @@ class Coordinator:
         self._roster, self._lockstep = membership.roster, experiment.scenario.lockstep
         experiment.begin(self._roster.health)
         self._planner = Planner(experiment, membership, nemesis)
-        self._telemetry = Telemetry(self._roster.members, experiment.world.standing)
+        self._telemetry = Telemetry(
+            self._roster.members, experiment.world.standing, recorded_links(experiment.world)
+        )
         self._patience = Patience(experiment, self._roster, patience_s)
         self._started_s = monotonic()
 

@@ -12,6 +12,7 @@ import numpy as np
 from bandmarket.arrays import Bools, Floats, Ints
 from nodes.brief import PLAIN, Conditions
 from nodes.control import Ability, Message
+from nodes.follower import checked_notes
 from nodes.messages import INDEX, NUMBER
 from nodes.players import Counts
 from orchestrator.world import Seat
@@ -47,6 +48,7 @@ class Report(NamedTuple):
     expired: Ints | None = None  # among the seat's own links
     cut_off_since: int | None = None  # the round from which the node had not heard its own echo
     heard: Demands | None = None  # from a provider that can tell
+    notes: tuple[int, Floats] | None = None  # on recorded links: their number in turn, and the rows
 
 
 @dataclass(eq=False)
@@ -81,6 +83,7 @@ class Member:
     overdue: Step | None = None  # all past steps that the node has not acknowledged, merged
     stand_in: Member | None = None
     relays: bool = False
+    records: bool | None = None  # whether its reports have notes; None before the first
     delivered: int = 0  # the prices or demands that it has reported as delivered
 
     @property
@@ -174,7 +177,16 @@ class Member:
         numbers, new = list(map(int, rounds)), []
         tells = more and self.seat.role == "provider"
         heard = list(map(self._demands, more[0])) if tells else [None] * len(numbers)
-        extras = map(expired.get, numbers), map(cut_off.get, numbers), heard
+        notes = {
+            round_: (int(number), checked_notes(rows, len(self.seat.peer)))
+            for round_, number, rows in message.get("notes", ())
+        }
+        extras = (
+            map(expired.get, numbers),
+            map(cut_off.get, numbers),
+            heard,
+            map(notes.get, numbers),
+        )
         for report in map(Report, numbers, *tables, *extras):
             ahead = report.round - self.newest_round
             if ahead == 1 or (ahead > 1 and not gapless):
@@ -183,6 +195,7 @@ class Member:
                 self.sent += int(report.counts[_SENT])
                 self.delivered += int(report.counts[_DELIVERED])
         self.has_heard |= not message.get("unheard")
+        self.records = "notes" in message
         self.reports += new
         return new
 

@@ -104,7 +104,7 @@ class Overload:
 
     def _converges_in_the_simulator(self, rounds: int) -> bool:
         live = self._experiment
-        changes = {"transport": "sim", "max_rounds": rounds, "timeout": None}
+        changes = {"transport": "sim", "max_rounds": rounds, "timeout": None, "record": ()}
         twin = prepare(live.scenario.model_copy(update=changes), live.market, stop=live.stop)
         twin.simulate()
         return twin.judge.converged

@@ -12,12 +12,13 @@ from typing import cast
 
 import numpy as np
 
-from bandmarket.arrays import Floats, Ints
+from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.errors import Caution
 from nodes.brief import Role
 from nodes.players import Counts
 from orchestrator.live.abilities import listed
 from orchestrator.live.member import NO_DEMANDS, Demands, Member
+from orchestrator.live.notes import Notes
 from orchestrator.verdict import Snapshot
 from orchestrator.world import Standing
 
@@ -26,8 +27,13 @@ _OWN = np.array(Counts(sent=1, age=1, aged=1))
 
 
 class Telemetry:
-    def __init__(self, members: list[Member], standing: Standing) -> None:
+    """`recorded` (L,) marks the links that the run records, if it does."""
+
+    def __init__(
+        self, members: list[Member], standing: Standing, recorded: Bools | None = None
+    ) -> None:
         self._members, self.round = members, 0
+        self._notes = None if recorded is None else Notes(recorded)
         links = standing.links
         self._held = {"user": np.zeros(len(links)), "provider": np.zeros(links.providers)}
         self._settled = {
@@ -62,6 +68,8 @@ class Telemetry:
                 self._settled[seat.role][seat.nodes] = report.settled
                 if seat.role == "provider":
                     self._heard[member] = report.heard
+                if self._notes is not None:
+                    self._notes.add(member, report, member)
                 counts.append(report.counts if member.stand_in is None else report.counts * _OWN)
                 if report.cut_off_since is not None:
                     member.in_touch_round = min(member.in_touch_round, report.cut_off_since - 1)
@@ -86,10 +94,11 @@ class Telemetry:
             fresh,
             {role: np.concatenate(links) for role, links in expired.items()},
             self._counted(),
+            notes={} if self._notes is None else self._notes.take(),
         )
 
     def warnings(self) -> list[Caution]:
-        """What has stood in for the demands that providers did not report."""
+        """What has stood in for the demands that providers did not report, and for notes."""
         cases = (
             ("heard_by_relay", self._by_relay, "those that the relay passed on, within a lease"),
             ("heard_by_users", self._by_users, "those that users hold, even if they never arrived"),
@@ -102,7 +111,7 @@ class Telemetry:
             )
             for code, members, what in cases
             if members
-        ]
+        ] + (self._notes.warnings() if self._notes else [])
 
     def _counted(self) -> Floats:
         """(L,): the demands that providers count."""
@@ -125,6 +134,8 @@ class Telemetry:
             report = stand_in.reports.popleft()
             counts.append(report.counts)
             self._passed_on[stand_in] = report.heard
+            if self._notes is not None:
+                self._notes.add(stand_in, report, member)
             if report.cut_off_since is None:
                 stand_in.in_touch_round = report.round
         member.in_touch_round = min(member.in_touch_round, stand_in.in_touch_round)

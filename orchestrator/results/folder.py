@@ -30,6 +30,7 @@ _OF_THE_SITE = {"broker", "keys", "code"}  # they would not hold where the run i
 class RunFolder:
     path: Path
     keeps_code: bool = False
+    records: bool = False
 
     @property
     def scenario(self) -> Path:
@@ -50,6 +51,14 @@ class RunFolder:
     @property
     def files(self) -> Path:
         return self.path / "files.csv"
+
+    @property
+    def message_log(self) -> Path:
+        return self.path / "messages.csv"
+
+    @property
+    def node_trace(self) -> Path:
+        return self.path / "nodes.csv"
 
     @property
     def result(self) -> Path:
@@ -77,6 +86,7 @@ class RunFolder:
     def _contents(self) -> list[Path]:
         inputs = [self.scenario, self.channels, self.link_traces]
         inputs += [self.path / CODE] * self.keeps_code
+        inputs += [self.message_log, self.node_trace] * self.records
         return [
             self.result,
             self.trace,
@@ -92,7 +102,7 @@ class RunFolder:
         cls, path: Path, scenario: Scenario, market: Market, code: Mapping[str, bytes] | None = None
     ) -> RunFolder:
         """Make the folder, with all that is needed to run the scenario again."""
-        folder = cls(path, bool(code))
+        folder = cls(path, bool(code), bool(scenario.record))
         claim_folder(path, [file.name for file in folder._contents()], folder.scenario.name)
         try:
             try:

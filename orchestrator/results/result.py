@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from inspect import Parameter, Signature
@@ -72,6 +72,14 @@ class Traced(Protocol):
     def figure(self, result: Result) -> Figure: ...
 
 
+class Followed(Protocol):
+    """The record of the nodes that a run names."""
+
+    def tables(self) -> dict[str, Callable[[], dict[str, Any]]]: ...
+
+    def warnings(self) -> Sequence[str]: ...
+
+
 def _allocation(result: _Parts) -> list[tuple[int, int, float]]:
     return allocation_of(result.links, result.link_demand)
 
@@ -87,6 +95,7 @@ class _Parts(Outcome):
     recorded: Traced | None = None
     sums: Sums | None = None
     downloads: Callable[[], dict[str, Any]] | None = None
+    followed: Mapping[str, Callable[[], dict[str, Any]]] | None = None
     allocation: list[tuple[int, int, float]] = field(
         init=False, default=cast(Any, cached_property(_allocation))
     )
@@ -155,6 +164,21 @@ class Result(_Parts):
         """The columns of `trace.csv`, each an array, as `pandas.DataFrame` takes them."""
         return self._recorded.columns()
 
+    @cached_property
+    def message_log(self) -> dict[str, Any]:
+        """The columns of `messages.csv`: each message of the nodes in `record`, with its fate."""
+        return self._followed("message_log")
+
+    @cached_property
+    def node_trace(self) -> dict[str, Any]:
+        """The columns of `nodes.csv`: the ledger of each round, for the nodes in `record`."""
+        return self._followed("node_trace")
+
+    def _followed(self, table: str) -> dict[str, Any]:
+        if self.followed is None:
+            raise InputError(f'this run has no {table}; name its nodes, as in record="user:3"')
+        return self.followed[table]()
+
     def plot(self) -> Figure:
         """The map, the prices against the equilibrium and the errors, as a Matplotlib figure."""
         return self._recorded.figure(self)
@@ -173,7 +197,13 @@ class Result(_Parts):
         printer.text("\n".join([*lines, *(f"warning: {text}" for text in self.warnings)]))
 
     @classmethod
-    def of(cls, experiment: Played, last: Reading, recorded: Traced | None = None) -> Result:
+    def of(
+        cls,
+        experiment: Played,
+        last: Reading,
+        recorded: Traced | None = None,
+        followed: Followed | None = None,
+    ) -> Result:
         with code_in_use() as code:
             digests = {"bandmarket": own_digest(), "user": code.digest}
         judge, world, timing = experiment.judge, experiment.world, experiment.timing
@@ -197,6 +227,7 @@ class Result(_Parts):
             cheats=accounts.cheats(),
             code=digests,
             recorded=recorded,
+            followed=None if followed is None else followed.tables(),
             links=links,
             reading=[*world.market.notes, *world.network.notes, *(source.notes if source else ())],
             converged=judge.converged,
@@ -247,6 +278,7 @@ class Result(_Parts):
                 *experiment.warnings,
                 *timing.warnings(world.tick_s),
                 *judge.warnings(),
+                *(followed.warnings() if followed else ()),
                 *accounts.warnings(last),
             ],
             broker=experiment.broker,

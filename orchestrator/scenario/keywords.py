@@ -138,6 +138,7 @@ class Settings(TypedDict, total=False):
     max_rounds: int
     measure_from: int
     timeout: _Time
+    record: str | Sequence[str]
     no_fading: bool
 
 

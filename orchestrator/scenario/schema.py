@@ -157,6 +157,11 @@ class Scenario(TrafficSettings, MotionSettings, Impairments, MarketSettings):
     timeout: ClockTime | None = Field(
         None, description="Give up after this much wall time, from the first round."
     )
+    record: Annotated[tuple[str, ...], BeforeValidator(_listed)] = Field(
+        (),
+        max_length=MOST_ENTRIES,
+        description="Log these nodes' messages and rounds, such as user:3,provider:0. Repeatable.",
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Unpack
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.code import Watch, code_in_use
+from orchestrator.following.seats import refuse_record
 from orchestrator.results.code import load_code, own_digest
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.keywords import Settings, takes_settings
@@ -178,6 +179,7 @@ def _given(
 
 def _fixed(market: Market | None, given: Scenario, kept: Belongings) -> Case:
     """The case of only the settings that were given, checked as a run would be."""
+    refuse_record(given, "stress run")
     load_code(given, kept.code)
     left_out = {"format", "seed", "code", *_LIVE_KEYS}
     settings = given.model_dump(

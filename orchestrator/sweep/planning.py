@@ -13,6 +13,7 @@ from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.code import Code, Watch, code_in_use
 from orchestrator.experiment import prepare
+from orchestrator.following.seats import refuse_record
 from orchestrator.inputs import MarketSettings
 from orchestrator.results.code import CODE, load_code, own_digest
 from orchestrator.results.fields import release
@@ -283,5 +284,6 @@ def _check_variants(
 
 
 def _check_world(scenario: Scenario, market: Market, searching: bool) -> None:
+    refuse_record(scenario, "sweep")
     if prepare(scenario, market).world.moves_until == inf and searching:
         raise InputError("a search needs verdicts, and the channels never rest; set motion_until")

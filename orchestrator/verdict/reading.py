@@ -40,6 +40,7 @@ class Snapshot:
     heard: Floats | None = None  # (L,): the demands that providers count
     provider_ticks: Floats | None = None  # (J,)
     demands_sent: int | None = None  # in the whole run so far
+    notes: Mapping[Role, Floats] = field(default_factory=dict)  # of each side, on recorded links
 
 
 class Reading:
