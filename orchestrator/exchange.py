@@ -20,6 +20,8 @@ class Exchange:
     def __init__(self, users: Player, providers: Player) -> None:
         self.users, self.providers = users, providers
         self.demands, self.prices = users.nothing, providers.post(None)
+        # Under a deadband, how many prices each provider has posted before the last round played.
+        self.posted = np.zeros(len(providers.nodes), np.int64) if providers.terms.deadband else None
 
     @property
     def heard(self) -> Floats:
@@ -33,6 +35,8 @@ class Exchange:
                 player.apply(own, round_)
 
     def play(self, round_: int) -> None:
+        if self.posted is not None:
+            self.posted = self.posted + np.bincount(self.prices.link, minlength=len(self.posted))
         self.demands = self.users.tick(round_, self._broadcast(self.prices))
         self.prices = self.providers.tick(round_, self.demands)
 
@@ -42,6 +46,7 @@ class Exchange:
         self.providers.inherit(other.providers, providers, links)
         posted = other.prices.take(np.isin(other.prices.link, providers))
         self.prices = Batch(providers.searchsorted(posted.link), posted.table)
+        self.posted = None if other.posted is None else other.posted[providers]
 
     def _broadcast(self, prices: Batch) -> Batch:
         """A copy of each price for each of its provider's links."""

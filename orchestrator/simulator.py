@@ -56,6 +56,7 @@ class Simulator(Exchange):
             providers.sequence,
             self._demands_sent,
             self._notes(world.round) if self._followers else {},
+            prices_posted=self.posted,
         )
 
     def _notes(self, round_: int) -> dict[Role, Floats]:

@@ -24,6 +24,7 @@ from orchestrator.world import Standing
 
 # The counts that a relayed node gives itself. The relay knows what became of its inbound messages.
 _OWN = np.array(Counts(sent=1, age=1, aged=1))
+_SENT = Counts._fields.index("sent")
 
 
 class Telemetry:
@@ -43,6 +44,7 @@ class Telemetry:
         self._last_fresh, self._every_link = 0, np.arange(len(links))
         providers = [member for member in members if member.seat.role == "provider"]
         self._heard: dict[Member, Demands | None] = dict.fromkeys(providers, NO_DEMANDS)
+        self._demands_sent, self._posted = 0, np.ones(links.providers, dtype=np.int64)
         self._passed_on: dict[Member, Demands | None] = {}  # by stand-in
         self._by_relay: set[Member] = set()
         self._by_users: set[Member] = set()
@@ -58,6 +60,7 @@ class Telemetry:
         self.round += 1
         counts = [np.zeros(len(Counts._fields), dtype=np.int64)]
         expired: dict[Role, list[Ints]] = {}
+        posted = self._posted.copy()
         for member in self._members:
             seat, reports = member.seat, member.reports
             while reports and reports[0].round <= self.round:
@@ -68,6 +71,10 @@ class Telemetry:
                 self._settled[seat.role][seat.nodes] = report.settled
                 if seat.role == "provider":
                     self._heard[member] = report.heard
+                    opening = len(seat.peer) * (report.round == 1)
+                    self._posted[seat.nodes] += report.counts[_SENT] > opening
+                else:
+                    self._demands_sent += int(report.counts[_SENT])
                 if self._notes is not None:
                     self._notes.add(member, report, member)
                 counts.append(report.counts if member.stand_in is None else report.counts * _OWN)
@@ -95,6 +102,8 @@ class Telemetry:
             {role: np.concatenate(links) for role, links in expired.items()},
             self._counted(),
             notes={} if self._notes is None else self._notes.take(),
+            demands_sent=self._demands_sent,
+            prices_posted=posted,
         )
 
     def warnings(self) -> list[Caution]:

@@ -68,6 +68,16 @@ class MessageFields(TypedDict):
     """The rest: on their way at the end, or lost with a real process or broker."""
     duplicated: int
     """Extra copies, which `delivered` leaves out."""
+    bytes: NotRequired[int]
+    """Of all that were `sent`, each as one plain message, without its topic or the transport's own
+    bytes. It is worked out from the counts, with the round for each sequence number.
+    """
+    uplink_bytes: NotRequired[int]
+    """The demands' part of that."""
+    downlink_bytes: NotRequired[int]
+    """The prices' part, counted for each receiver."""
+    bytes_per_handset_s: NotRequired[float]
+    """`bytes` for each of the market's users and each second of the run's rounds."""
     rejected: dict[str, int]
     """By reason, the messages that broke the protocol."""
 

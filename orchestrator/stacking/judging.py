@@ -106,7 +106,7 @@ class StackRound:
         self._prices, self._demand = providers.held, users.held
         self._settled = users.settled, providers.settled
         self._heard = exchange.heard
-        self._ticks = providers.sequence
+        self._ticks, self._posted = providers.sequence, exchange.posted
         self.measures = Measures(target, self._prices, self._demand)
         self.expired: dict[int, dict[Role, Ints]] = {}
         for player in (users, providers):
@@ -141,6 +141,7 @@ class StackRound:
             self._heard[links],
             self._ticks[providers],
             int(self._demands_sent[k]),
+            None if self._posted is None else self._posted[providers],
         )
 
 

@@ -56,7 +56,7 @@ class Judge(ReleasedJudge):
         self._endless, self._limit = world.moves_until == float("inf"), scenario.max_rounds
         self._streak, self._expiries = (
             Streak(self.tolerance, scenario.hold),
-            Expiries(scenario, world.least_ticks_a_round),
+            Expiries(scenario, world.least_messages_a_round),
         )
         self._measure_from = scenario.measure_from or 0
         self._seeks = world.seeks_equilibrium
@@ -126,7 +126,7 @@ class Judge(ReleasedJudge):
         return self.tally.counts
 
     @property
-    def messages(self) -> dict[str, int]:
+    def messages(self) -> dict[str, Any]:
         """What became of the messages."""
         return self.tally.summary()
 
@@ -236,7 +236,7 @@ class Judge(ReleasedJudge):
             return 0
         if self.last_change and last.round < self.last_change + CHECK_EVERY:
             return 0
-        due = int(min(self.accounts.due(last.round), self.max_rounds))
+        due = int(min(self.accounts.due(last.round), self.tally.due, self.max_rounds))
         if self._streak.length and not (self.holding and self._streak.confirmed):
             return min(last.round + self._streak.lacks, due)
         return due

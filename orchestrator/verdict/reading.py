@@ -24,8 +24,8 @@ class Snapshot:
 
     A snapshot is `fresh` when every node has been heard from since the last fresh one.
     `expired` has, by the receiver's role, the links on which a lease ran out on a value.
-    Without `heard`, what users hold stands in for it. Only the simulator knows the rest, and those
-    arrays hold only until the next round.
+    Without `heard`, what users hold stands in for it. Only the simulator knows `provider_ticks`,
+    which holds only until the next round.
     """
 
     round: int
@@ -41,6 +41,7 @@ class Snapshot:
     provider_ticks: Floats | None = None  # (J,)
     demands_sent: int | None = None  # in the whole run so far
     notes: Mapping[Role, Floats] = field(default_factory=dict)  # of each side, on recorded links
+    prices_posted: Ints | None = None  # (J,), before this round; needed under a deadband
 
 
 class Reading:
