@@ -40,6 +40,7 @@ class UserSide(Player):
     _lies: Lies | None = None
     _false_demand: Floats | None = None  # what was last said, while any user lies
     _idle: Bools | None = None
+    all_heard: Heard | None = None  # in a tick with `steering`, whatever the rule was shown
 
     def _prepare(self, brief: Brief) -> None:
         self._utility = utility = loaded(unpacked(brief.utility or {}))
@@ -100,10 +101,13 @@ class UserSide(Player):
         return self.rule.start_users(self.view)
 
     def _read(self) -> Heard:
-        shown, allowed = self._listening, self.steering and self.steering.allowed
-        if isinstance(allowed, np.ndarray):
-            shown = allowed if shown is None else shown & allowed
-        return self.inbox.read(self._zeros, shown)
+        if self.steering is None:
+            return self.inbox.read(self._zeros, self._listening)
+        self.all_heard = heard = self.inbox.read(self._zeros, self._in_range)
+        live = heard.live
+        for shown in (self._listening, self.steering.allowed):
+            live = live if shown is None else live & shown
+        return replace(heard, live=live, value=heard.value * live, extras=heard.extras * live)
 
     def _obey(self, heard: Heard, given: Floats) -> State:
         free, demand = np.isnan(given), np.nan_to_num(given)

@@ -49,7 +49,8 @@ class AgentSeat:
     def observation(self) -> dict[str, Any]:
         """A node that is absent knows nothing."""
         player, k = self._player, self.index
-        conditions, heard = player.conditions, getattr(player, "heard", None)
+        conditions = player.conditions
+        heard = getattr(player, "all_heard" if self.role == "user" else "heard", None)
         there = bool(conditions["present"][k])
         idle = "idle" in conditions and conditions["idle"][k]
         live = np.zeros(len(player.owner), dtype=bool) if heard is None else heard.live & there

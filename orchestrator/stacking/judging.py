@@ -141,7 +141,7 @@ class StackRound:
             self._heard[links],
             self._ticks[providers],
             int(self._demands_sent[k]),
-            None if self._posted is None else self._posted[providers],
+            prices_posted=None if self._posted is None else self._posted[providers],
         )
 
 
