@@ -12,6 +12,7 @@ import numpy as np
 from bandmarket.arrays import Bools, Floats
 from bandmarket.errors import Caution
 from bandmarket.market import Market
+from orchestrator.inputs.traffic import read_traffic
 from orchestrator.scenario import Scenario
 from orchestrator.scenario.traffic import FILE_SIZE, megabits
 from orchestrator.scenario.units import MOST_ROUNDS, seconds
@@ -149,8 +150,6 @@ class Traffic:
     def _arrivals(self, market: Market) -> Arrivals:
         given, tick_s = self._scenario, self._tick_s
         if given.traffic_file is not None:
-            from orchestrator.inputs.traffic import read_traffic
-
             *columns, notes, doubts = read_traffic(
                 given.traffic_file, given.traffic_columns, market
             )
