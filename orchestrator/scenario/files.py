@@ -99,7 +99,9 @@ def tables_in(settings: dict[str, Any]) -> Iterator[dict[str, Any]]:
 def parts_of_a_key(dotted: str) -> int:
     """How many parts a dotted key that starts like this one has, as `events.0.at` has three."""
     table = _TABLES.get(head := dotted.partition(".")[0])
-    return 3 if table in (Event, Override) else 2 if table or head == "options" else 1
+    if table in (Event, Override):
+        return 4 if dotted.split(".")[2:3] == ["options"] else 3
+    return 2 if table or head == "options" else 1
 
 
 def placed(settings: dict[str, Any], file: Path) -> dict[str, Any]:

@@ -115,6 +115,7 @@ def _utility(utility: Utility) -> str:
             label_of(one.functions[0]) if isinstance(one, Custom) else str(one)
             for one in utility.curves
         ]
+        names = [one if " " not in one else f"custom[{one}]" for one in names]
         name = " or ".join(names + ["power"] * (not np.all(utility.curved)))
         if np.any(utility.scale != 1) or not isinstance(utility.curves[0], Custom):
             parameters = {"scale": utility.scale} | parameters

@@ -16,6 +16,7 @@ Row = dict[str, Any]
 Variant = tuple[str, ...]  # a value for each of the plan's keys
 Key = tuple[Variant, int]
 _MISBEHAVIOUR = {kind for kind, traits in KINDS.items() if traits.misbehaviour}
+_BYTES = ("bytes", "uplink_bytes", "downlink_bytes", "bytes_per_handset_s")
 OF_THE_MACHINE = ("missed_share", "mean_transit_s", "outages")  # the columns of live runs alone
 OTHER_COLUMNS = (  # of a run, besides the measures that are summarised
     *("variant", "seed", "outcome", "converged", "confirmed", "held_rounds", "rounds_run"),
@@ -160,7 +161,7 @@ def _measures(result: Result) -> Row:
         "optimum": float(result.reference.welfare),
         **({} if result.single_loss is None else {"single_loss": result.single_loss}),
         **{name: int(messages[name]) for name in ("sent", "delivered", "dropped", "no_receiver")},
-        **({} if messages.get("bytes") is None else {"bytes": int(messages["bytes"])}),
+        **{name: messages[name] for name in _BYTES if messages.get(name) is not None},
         **{name: timing[name] for name in ("tick_s", *live)},
     }
 

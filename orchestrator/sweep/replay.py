@@ -12,6 +12,7 @@ from bandmarket.errors import InputError
 from orchestrator.scenario import Scenario, load_scenario, scenario_text, settings_of
 from orchestrator.sweep.plan import Plan
 from orchestrator.sweep.record import Variant
+from orchestrator.sweep.request import dotted
 from orchestrator.sweep.values import text_of
 
 BASE_FILE, VARIANTS_FILE = "base.toml", "variants.toml"
@@ -26,7 +27,7 @@ def scenario_files(plan: Plan) -> dict[str, str]:
         shared = {k: v for k, v in plan.settings.items() if k in ("code", "seed")}
         varied = {*plan.keys, *shared, *["channel_model"] * ("channels" in plan.keys)}
         tables = [
-            {"name": name} | {k: v for k, v in (_LIVE | own).items() if k not in varied}
+            {"name": name} | {k: v for k, v in dotted(_LIVE | own) if k not in varied}
             for name, own in plan.named.items()
         ]
         files[VARIANTS_FILE] = scenario_text(shared | {"sweep": {"variants": tables}})

@@ -70,7 +70,7 @@ def named_variants(variants: Any) -> Variants:
             raise InputError(f"two variants are named {name}")
         if not (isinstance(settings, Mapping) and all(isinstance(key, str) for key in settings)):
             raise InputError(f"the variant {name} is {settings!r:.60}; expected its settings")
-        found[name] = dict(_dotted(settings))
+        found[name] = dict(dotted(settings))
     return found
 
 
@@ -92,7 +92,7 @@ def _table_of(file: ScenarioFile) -> dict[str, Any]:
         table[name] = value
     if not isinstance(vary := table.get("vary", {}), dict):
         raise InputError(f"sweep.vary is {vary!r:.60}; expected a table, such as loss = [0, 0.3]")
-    table["vary"] = {key: _beside(file.path, key, values) for key, values in _dotted(vary)}
+    table["vary"] = {key: _beside(file.path, key, values) for key, values in dotted(vary)}
     if "variants" in table:
         table["variants"] = {
             name: placed(settings, file.path)
@@ -101,12 +101,12 @@ def _table_of(file: ScenarioFile) -> dict[str, Any]:
     return table
 
 
-def _dotted(table: Mapping[str, Any], start: str = "") -> Iterator[tuple[str, Any]]:
+def dotted(table: Mapping[str, Any], start: str = "") -> Iterator[tuple[str, Any]]:
     """TOML reads `uplink.loss` as a table in a table."""
     for name, value in table.items():
         key = start + name.replace("-", "_")
         if isinstance(value, dict) and key.count(".") + 1 < parts_of_a_key(key) and value:
-            yield from _dotted(value, f"{key}.")
+            yield from dotted(value, f"{key}.")
         else:
             yield key, value
 

@@ -84,6 +84,7 @@ def headline_measures(findings: SweepTables) -> list[Measure]:
     events = [name for name in varied if name in have] or _OF_AN_EVENT
     disturbed = any(measure.kind in ("recovery", "tracking") for measure in have.values())
     names += [*["rounds"] * (not (disturbed or findings.cheated)), *events, *cheats, *_HEADLINE]
+    names += ["bytes_per_handset_s"] * ("deadband" in findings.plan.keys)
     chosen = [have[name] for name in dict.fromkeys(names) if name in have]
     aparts = dict.fromkeys(one.apart for one in chosen if one.apart)
     return chosen + [have[k] for k in aparts if k in have and any(r[k] for r in findings.runs)]

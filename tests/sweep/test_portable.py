@@ -4,11 +4,13 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
 
 import orchestrator
+from bandmarket.errors import InputError
 from orchestrator.cli import run as run_command
 from orchestrator.cli.app import app
 from orchestrator.sweep import read_sweep, resume
@@ -29,9 +31,12 @@ def test_a_row_of_the_first_release_replays_with_the_lease_that_it_had(tmp_path,
         assert (again.rounds, again.messages["sent"]) == (run["rounds"], run["sent"])
         assert again.errors["price"] == pytest.approx(run["price_error"], rel=1e-6)
     assert "--lease 60" in shlex.join(sweep_words(findings.plan))
-    assert any("earlier release" in warning for warning in findings.warnings)
+    assert {"earlier_verdict", "earlier_outcome"} <= set(findings.warning_codes)
     monkeypatch.setattr("orchestrator.sweep.report.sheets", lambda _: ())
     assert resume(".").runs == findings.runs
+    Path("journal.jsonl").write_text(Path("journal.jsonl").read_text().partition("\n")[2])
+    with pytest.raises(InputError, match="cannot be pooled"):
+        resume(".")
 
 
 @pytest.mark.slow

@@ -1,11 +1,18 @@
 """The figures show the summary's numbers where they belong, and the page keeps text as text."""
 
+from threading import Event as Flag
+
 import numpy as np
 
+import orchestrator
+from orchestrator.scenario import settings_of
 from orchestrator.sweep.figures import sheets
 from orchestrator.sweep.folder import SweepFolder
 from orchestrator.sweep.record import Record
 from orchestrator.sweep.report import write_sweep_report
+from orchestrator.sweep.tables import headline, headline_measures
+from orchestrator.sweep.trial import Trial, play
+from orchestrator.workers import Worker
 from tests.sweep.cases import found, planned, rows, verdict
 
 
@@ -65,3 +72,87 @@ def test_the_gain_is_drawn_only_where_variants_differ_in_it():
 
     assert "gain over strongest signal" in titles(0.3, 0.2, -0.1)
     assert "gain over strongest signal" not in titles(0.3, 0.30001, None)
+
+
+def played(plan):
+    trials = [Trial(v, s, settings_of(plan.scenario(v))) for v in plan.grid() for s in plan.seeds]
+    return found(plan, [record for _, record in play(trials, Worker({}, Flag()))])
+
+
+SMALL = {"users": 5, "providers": 2, "algorithm": "proximal"}
+
+
+def test_a_varied_event_is_drawn_itself_and_the_worst_is_called_so():
+    events = [
+        {"at": 200, "kind": "crash", "node": "provider:0", "duration": 2},
+        {"at": 30, "kind": "partition", "node": "user:0-4", "duration": 100},
+    ]
+    plan = planned({"events.0.duration": "2,9"}, 1, events=events, lease=10, **SMALL)
+    findings = played(plan)
+    crashes = [event["welfare_lost"] for event in findings.events if event["kind"] == "crash"]
+    axes = findings.plot("curves").axes[2]
+    assert axes.get_title().replace("\n", " ") == "event 0 (crash): welfare lost, summed"
+    assert axes.lines[0].get_ydata().tolist() == crashes
+    assert len({row["welfare_lost_median"] for row in findings.summary}) == 1 < len(set(crashes))
+    titles = {measure.name: measure.title for measure in findings.measures}
+    assert titles["welfare_lost"].startswith("worst event")
+
+
+def test_a_lasting_cheat_is_shown_by_its_harm_and_payment_and_nothing_has_failed():
+    cheat = [{"at": 1, "kind": "inflate", "node": "user:0", "factor": 3}]
+    plan = planned({"events.0.factor": "3,9"}, 1, events=cheat, max_rounds=150, **SMALL)
+    findings = played(plan)
+    alone = orchestrator.run(scenario=plan.scenario(("9",)))
+    assert [findings.summary[1][f"{name}_median"] for name in ("harm", "cheats_paid")] == [
+        *(alone.cheats["harm"], alone.cheats["paid"])
+    ]
+    assert [measure.name for measure in headline_measures(findings)] == ["harm", "cheats_paid"]
+    assert "harm" in headline(findings)
+    assert "failed" not in findings._repr_html_()
+
+
+def test_a_run_that_seeks_no_equilibrium_has_not_failed():
+    plan = planned({"algorithm": "strongest,proximal"}, 2, users=5, providers=2)
+    findings = played(plan)
+    strongest, market = findings.summary
+    assert (strongest["played"], strongest["not_converged"], strongest["success_rate"]) == (
+        2,
+        0,
+        None,
+    )
+    assert (strongest["rounds_median"], market["success_rate"]) == (None, 1)
+    (welfare,) = (row for row in findings.pairs if row["measure"] == "totals_welfare")
+    assert (welfare["wins"], welfare["losses"]) == (2, 0)
+    assert "failed" not in findings._repr_html_()
+
+
+def test_three_settings_keep_their_spread_and_long_legends_fit():
+    names = [f"{'W' * 70} $\\x$ {k}" for k in range(3)]
+    vary = {"loss": "0,0.5", "latency": "0,1s", "lease": dict(zip(names, (9, 20, 30), strict=True))}
+    plan = planned(vary, 3)
+    runs = [verdict(v, seed, 10 * seed) for v in plan.grid() for seed in plan.seeds]
+    figure = found(plan, runs).plot("rounds")
+    figure.draw_without_rendering()
+    assert [axes.get_title().split()[-1] for axes in figure.axes] == ["latency=0", "latency=1s"]
+    (band, *_), (legend,) = figure.axes[1].collections, figure.legends
+    assert set(band.get_paths()[0].vertices[:, 1]) == {10, 30}
+    written = ["".join(text.get_text().split()) for text in legend.get_texts()]
+    assert written == [f"lease={name}".replace(" ", "") for name in names]
+    box = legend.get_window_extent()
+    assert box.x0 >= 0
+    assert box.x1 <= figure.bbox.x1
+    assert figure.axes[0].get_tightbbox().y1 <= box.y0 < box.y1 <= figure.bbox.y1
+
+
+def test_a_paper_gets_a_column_wide_pdf_and_tables_with_names_escaped(tmp_path):
+    plan = planned({"loss": {"[a]_b & 50% {c}": 0, "#$~^\\<": 0.5}}, 2)
+    plan = plan.model_copy(update={"baseline": ("loss", plan.vary[0].values[0])})
+    findings = found(plan, [verdict(v, s, len(v[0]) + s) for v in plan.grid() for s in plan.seeds])
+    pdf = findings.save(tmp_path / "rounds.pdf", "rounds").read_bytes()
+    assert b"/MediaBox [ 0 0 252 " in pdf  # 3.5 inches
+    assert b"/FontFile2" in pdf
+    assert b"/Type3" not in pdf
+    assert r"{[}a{]}\_b \& 50\% \{c\} & 2 of 2" in findings.latex()
+    pairs = findings.save(tmp_path / "pairs.tex", "pairs").read_text()
+    escaped = r"\#\$\textasciitilde{}\textasciicircum{}\textbackslash{}$<$"
+    assert f"\n{escaped} & rounds to converge & $-$9 &" in pairs
