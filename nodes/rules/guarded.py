@@ -15,7 +15,7 @@ from nodes.rules.constants import HUGE, ONE, ZERO, constant, option
 from nodes.rules.interface import Heard, Providers, State
 from nodes.rules.proximal import OFFER, PACE, REACH, SENSITIVITY, Proximal
 
-LEAST_SLOPE = constant(0.5)  # h / q, which no user with a logarithm falls below
+LEAST_SLOPE = constant(1e-9)  # h / q, so that whoever buys counts as a customer
 SLACK = constant(2.0)  # in the bound on h, since a user's own anchor is not the provider's copy
 LAG_STEP = constant(0.5)  # the share of the way that the usual lag moves in a tick
 LAG_FALL = constant(0.2)  # it falls more slowly than it rises, since too short a lag is unstable
@@ -23,7 +23,7 @@ LARGEST_SAY = constant(0.125)  # of one link in the usual lag, in capacities
 MOST_CLOSINGS = 6  # the wait for offers doubles so many times
 
 # The running mean of the unsold share. One shock leaves it under the threshold; many do not.
-UNSOLD_SPAN = constant(30.0)  # in units of pace
+UNSOLD_SPAN = constant(20.0)  # in units of pace
 MOST_UNSOLD = constant(0.5)  # of one tick
 UNSOLD_THRESHOLD = constant(0.02)
 GRACE = constant(0.1)  # it starts this far below 0, since every market starts with shocks
@@ -37,7 +37,7 @@ class Guarded(Proximal):
     least_sale: Floats = option(1e-3, 0, 0.1)  # in capacities; less in all counts as no customer
     lag_margin: Floats = option(2.0, 1, 100)  # a lag counts up to 1 + this · the usual one
     offer_margin: Floats = option(50.0, 1, 1e6)  # an offer counts up to this · the median one
-    overbooking: Floats = option(10.0, 0, 100)  # for each share that keeps going unsold
+    overbooking: Floats = option(20.0, 0, 100)  # for each share that keeps going unsold
     memory: Floats = option(128, 2, 4096)  # ticks for which a provider knows what it posted
 
     def __post_init__(self) -> None:
