@@ -1,11 +1,12 @@
 """The settings that make users' wants come and go."""
 
 import re
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from orchestrator.inputs.reading import Columns
+from orchestrator.inputs.settings import TableFile
 from orchestrator.scenario.units import ClockTime, Positive
 
 FILE_SIZE = "0.5MB"  # as in 3GPP TR 36.814
@@ -50,11 +51,11 @@ class TrafficSettings(BaseModel):
     )
     busy: ClockTime | None = Field(None, description="The mean length of a session.")
     idle: ClockTime | None = Field(None, description="The mean time between a user's sessions.")
-    traffic_file: Path | None = Field(
+    traffic_file: TableFile = Field(
         None, description="Your own files: a table with a time, a user and a size in each row."
     )
-    traffic_columns: str | None = Field(
-        None, description="That table's columns, such as time=t:s,user=ue,size=length:B."
+    traffic_columns: Columns = Field(
+        None, description="That table's columns, such as time_ms=1,user=ue,size_kB=4."
     )
 
     @model_validator(mode="after")

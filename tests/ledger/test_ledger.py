@@ -166,7 +166,7 @@ def test_a_stack_keeps_the_ledger_of_each_run_alone():
 
 
 def test_strongest_by_itself_has_the_closed_form_and_no_verdict(tmp_path):
-    flags = ("examples/small-cells.toml", "--algorithm", "strongest", "--transport", "sim")
+    flags = ("--radio", "umi", "--interference", "--algorithm", "strongest", "--transport", "sim")
     done = bandmarket("run", *flags, "--max-rounds", 5, "--out", tmp_path, cwd=".")
     result = read_json(tmp_path / "result.json")
     assert done.returncode == 0 and "seeks no equilibrium" in done.stdout
