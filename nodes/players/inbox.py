@@ -6,6 +6,8 @@ A value that is not renewed within the lease reads as 0.
 
 from __future__ import annotations
 
+from weakref import WeakValueDictionary
+
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats, Ints
@@ -20,6 +22,8 @@ SEQUENCES, INCARNATIONS = 2**32, 2**20  # together they fit a float exactly
 _SEQUENCES = constant(SEQUENCES)
 NEVER = 2**40
 _MANY = 200  # a batch of more messages than this is copied faster row by row
+# One array for each length, so that both sides of a simulated market know it for the same.
+_EVERY: WeakValueDictionary[int, Ints] = WeakValueDictionary()
 
 
 class Inbox:
@@ -31,7 +35,7 @@ class Inbox:
 
     def __init__(self, links: int, extras: int, lease: int | Leases) -> None:
         self.table = np.zeros((VALUE + 1 + extras, links))
-        self.every = np.arange(links)
+        self.every = _EVERY.setdefault(links, np.arange(links))
         self._newest = np.full(links, -1.0)
         self._silence = np.full(links, NEVER)
         self._no_silence, self._all_live = (

@@ -160,7 +160,10 @@ class UserSide(Player):
         if self._in_range is not None:
             speaks &= self._in_range
         link = speaks.nonzero()[0]
-        table = np.array([row.take(link) for row in rows])
+        if len(link) == len(speaks):
+            link, table = self.inbox.every, np.array(rows)
+        else:
+            table = np.array([row.take(link) for row in rows])
         if self._scale is not None:
             table[VALUE:] *= self._scale[link]
         return Batch(link, self._rounded(table))
