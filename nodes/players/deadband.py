@@ -41,7 +41,7 @@ class Band(NamedTuple):
         """For each column of two tables that have the value, then the extras."""
         allowed = self.extras * before
         allowed[0] = self.value * before[0]
-        within: Bools = (abs(now - before) <= allowed).all(axis=0)
+        within: Bools = np.logical_and.reduce(abs(now - before) <= allowed)
         return within
 
 

@@ -18,7 +18,7 @@ from bandmarket.arrays import Bools, Floats, Ints
 from broker.links import Batch, Emulator, Profile
 from broker.links.draws import keys_of
 from nodes.brief import PER_LINK, PER_NODE, ROLES, Brief, Conditions, Terms
-from nodes.code import FAULTS, describe, place_of
+from nodes.code import FAULTS
 from nodes.players.deadband import Band, CalmInbox, Deadband
 from nodes.players.inbox import VALUE, Inbox
 from nodes.players.leases import LONGEST_LEASE, REVIEW_EVERY, SHORTEST_LEASE, Leases
@@ -37,8 +37,11 @@ from nodes.players.pace import Pace
 from nodes.players.settling import CHECK_EVERY, CHECKS_IN_A_ROW
 from nodes.players.steering import Steering
 from nodes.rules import Heard, Rule, RuleError, State
+from nodes.rules.constants import ONE
+from nodes.rules.faults import rule_fault
 from nodes.rules.interface import Group
 
+TICK = np.array(1)  # NumPy adds it faster than a Python number
 STALL_S = 0.25  # a busy machine can keep a healthy process waiting for this long
 _ARRAYS, _PROFILE = PER_NODE | PER_LINK, {field.name for field in fields(Profile)}
 
@@ -147,7 +150,7 @@ class Player(ABC):
             self._guarded(self._obey, heard, self.steering.values)
         if before is not None and thinking is not None:
             self._keep(before, ~thinking)
-        self.sequence += 1 if awake is None else awake
+        self.sequence += ONE if awake is None else awake
         if round_ % CHECK_EVERY == 0:
             self._quiet = (self._quiet + 1) * self._content(heard)
             self.settled = self._quiet >= CHECKS_IN_A_ROW
@@ -157,7 +160,7 @@ class Player(ABC):
         if self._deadband is not None:
             outgoing = self._deadband.thin(outgoing)
         self._outgoing = outgoing
-        self.inbox.age(1 if awake is None else awake[self.owner])
+        self.inbox.age(TICK if awake is None else awake[self.owner])
         return outgoing
 
     @property
@@ -290,14 +293,6 @@ class Player(ABC):
 
     @abstractmethod
     def _content(self, heard: Heard) -> Bools: ...
-
-
-def rule_fault(algorithm: str, role: str, error: BaseException) -> RuleError:
-    fault = RuleError(
-        f"the rule {algorithm} failed for a {role}: {describe(error)} ({place_of(error)})"
-    )
-    fault.__cause__ = error
-    return fault
 
 
 def _clocks(own: Any, skip: Floats | float) -> tuple[Floats | float, Floats | float]:

@@ -17,9 +17,10 @@ from nodes.players.inbox import NEVER, VALUE
 from nodes.players.leases import LONGEST_LEASE
 from nodes.players.lying import Lies, Said
 from nodes.players.mixture import RuleMaker
-from nodes.players.player import Player, RunTerms
+from nodes.players.player import TICK, Player, RunTerms
 from nodes.players.settling import providers_content, users_content
 from nodes.rules import Heard, Providers, Rule, State, Users
+from nodes.rules.constants import ZERO
 from nodes.utilities import loaded, unpacked
 
 # A demand that falls to 0 is repeated every tick at first, then now and again until the lease has
@@ -146,14 +147,14 @@ class UserSide(Player):
             truth = Said(echo, demand, extras)
             echo, demand, extras = self._lies.tell(truth, self.heard.live, sequence)
             self._false_demand = demand
-        rows, unwanted = (sequence, self._incarnation, echo, demand, *extras), demand == 0
+        rows, unwanted = (sequence, self._incarnation, echo, demand, *extras), demand == ZERO
         if awake is None and self._plain and not np.count_nonzero(unwanted):
             self._unwanted = self._all_wanted
             return Batch(self.inbox.every, self._rounded(np.array(rows)))
         for extra in extras:
-            unwanted &= extra == 0
-        self._unwanted = self._unwanted + (1 if awake is None else awake[self.owner])
-        self._unwanted[(~unwanted).nonzero()[0]] = 0
+            unwanted &= extra == ZERO
+        self._unwanted = self._unwanted + (TICK if awake is None else awake[self.owner])
+        self._unwanted *= unwanted
         speaks = self._repeats.take(self._unwanted, mode="clip")
         if awake is not None:
             speaks &= awake[self.owner]
@@ -212,7 +213,7 @@ class ProviderSide(Player):
         return providers_content(self.view, heard, self.state.value, last, self.terms.tolerance)
 
     def _ages(self, heard: Heard) -> tuple[int, int]:
-        lags = heard.lag[(heard.value > 0).nonzero()[0]]
+        lags = heard.lag[(heard.value > ZERO).nonzero()[0]]
         return int(np.add.reduce(lags)), len(lags)
 
     @property

@@ -10,8 +10,8 @@ import numpy as np
 
 from bandmarket.arrays import Ints
 from nodes.players.mixture import Part
-from nodes.players.player import rule_fault
 from nodes.rules import Heard, State, Users, load_rule
+from nodes.rules.faults import rule_fault
 from nodes.rules.parts import (
     STRIDE,
     Nodes,
