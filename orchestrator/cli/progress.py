@@ -20,6 +20,7 @@ class _PlainLines(Observer):
 
     def __init__(self) -> None:
         self._console, self._shown, self._playing = console(stderr=True), 0.0, False
+        self._judged = True
 
     def announced(self, news: str) -> None:
         if self._playing:
@@ -29,6 +30,7 @@ class _PlainLines(Observer):
 
     def began(self, experiment: Experiment) -> None:
         scenario, market, self._playing = experiment.scenario, experiment.market, True
+        self._judged = experiment.world.seeks_equilibrium
         how = "the simulator" if scenario.transport == "sim" else f"{experiment.broker}"
         pace = f"{'lockstep, ' * scenario.lockstep}tick {scenario.tick}"
         self._console.print(
@@ -40,7 +42,8 @@ class _PlainLines(Observer):
 
     def observed(self, reading: Reading) -> None:
         if self._due():
-            self._show(f"round {reading.round:>5}  errors: {errors_text(reading.errors._asdict())}")
+            errors = f"  errors: {errors_text(reading.errors._asdict())}" if self._judged else ""
+            self._show(f"round {reading.round:>5}{errors}")
 
     def _due(self) -> bool:
         due = monotonic() - self._shown >= self.every_s

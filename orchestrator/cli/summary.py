@@ -1,7 +1,8 @@
 """A run's result in the terminal, verdict first."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from rich.console import Console
 
@@ -27,10 +28,10 @@ def errors_text(errors: ErrorFields | dict[str, float]) -> str:
 
 def show_result(result: Outcome, out: Console, verbose: bool = False) -> None:
     """The verdict, what it rests on, any warning and the report; with `verbose`, every figure."""
-    tone, headline, reason, advice = wording.verdict_of(result)
-    out.print(f"{headline.lower()}: {reason}", style=_STYLES[tone])
+    verdict = wording.verdict_of(result)
+    out.print(f"{verdict.clause}: {verdict.reason}", style=_STYLES[verdict.tone])
     for label, text in [
-        ("next", advice),
+        ("next", verdict.advice),
         *_grounds(result),
         *(_details(result) if verbose else ()),
     ]:
@@ -47,12 +48,14 @@ def comparison_lines(
     comparison: ComparisonFields, tracking: TrackingFields | None = None
 ) -> list[str]:
     """What the market gains over strongest-signal association, and both side by side."""
-    rows = [
-        (name, _figure(ours), _figure(theirs))
-        for name, ours, theirs in wording.comparison_rows(comparison, tracking)
-    ]
-    table = [f"{a:<28}{b:>10}{c:>18}" for a, b, c in (wording.COMPARED, *rows)]
+    table = _table(wording.COMPARED[1:], wording.comparison_rows(comparison, tracking))
     return [*table, *wording.gain_text(comparison, tracking).split("; ")]
+
+
+def _table(sides: Iterable[str], rows: Iterable[Sequence[Any]]) -> list[str]:
+    cells = [("", *sides), *((name, *map(_figure, values)) for name, *values in rows)]
+    widths = [max(len(side) + 2, 10) for side in cells[0][1:]]
+    return [f"{name:<28}" + "".join(map(str.rjust, values, widths)) for name, *values in cells]
 
 
 def _figure(value: float | None) -> str:
@@ -63,7 +66,9 @@ def _figure(value: float | None) -> str:
 
 def _grounds(result: Outcome) -> Iterator[tuple[str, str | None]]:
     judged = wording.is_judged(result)
-    tracking = result.tracking if judged else None
+    tracking = result.tracking if result.algorithm != "strongest" else None
+    yield "replay", wording.replay_text(result)
+    yield "free-running", result.traffic and wording.lateness_text(result.traffic)
     yield "cheats", wording.passing_cheats_text(result)
     yield "one radio", wording.one_radio_text(result)
     for k, (label, text) in enumerate(wording.tracking_facts(tracking) if tracking else ()):
@@ -90,9 +95,14 @@ def _details(result: Outcome) -> Iterator[tuple[str, str | None]]:
     if missed := messages.get("no_receiver"):
         fates.append(f"{missed:,} for users absent or out of range")
     yield "messages", ", ".join(fates + [f"{rejected:,} rejected"] * bool(rejected))
+    yield "bytes sent", wording.bytes_text(messages)
     yield "timing", _timing(result.timing)
     outages = list(map(wording.outage_text, result.timing.get("outages", ())))
     yield from _listed("outage", outages, LISTED_OUTAGES)
+    if result.traffic:
+        sides = wording.traffic_sides(result.traffic, result.algorithm)
+        for k, line in enumerate(_table(sides, wording.traffic_rows(sides.values()))):
+            yield "" if k else "throughput", line
     if compared := wording.comparable(result):
         yield "comparison", wording.comparison_basis(result)
         yield from (("", line) for line in comparison_lines(compared, tracking))

@@ -20,6 +20,7 @@ from orchestrator.pages.saved_run import Mark, SavedRun
 from orchestrator.pages.trace_sample import TraceSample
 from orchestrator.pages.words import headline, setup
 from orchestrator.results.schema import ComparisonFields
+from orchestrator.results.wording import COMPARED, traffic_sides
 from orchestrator.verdict import Errors
 
 _LEFT_IN, _LEGEND_IN, _BELOW_IN, _ABOVE_IN = 0.85, 2.05, 0.5, 0.35
@@ -28,6 +29,7 @@ CROWDED_MARKS = 100
 DEPTH = 1e-5  # errors are drawn down to this share of the tolerance
 LARGEST = 1e30  # a diverging run's numbers would overflow the axes' arithmetic
 _EVENT, _GOOD, _DOUBT = "#b91c1c", "#16a34a", "#ca8a04"
+_SIDE_COLOURS = dict(zip(COMPARED[1:], COLOURS, strict=False))
 _ERROR_COLOURS = ("#1e293b", "#0d9488", "#d97706")
 
 
@@ -81,32 +83,62 @@ def comparison_figure(compared: ComparisonFields) -> Figure:
     """Both distributions of the users' rates, and both of the sites' loads, busiest first."""
     figure = new_figure(3.1)
     rates, loads = figure.subplots(1, 2, width_ratios=[3, 2])
-    sides = (
-        ("market", COLOURS[0], compared["quantiles"]["market"], compared["market"]),
-        ("strongest signal", COLOURS[1], compared["quantiles"]["strongest"], compared["strongest"]),
-    )
-    every = _drawable(np.concatenate([side[2] for side in sides]))
-    served = every[every > 0]
-    wide = served.size > 0 and served.max() > 20 * np.median(served)
-    least = max(served.min() / 1.5, np.median(served) / 1e3) if wide else 0.0
-    for name, colour, quantiles, service in sides:
-        drawn = np.maximum(_drawable(np.array(quantiles)), least)
-        rates.plot(drawn, np.linspace(0, 1, len(drawn)), color=colour, lw=1.5, label=name)
+    quantiles, services = compared["quantiles"], (compared["market"], compared["strongest"])
+    sides = dict(zip(COMPARED[1:], (quantiles["market"], quantiles["strongest"]), strict=True))
+    _draw_distributions(rates, sides, "rate", "users")
+    for service, colour in zip(services, _SIDE_COLOURS.values(), strict=True):
         load = np.sort(_drawable(np.array(service["load"])))[::-1]
         loads.stairs(load, np.arange(len(load) + 1) + 0.5, baseline=None, color=colour, lw=1.5)
-    rates.set(xscale="log" if wide else "linear", ylim=(0, 1), ylabel="users at or below it")
-    rates.set_xlabel("rate, Mbit/s" + (f" (less than {least:.2g} is drawn there)" if wide else ""))
-    rates.yaxis.set_major_formatter(PercentFormatter(1))
-    rates.legend(loc="lower right", frameon=False, fontsize=8.5)
     loads.set(xlabel="sites, busiest first", ylabel="users", ylim=(0, 1.05 * loads.get_ylim()[1]))
     loads.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
-    for axes in (rates, loads):
-        axes.grid(color=GRID, lw=0.6)
+    loads.grid(color=GRID, lw=0.6)
     return figure
 
 
+def _draw_distributions(axes: Axes, sides: Mapping[str, list[float]], of: str, who: str) -> None:
+    """Each side has its percentiles, in Mbit/s."""
+    every = _drawable(np.concatenate(list(sides.values())))
+    served = every[every > 0]
+    wide = served.size > 0 and served.max() > 20 * np.median(served)
+    least = max(served.min() / 1.5, np.median(served) / 1e3) if wide else 0.0
+    for name, quantiles in sides.items():
+        drawn = np.maximum(_drawable(np.array(quantiles)), least)
+        shares = np.linspace(0, 1, len(drawn))
+        axes.plot(drawn, shares, color=_SIDE_COLOURS[name], lw=1.5, label=name)
+    axes.set(xscale="log" if wide else "linear", ylim=(0, 1), ylabel=f"{who} at or below it")
+    axes.set_xlabel(f"{of}, Mbit/s" + (f" (less than {least:.2g} is drawn there)" if wide else ""))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.legend(loc="lower right", frameon=False, fontsize=8.5)
+    axes.grid(color=GRID, lw=0.6)
+
+
+def throughput_figure(saved: SavedRun) -> Figure:
+    figure = new_figure(3.1, 7.0)
+    draw_throughputs(figure.add_subplot(), saved)
+    return figure
+
+
+def draw_throughputs(axes: Axes, saved: SavedRun) -> None:
+    assert saved.traffic is not None
+    sides = traffic_sides(saved.traffic, saved.scenario.algorithm)
+    quantiles = {name: side["quantiles"] for name, side in sides.items()}
+    _draw_distributions(axes, quantiles, "throughput", saved.traffic["kind"])
+    axes.axhline(0.05, color=FAINT, lw=0.9, ls=(0, (4, 3)))
+
+
+def draw_backlog(axes: Axes, saved: SavedRun, history: TraceSample) -> None:
+    assert saved.traffic is not None
+    rounds = np.array(saved.traffic["backlog_rounds"], dtype=np.float64)
+    for name, side in traffic_sides(saved.traffic, saved.scenario.algorithm).items():
+        backlog = _drawable(np.array(side["backlog"], dtype=np.float64))
+        axes.plot(rounds, backlog, color=_SIDE_COLOURS[name], lw=1.2, label=name, **_dot(rounds))
+    axes.set(ylabel="backlog, Mbit", ylim=(0, None))
+    _legend(axes)
+    _timeline(axes, saved.marks, history)
+
+
 def overview_figure(saved: SavedRun) -> Figure:
-    """The verdict, the map, the prices and the errors in one."""
+    """The verdict, the map, the prices and the errors; with traffic, throughputs and backlog."""
     if (history := saved.history) is None:
         raise InputError(f"the run {saved.name} has no round in its trace, so nothing to draw")
     figure, places = new_figure(4.0), positions(saved)
@@ -116,25 +148,40 @@ def overview_figure(saved: SavedRun) -> Figure:
     )
     if places:
         draw_map(panels["map"], saved, *places)
-    draw_prices(panels["prices"], saved, history)
-    draw_errors(panels["errors"], saved, history)
-    label_marks(panels["prices"], saved.marks, history.last_round, characters=68)
-    panels["prices"].set_xlabel("")
-    panels["prices"].tick_params(labelbottom=False)
-    title = figure.suptitle(headline(saved), x=0.008, ha="left", color=INK, weight="bold")
+    upper, lower = panels["prices"], panels["errors"]
+    if saved.traffic:
+        draw_throughputs(upper, saved)
+        (draw_backlog if saved.traffic["backlog_rounds"] else draw_prices)(lower, saved, history)
+    else:
+        draw_prices(upper, saved, history)
+        draw_errors(lower, saved, history)
+        upper.set_xlabel("")
+        upper.tick_params(labelbottom=False)
+    label_marks(lower if saved.traffic else upper, saved.marks, history.last_round, characters=68)
+    title = headline(saved)
     how = " · ".join(value for key, value in setup(saved) if key not in ("Tick", "Seed"))
-    figure.text(0.992, title.get_position()[1], how, ha="right", va="top", color=FAINT, size=8.5)
+    if 1.5 * len(title) + len(how) > 150:  # the two do not fit on one line
+        figure.suptitle(title, x=0.008, ha="left", color=INK, weight="bold", size=10)
+        figure.supxlabel(how, x=0.008, ha="left", color=FAINT, size=8.5)
+    else:
+        top = figure.suptitle(title, x=0.008, ha="left", color=INK, weight="bold").get_position()[1]
+        figure.text(0.992, top, how, ha="right", va="top", color=FAINT, size=8.5)
     return figure
 
 
 def draw_prices(axes: Axes, saved: SavedRun, history: TraceSample) -> None:
     """Each provider's price and its reference; with many providers, the spread of their ratio."""
-    trading = history.reference > 0
+    trading = (history.reference if history.solved else history.prices) > 0
     prices = np.where(trading, _drawable(history.prices), np.nan)
     reference = np.where(trading, history.reference, np.nan)
     rounds = history.price_rounds
     if saved.market.providers > FEW_PROVIDERS:
-        _draw_spread(axes, rounds, _drawable(prices / reference))
+        _draw_spread(
+            axes,
+            rounds,
+            _drawable(prices / reference) if history.solved else prices,
+            history.solved,
+        )
     else:
         for j, colour in enumerate(COLOURS[: saved.market.providers]):
             name = name_in_figure(saved.market, "provider", j)
@@ -143,11 +190,11 @@ def draw_prices(axes: Axes, saved: SavedRun, history: TraceSample) -> None:
         axes.set_ylabel("price")
         _scale_to(axes, np.concatenate((prices, reference)))
         dashed = Line2D([], [], color=FAINT, lw=0.9, ls=(0, (4, 3)), label="equilibrium")
-        _legend(axes, [*axes.get_lines()[::2], dashed])
+        _legend(axes, [*axes.get_lines()[::2], *[dashed] * history.solved])
     _timeline(axes, saved.marks, history)
 
 
-def _draw_spread(axes: Axes, rounds: Floats, ratio: Floats) -> None:
+def _draw_spread(axes: Axes, rounds: Floats, ratio: Floats, relative: bool) -> None:
     traded = np.isfinite(ratio).any(axis=1)
     levels = np.full((5, len(rounds)), np.nan)
     if traded.any():
@@ -158,8 +205,9 @@ def _draw_spread(axes: Axes, rounds: Floats, ratio: Floats) -> None:
         rounds, levels[1], levels[3], color=blue, alpha=0.35, lw=0, label="middle 80%"
     )
     axes.plot(rounds, levels[2], color=blue, lw=1.3, label="median", **_dot(rounds))
-    axes.axhline(1, color=INK, lw=0.9, ls=(0, (4, 3)), label="equilibrium")
-    axes.set_ylabel("price ÷ equilibrium price")
+    if relative:
+        axes.axhline(1, color=INK, lw=0.9, ls=(0, (4, 3)), label="equilibrium")
+    axes.set_ylabel("price ÷ equilibrium price" if relative else "price")
     _scale_to(axes, levels)
     _legend(axes)
 

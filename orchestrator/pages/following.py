@@ -21,9 +21,9 @@ from orchestrator.pages.page import COLOURS, FAINT, INK
 from orchestrator.pages.rows import Node, node, number, rows_of
 from orchestrator.pages.saved_run import SavedRun
 from orchestrator.pages.trace_sample import TraceSample
+from orchestrator.results.folder import RunFolder
 from orchestrator.results.wording import counted
 
-MESSAGES, NODES = "messages.csv", "nodes.csv"
 MOST_DIAGRAMS, MOST_PANELS, MOST_LINKS = 12, 4, 2000
 WINDOW = 12  # rounds in a diagram
 _TROUBLE = "#b91c1c"
@@ -77,9 +77,10 @@ def _rates(saved: SavedRun, history: TraceSample) -> list[str]:
     def read(round_: str, name: str, rate: str, sold: str) -> tuple[Node, int, float]:
         return node(saved.market, name), int(round_), number(rate or sold)
 
+    path = RunFolder(saved.folder).node_trace
     lines: dict[str, dict[int, array[float]]] = {role: {} for role in ROLES}
     left_out, columns = set(), ("round", "node", "rate", "sold")
-    for (role, index), round_, value in rows_of(saved.folder / NODES, columns, read):
+    for (role, index), round_, value in rows_of(path, columns, read):
         if index in lines[role] or len(lines[role]) < len(COLOURS):
             lines[role].setdefault(index, array("d")).extend((round_, value))
         else:
@@ -96,14 +97,14 @@ def _rates(saved: SavedRun, history: TraceSample) -> list[str]:
             }
             caption += " A line breaks while its node is absent."
             if more := sum(own == role for own, _ in left_out):
-                caption += f" {NODES} has {more:,} more."
+                caption += f" {path.name} has {more:,} more."
             parts.append(page.picture(figures.lines_figure(saved, history, label, named), caption))
     return parts
 
 
 def _diagrams(saved: SavedRun, history: TraceSample) -> list[str]:
     assert saved.folder is not None
-    path, market = saved.folder / MESSAGES, saved.market
+    path, market = RunFolder(saved.folder).message_log, saved.market
     if not path.exists():
         return []
 
@@ -134,7 +135,7 @@ def _diagrams(saved: SavedRun, history: TraceSample) -> list[str]:
             parts.append(page.paragraph(f"{caption} No recorded node had a message then."))
     if more:
         rest = counted(more, "more such moment")
-        parts.append(page.paragraph(f"{MESSAGES} has every message, and {rest}."))
+        parts.append(page.paragraph(f"{path.name} has every message, and {rest}."))
     return parts
 
 

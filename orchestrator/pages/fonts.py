@@ -20,7 +20,7 @@ def name_in_figure(market: Market, role: str, index: int) -> str:
     for most in range(26, 8, -2):
         label = legible(node_label(market, role, index, most), f"{role}:{index}")
         families = [*rcParams["font.family"], *filter(None, map(_family_with, label))]
-        font = FontProperties(list(dict.fromkeys(families)), size=_SIZE_PT)
+        font = FontProperties(family=list(dict.fromkeys(families)), size=_SIZE_PT)
         if text_to_path.get_text_width_height_descent(label, font, False)[0] <= _ROOM_PT:
             break
     return label

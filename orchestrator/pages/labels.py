@@ -11,6 +11,7 @@ from bandmarket.market import Market
 from nodes.brief import ROLES, Role
 from orchestrator.scenario import Scenario
 from orchestrator.scenario.events import LIE_KEYS, Kind
+from orchestrator.scenario.traffic import FILE_SIZE
 from orchestrator.world import Scheduled
 from orchestrator.world.selection import select
 
@@ -79,6 +80,14 @@ def rules_label(scenario: Scenario) -> str:
     if len(scenario.rules()) == 1:
         return own
     return f"{own}, mixed with {', '.join(others[:3]) or 'other options'}"
+
+
+def traffic_label(scenario: Scenario) -> str:
+    if scenario.load is not None:
+        return f"{scenario.load:,g} Mbit/s in files of {scenario.file_size or FILE_SIZE}"
+    if scenario.traffic == "sessions":
+        return f"sessions, busy {scenario.busy} and idle {scenario.idle}"
+    return "files from a table"
 
 
 def _setting(key: str, value: object) -> str:

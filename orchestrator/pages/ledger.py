@@ -1,4 +1,4 @@
-"""What the nodes got, in a report: welfare, cheats, the ledger, the comparison."""
+"""What the nodes got, in a report: welfare, traffic, cheats, the ledger, the comparison."""
 
 from heapq import nsmallest
 from math import isnan
@@ -28,6 +28,31 @@ def welfare(outcome: Outcome | None) -> list[str]:
     )
     rows = wording.welfare_rows(outcome)
     return [page.paragraph(reading), page.table(("Basis", "Rounds", "Welfare", "Optimum"), rows)]
+
+
+def traffic(saved: SavedRun) -> list[str]:
+    if (found := saved.traffic) is None:
+        return []
+    sides = wording.traffic_sides(found, saved.scenario.algorithm)
+    reading = (
+        "A file's throughput is its size over the time from its arrival to its last bit."
+        if found["kind"] == "files"
+        else "A session's throughput is what it got over its length."
+    )
+    reading += " Sites share out all their capacity."
+    reading += " Strongest signal met the same arrivals, links and events." * (len(sides) > 1)
+    parts: list[str] = [
+        page.paragraph(reading),
+        page.table(("Throughput", *sides), wording.traffic_rows(sides.values())),
+    ]
+    if found["files"]:
+        caption = "A curve to the right is faster. The dashed line is the 5th percentile."
+        parts.append(page.picture(figures.throughput_figure(saved), caption))
+    if saved.history and found["backlog_rounds"]:
+        figure = figures.timeline_figure(figures.draw_backlog, saved, saved.history, 2.8)
+        caption = "What the users who were there had yet to fetch, in a sample of the rounds."
+        parts.append(page.picture(figure, caption))
+    return parts
 
 
 def cheats(outcome: Outcome | None) -> list[str]:

@@ -100,22 +100,28 @@ def facts(pairs: Iterable[tuple[str, object]]) -> Markup:
 
 def table(headings: Sequence[str], rows: Sequence[Sequence[object]], most: int = 200) -> Markup:
     """The first `most` rows, and a count of the rest. A column of numbers is set to the right."""
-    kept = rows[:most]
-    sides = [
-        "number"
-        if any(_is_number(row[k]) for row in kept)
-        else "text" + " long" * any(len(shown(row[k])) > 20 for row in kept)
-        for k in range(len(headings))
-    ]
+    kept, sides, letters = rows[:most], [], 0
+    for k, heading in enumerate(headings):
+        texts = [shown(row[k]) for row in kept]
+        long = any(len(text) > 20 for text in texts)
+        numbers = any(_is_number(row[k]) for row in kept)
+        sides.append("number" if numbers else "text long" if long else "text")
+        words = " ".join([heading, *([] if long and not numbers else texts)]).split()
+        letters += max([12 * long, *map(len, words)]) + 1
 
     def line(tag: str, cells: Sequence[object]) -> Markup:
         cell = Markup('<{0} class="{1}">{2}</{0}>')
         inner = (cell.format(tag, side, shown(v)) for side, v in zip(sides, cells, strict=True))
         return Markup("<tr>{}</tr>").format(Markup().join(inner))
 
-    whole = Markup('<div class="table"><table><thead>{}</thead><tbody>{}</tbody></table></div>')
+    # On paper nothing scrolls, so the type shrinks until a row of so many `letters` fits.
+    whole = Markup(
+        '<div class="table"><table style="--letters: {}"><thead>{}</thead><tbody>{}</tbody>'
+        "</table></div>"
+    )
     rest = paragraph(f"And {len(rows) - most:,} more rows.") if len(rows) > most else ""
-    return whole.format(line("th", headings), _joined(line("td", row) for row in kept)) + rest
+    body = _joined(line("td", row) for row in kept)
+    return whole.format(letters, line("th", headings), body) + rest
 
 
 def command(*words: object) -> Markup:

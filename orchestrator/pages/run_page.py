@@ -33,15 +33,16 @@ def run_page(saved: SavedRun) -> str:
     outcome, drawn = saved.outcome, figures.map_figure(saved)
     compared = page.section("Beside strongest-signal association", *ledger.comparison(saved))
     got = [
+        page.section("Traffic", *ledger.traffic(saved)),
         page.section("Cheats", *ledger.cheats(outcome)),
-        page.section("Tracking", _tracking(outcome) if saved.judged else ""),
+        page.section("Tracking", _tracking(outcome) if saved.solved else ""),
         page.section("Welfare", *ledger.welfare(outcome)),
         compared,
     ]
     went = [
         page.section("Map", page.picture(drawn, map_caption(saved)) if drawn else ""),
-        page.section("Prices", *(_prices(saved) if saved.judged else ())),
-        page.section("Errors", *(_errors(saved) if saved.judged else ())),
+        page.section("Prices", *(_prices(saved) if saved.priced else ())),
+        page.section("Errors", *(_errors(saved) if saved.solved else ())),
         page.section("Events", *_events(saved)),
         page.section("Outages", _outages(outcome)),
         page.section("Messages", *_messages(saved)),
@@ -81,6 +82,10 @@ def _reading(outcome: Outcome | None) -> list[str]:
 def _prices(saved: SavedRun) -> list[str]:
     history, outcome, market = saved.history, saved.outcome, saved.market
     parts: list[str] = []
+    if history and not history.solved:
+        figure = figures.timeline_figure(figures.draw_prices, saved, history, 3.3)
+        caption = "No equilibrium was worked out, so the prices have no reference and no errors."
+        return [page.picture(figure, caption)]
     if history:
         caption = (
             "Each provider's price, and its equilibrium price (dashed) in the market as it then "
@@ -99,7 +104,7 @@ def _prices(saved: SavedRun) -> list[str]:
         )
         prices, reference = history.prices[-1], history.reference[-1]
         sold = history.sold[-1].tolist()
-    elif outcome:
+    elif outcome and saved.judged:
         prices, reference = np.array(outcome.prices), np.array(outcome.reference.prices)
         sold = [None] * market.providers
     else:
@@ -228,6 +233,8 @@ def _messages(saved: SavedRun) -> list[str]:
             ("Rejected", sum(counts["rejected"].values())),
             ("Wall time", f"{timing['wall_s']:,.2f} s"),
         ]
+        if sent := wording.bytes_text(counts):
+            facts.append(("Bytes sent", sent))
         if timing["mean_age_ticks"] is not None:
             facts.append(("Mean age of a demand", f"{timing['mean_age_ticks']:.2f} ticks"))
         if timing["mean_transit_s"] is not None:

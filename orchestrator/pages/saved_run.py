@@ -24,8 +24,15 @@ from orchestrator.pages.trace_sample import TraceSample, read_history
 from orchestrator.results.fields import json_text
 from orchestrator.results.folder import RunFolder
 from orchestrator.results.result import Result
-from orchestrator.results.schema import ErrorFields, EventFields, Outcome, outcome_of, read_outcome
-from orchestrator.results.wording import is_judged
+from orchestrator.results.schema import (
+    ErrorFields,
+    EventFields,
+    Outcome,
+    TrafficFields,
+    outcome_of,
+    read_outcome,
+)
+from orchestrator.results.wording import is_judged, traffic_sides
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.units import seconds
 from orchestrator.verdict.streak import ROUNDS_IN_A_ROW
@@ -66,7 +73,24 @@ class SavedRun:
     @property
     def judged(self) -> bool:
         """False for a run that sought no equilibrium."""
-        return self.outcome is None or is_judged(self.outcome)
+        if self.outcome is None:
+            return self.priced and not self.scenario.bursty
+        return is_judged(self.outcome)
+
+    @property
+    def priced(self) -> bool:
+        return self.scenario.algorithm != "strongest"
+
+    @property
+    def solved(self) -> bool:
+        """Whether its prices have an equilibrium to be measured against."""
+        if self.history is None:
+            return self.judged
+        return self.priced and self.history.solved
+
+    @property
+    def traffic(self) -> TrafficFields | None:
+        return self.outcome.traffic if self.outcome else None
 
     @property
     def absent(self) -> tuple[list[int], list[int]]:
@@ -150,6 +174,10 @@ def _conflict(
         return f"it is of {outcome.users} × {outcome.providers}, and channels.npz of {market}"
     if not _fits(outcome, market):
         return "it lists nodes that the market does not have"
+    if traffic := outcome.traffic:
+        sides = traffic_sides(traffic, outcome.algorithm).values()
+        if any(len(side["backlog"]) != len(traffic["backlog_rounds"]) for side in sides):
+            return "its backlogs are not of its backlog_rounds"
     if outcome.tolerance != scenario.tolerance:
         return f"its tolerance is {outcome.tolerance:g}, and the scenario's {scenario.tolerance:g}"
     if history and history.last_round != outcome.rounds_run:

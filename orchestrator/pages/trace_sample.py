@@ -45,6 +45,11 @@ class TraceSample:
         return int(self.rounds[-1])
 
     @property
+    def solved(self) -> bool:
+        """Whether the run worked out an equilibrium."""
+        return not np.isnan(self.reference).all()
+
+    @property
     def thinned(self) -> bool:
         return len(self.price_rounds) < self.last_round
 

@@ -1,7 +1,7 @@
 """A run's verdict and set-up in plain sentences. Without a result they claim no verdict."""
 
 from broker import TRANSPORTS
-from orchestrator.pages.labels import rules_label, shortened
+from orchestrator.pages.labels import rules_label, shortened, traffic_label
 from orchestrator.pages.saved_run import SavedRun
 from orchestrator.results.wording import Verdict, account, counted, errors_text, verdict_of
 from orchestrator.scenario.network import reliability
@@ -49,8 +49,10 @@ def setup(saved: SavedRun) -> list[tuple[str, str]]:
     links += [f"{scenario.bits} bits"] if scenario.bits else []
     links += [f"{scenario.channel_error:g} dB channel error"] if scenario.channel_error else []
     rule = rules_label(scenario) + (", fixed rates" if scenario.rates == "fixed" else "")
+    links += [f"deadband {scenario.deadband:g}"] if scenario.deadband else []
     return [
         ("Market", f"{counted(market.users, 'user')}, {counted(market.providers, 'provider')}"),
+        *([("Traffic", traffic_label(scenario))] if scenario.bursty else []),
         ("Rule", rule),
         ("Transport", carrier),
         ("Tick", str(scenario.tick)),

@@ -1,7 +1,7 @@
 """An outcome in words: the one wording of the terminal, the report and the live view."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal, NamedTuple
 
 from orchestrator.results.schema import (
@@ -9,9 +9,12 @@ from orchestrator.results.schema import (
     ComparisonFields,
     EventFields,
     FloorFields,
+    MessageFields,
     OutageFields,
     Outcome,
+    ThroughputFields,
     TrackingFields,
+    TrafficFields,
 )
 from orchestrator.verdict import Errors
 from orchestrator.verdict.streak import ROUNDS_IN_A_ROW
@@ -29,6 +32,7 @@ LEDGER = {
     },
     "provider": {"revenue": "Revenue", "sold": "Sold"},
 }
+UNDEFINED = "–"
 SLIGHTLY_IDLE = 0.001  # of the capacity; less is not worth a mention
 _CUT_SHORT = ("overloaded", "interrupted", "invalid")
 _STOPPED = {
@@ -46,6 +50,11 @@ class Verdict(NamedTuple):
     reason: str
     advice: str | None = None
 
+    @property
+    def clause(self) -> str:
+        """The headline, within a sentence or at the start of a line of the terminal."""
+        return f"{self.headline[0].lower()}{self.headline[1:]}"
+
     def sentences(self) -> list[str]:
         advice = [f"Next: {self.advice}."] if self.advice else []
         return [f"{self.reason[0].upper()}{self.reason[1:]}.", *advice]
@@ -57,18 +66,21 @@ def verdict_of(outcome: Outcome) -> Verdict:
     if cheats is None:
         return plain
     harm, paid, gain = (figure_text(cheats[key], 3) for key in ("harm", "paid", "gain"))
-    besides = f"{plain.headline[0].lower()}{plain.headline[1:]}"
     return Verdict(
         "moving",
         f"With a lasting cheat, harm {harm}, paid {paid} and gain {gain} a round",
-        f"{cheats_text(cheats)}; judged as an honest market, {besides}",
+        f"{cheats_text(cheats)}; judged as an honest market, {plain.clause}",
         plain.advice,
     )
 
 
 def lasting_cheats(outcome: Outcome) -> CheatFields | None:
     cheats = outcome.cheats
-    lasts = cheats and cheats["last_round"] == outcome.rounds_run
+    lasts = (
+        cheats
+        and not (outcome.traffic or math.isnan(cheats["harm"]))
+        and cheats["last_round"] == outcome.rounds_run
+    )
     return cheats if lasts and outcome.stopped not in _CUT_SHORT else None
 
 
@@ -86,8 +98,12 @@ def _on_the_equilibrium(outcome: Outcome) -> Verdict:
     if outcome.stopped == "interrupted":
         reason = "it was stopped with no verdict"
         return Verdict("unknown", f"Interrupted after {played}", reason, "run it again to its end")
-    if outcome.stopped == "played":
-        reason = f"{outcome.algorithm} seeks no equilibrium, so there is no verdict"
+    if outcome.traffic and outcome.stopped != "invalid":
+        reason = f"{files_text(outcome.traffic)}; traffic has no equilibrium to reach"
+        return Verdict("moving", throughput_headline(outcome.traffic, outcome.algorithm), reason)
+    if not is_judged(outcome):
+        who = "strongest" if outcome.algorithm == "strongest" else "this run"
+        reason = f"{who} seeks no equilibrium, so there is no verdict"
         return Verdict("moving", f"Played {played}", f"{reason}; {outcome_text(outcome)}")
     if outcome.converged and "no_market" in outcome.warning_codes and not outcome.tracking:
         reason = "no user heard any provider at the end, so its errors are 0 and say nothing"
@@ -146,6 +162,8 @@ def account(outcome: Outcome) -> list[str]:
     """The sentences that stand under the headline, in a report and in the live view."""
     clauses = {
         "One radio": one_radio_text(outcome),
+        "Replay": replay_text(outcome),
+        "Free-running": outcome.traffic and lateness_text(outcome.traffic),
         "Cheats": passing_cheats_text(outcome),
         "Errors in the last round": is_judged(outcome)
         and not still_moving(outcome)
@@ -159,7 +177,7 @@ def account(outcome: Outcome) -> list[str]:
 
 def is_judged(outcome: Outcome) -> bool:
     """False for a run that sought no equilibrium, whose errors mean nothing."""
-    return outcome.stopped != "played"
+    return outcome.converged or outcome.diagnosis is not None
 
 
 def still_moving(outcome: Outcome) -> bool:
@@ -243,12 +261,16 @@ def welfare_rows(outcome: Outcome) -> list[tuple[str, str, str, str]]:
 
 
 def welfare_lines(outcome: Outcome) -> list[str]:
-    return [f"{got} of {due} ({what}; {when})" for what, when, got, due in welfare_rows(outcome)]
+    return [
+        f"{got}{f' of {due}' * (due != UNDEFINED)} ({what}; {when})"
+        for what, when, got, due in welfare_rows(outcome)
+    ]
 
 
 def outcome_text(outcome: Outcome) -> str:
     what, when, got, due = welfare_rows(outcome)[0]
-    return f"the welfare was {got}, against an optimum of {due} ({what}; {when})"
+    against = f", against an optimum of {due}" * (due != UNDEFINED)
+    return f"the welfare was {got}{against} ({what}; {when})"
 
 
 def cheats_span(cheats: CheatFields) -> str:
@@ -263,7 +285,9 @@ def cheats_text(cheats: CheatFields) -> str:
         has_share = cheats["optimum"] > 0 and math.isfinite(value)
         return figure_text(value, 3) + (f" ({value / cheats['optimum']:.1%})" if has_share else "")
 
-    gain = cheats["gain"]
+    if math.isnan(gain := cheats["gain"]):
+        paid = f"cheating users paid {figure_text(cheats['paid'], 3)} ({cheats_span(cheats)})"
+        return f"{paid}; harm and gain need --equilibrium"
     return (
         f"the honest users' welfare fell {amount(cheats['harm'])} short of their optimum without "
         f"cheating users, who paid {amount(cheats['paid'])}, and the cheats got "
@@ -277,8 +301,79 @@ def passing_cheats_text(outcome: Outcome) -> str | None:
     return cheats_text(outcome.cheats) if outcome.cheats and not lasting_cheats(outcome) else None
 
 
+def throughput_headline(traffic: TrafficFields, algorithm: str) -> str:
+    def pair(side: ThroughputFields) -> tuple[str, str]:
+        return figure_text(side["throughput_p5"], 3), figure_text(side["throughput_median"], 3)
+
+    if not traffic["files"]:
+        return f"No {traffic['kind']} to measure"
+    ours = "Throughput {} Mbit/s at the 5th percentile and {} at the median".format(*pair(traffic))
+    theirs = None if algorithm == "strongest" else traffic["strongest"]
+    return ours + (", beside {} and {} by strongest signal".format(*pair(theirs)) if theirs else "")
+
+
+def traffic_sides(traffic: TrafficFields, algorithm: str) -> dict[str, ThroughputFields]:
+    """By the name of each."""
+    if algorithm == "strongest":
+        return {COMPARED[2]: traffic}
+    theirs = traffic["strongest"]
+    return {COMPARED[1]: traffic} | ({COMPARED[2]: theirs} if theirs else {})
+
+
+def files_text(traffic: TrafficFields) -> str:
+    files = counted(traffic["files"], traffic["kind"].removesuffix("s"))
+    span, unfinished = _rounds(traffic["first_round"], traffic["last_round"]), traffic["unfinished"]
+    counts = f", and the {unfinished:,} unfinished count at their throughput so far"
+    return f"{files} began in {span}{counts if unfinished else ''}"
+
+
+def traffic_rows(sides: Iterable[Mapping[str, Any]]) -> list[tuple[Any, ...]]:
+    """A label, and a value for each of `sides`."""
+    labels = {
+        "throughput_p5": "5th percentile, Mbit/s",
+        "throughput_median": "median, Mbit/s",
+        "throughput_mean": "mean, Mbit/s",
+        "mean_time_s": "mean time, s",
+        "unfinished": "unfinished",
+        "served_mbit": "served in the run, Mbit",
+        "backlog_mbit": "backlog at the end, Mbit",
+    }
+    columns = [[side[key] for key in labels] for side in sides]
+    return [row for row in zip(labels.values(), *columns, strict=True) if row[1] is not None]
+
+
+def lateness_text(traffic: TrafficFields) -> str | None:
+    mean, worst = traffic["done_late_s"], traffic["worst_done_late_s"]
+    if mean is None or worst is None:
+        return None
+    return (
+        f"handsets learnt {mean:.2g} s late that their files were done, at worst {worst:.2g} s; "
+        "they went on buying meanwhile, which the simulated baseline did not"
+    )
+
+
+def replay_text(outcome: Outcome) -> str | None:
+    if outcome.reproduced is None:
+        return None
+    if outcome.reproduced:
+        return "reproduced, state for state"
+    return f"not reproduced; it differs from round {outcome.differs_from or 1:,}"
+
+
+def bytes_text(messages: MessageFields) -> str | None:
+    """None for a result from before they were counted."""
+    if "bytes" not in messages:
+        return None
+    return (
+        f"{messages['bytes']:,} ({messages['uplink_bytes']:,} up, {messages['downlink_bytes']:,} "
+        f"down); {messages['bytes_per_handset_s']:,.0f} for each handset and second"
+    )
+
+
 def loss_text(event: EventFields) -> str:
     """The welfare that an event lost is a sum over its rounds."""
+    if math.isnan(event["welfare_lost"]):
+        return "not defined"
     rounds = event.get("rounds_measured")
     over = "its rounds" if rounds is None else counted(rounds, "round")
     return f"{figure_text(event['welfare_lost'], 3)} summed over {over}{_apart(event)}"
@@ -415,7 +510,7 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 def figure_text(value: float | None, digits: int = 6) -> str:
     """A welfare, or another figure that may be undefined or −∞."""
     if value is None or math.isnan(value):
-        return "–"
+        return UNDEFINED
     return "−∞" if value == -math.inf else "∞" if value == math.inf else f"{value:,.{digits}g}"
 
 

@@ -14,6 +14,7 @@ from orchestrator.world import World
 
 COMING_AND_GOING = 2  # from this many relapses on, relapsing is named as the cause of a failure
 FAR_OUTSIDE = 10  # an error of this many tolerances is more than a ripple of the approach
+SAFE_DEADBAND = 0.1  # of the tolerance; a wider one can keep a market from converging
 _DELAYS = ("latency_ticks", "jitter_ticks", "trace_ticks")
 
 
@@ -62,6 +63,8 @@ def diagnose(world: World, judge: Judge, last: Reading) -> Diagnosis:
         advice = "some nodes were not reporting; see the warnings, or lengthen --tick"
     elif last.standing.misbehaving:
         advice = "a node is still misbehaving; an event with a duration would show the recovery"
+    elif (scenario.deadband or 0) > SAFE_DEADBAND * scenario.tolerance and not judge.held_rounds:
+        advice = f"lower --deadband to {SAFE_DEADBAND * scenario.tolerance:g}, or {longer}"
     elif judge.relapses >= COMING_AND_GOING or (judge.relapses and judge.false_expiries):
         trend, advice = "relapsing", _against_relapses(scenario, judge)
     elif scenario.imperfect and (stopped == "floor" or trend != "still improving"):

@@ -41,11 +41,14 @@ def progress(session: Session, seen: Seen | None) -> dict[str, str]:
 def _standing(experiment: Experiment, seen: Seen) -> tuple[str, str, str]:
     reading, moves_until = seen.reading, experiment.world.moves_until
     coming, tolerance = experiment.judge.last_change, experiment.scenario.tolerance
+    if traffic := seen.books.traffic:
+        headline = wording.throughput_headline(traffic, experiment.scenario.algorithm)
+        return "moving", headline, f"So far {wording.files_text(traffic)}."
     if not len(reading.standing.market.links):
         return "unknown", "No market", "No user is in reach of a provider that is up."
     if reading.standing.misbehaving and (cheats := seen.books.cheats):
         return "moving", "A node is cheating", f"So far {wording.cheats_text(cheats)}."
-    if not experiment.world.rule.seeks_equilibrium:
+    if not experiment.world.seeks_equilibrium:
         return "moving", "Playing", "It seeks no equilibrium. Press Finish for its outcome."
     if reading.round <= moves_until:
         end = f"until round {moves_until:,.0f}" if moves_until < float("inf") else "for ever"
@@ -65,7 +68,7 @@ def _standing(experiment: Experiment, seen: Seen) -> tuple[str, str, str]:
 
 def _tracking(experiment: Experiment, seen: Seen) -> str:
     moving = seen.reading.round <= experiment.world.moves_until
-    if not experiment.world.rule.seeks_equilibrium:
+    if not experiment.world.seeks_equilibrium:
         return ""
     if seen.books.tracking:
         when = "So far" if moving else "While the channels moved"
@@ -79,20 +82,23 @@ def figures(experiment: Experiment, seen: Seen) -> list[tuple[str, str, str]]:
     reading, steadiness, messages = seen.reading, seen.steadiness, seen.messages
     standing, sent = reading.standing, messages["sent"] - messages["no_receiver"]
     share, welfares = steadiness["availability"], (reading.welfare, standing.optimum.welfare)
+    solved = experiment.world.solves
     at_rest = " at rest" if experiment.world.moving else ""
     found = [
         ("Round", f"{reading.round:,}", ""),
         (
-            "Welfare / optimum, this round",
-            " / ".join(map(wording.figure_text, welfares)),
+            "Welfare / optimum, this round" if solved else "Welfare, this round",
+            " / ".join(map(wording.figure_text, welfares[: 1 + solved])),
             "Of what was delivered, as bought. At the optimum a user may use several providers",
         ),
         ("Messages dropped", f"{messages['dropped'] / (sent or 1):.1%} of {sent:,}", ""),
     ]
+    if "bytes" in messages:
+        found.append(("Bytes sent", f"{messages['bytes']:,}", "Prices count for each receiver"))
     if standing.split is not None:
         own = wording.figure_text(standing.reference.welfare)
         found.insert(2, ("Optimum of these attachments", own, "The errors are measured against it"))
-    if reading.round > experiment.world.moves_until and experiment.world.rule.seeks_equilibrium:
+    if reading.round > experiment.world.moves_until and experiment.world.seeks_equilibrium:
         found += [
             (
                 f"Availability{at_rest}",

@@ -61,7 +61,11 @@ class Details:
                 "Price": (reading.snapshot.prices[index], standing.reference.prices[index]),
                 "Asked of it": (reading.sold[index], supply),
             }
-        return [(name, f"{now:.5g} ({due} {then:.5g})") for name, (now, then) in pairs.items()]
+        solved = not np.isnan(standing.reference.welfare)
+        return [
+            (name, f"{now:.5g}" + f" ({due} {then:.5g})" * solved)
+            for name, (now, then) in pairs.items()
+        ]
 
     def _partners(self, role: Role, index: int) -> tuple[str, str]:
         other: Role = "provider" if role == "user" else "user"

@@ -11,8 +11,8 @@ from orchestrator.pages.labels import node_label
 from orchestrator.verdict import Reading
 from orchestrator.world import Standing, World
 
-STATUSES = ("running", "starting", "paused", "silent", "cheating", "down", "away")
-_RUNNING, _AWAY = STATUSES.index("running"), STATUSES.index("away")
+STATUSES = ("running", "idle", "starting", "paused", "silent", "cheating", "down", "away")
+_RUNNING, _IDLE, _AWAY = map(STATUSES.index, ("running", "idle", "away"))
 MOST_TILES = 40  # for each role
 
 
@@ -40,6 +40,8 @@ class Health:
                 self.restarts[slice(*seat["nodes"])] = seat["restarts"]
         cheats = reading.standing.cheats[role] & (self._status == _RUNNING)
         self._status[cheats] = STATUSES.index("cheating")
+        if "idle" in conditions:
+            self._status[conditions["idle"] & (self._status == _RUNNING)] = _IDLE
         self._status[conditions["paused"]] = STATUSES.index("paused")
         self._status[~conditions["present"]] = STATUSES.index("down")
         self._status[away(experiment.world, reading.standing, role)] = _AWAY
@@ -48,8 +50,8 @@ class Health:
     def tiled(self) -> list[int]:
         """Nodes that are away get none."""
         there = self._status != _AWAY
-        troubled = np.flatnonzero(there & (self._status != _RUNNING))[:MOST_TILES]
-        well = np.flatnonzero(self._status == _RUNNING)[: MOST_TILES - len(troubled)]
+        troubled = np.flatnonzero(there & (self._status > _IDLE))[:MOST_TILES]
+        well = np.flatnonzero(self._status <= _IDLE)[: MOST_TILES - len(troubled)]
         tiled: list[int] = [*troubled.tolist(), *well.tolist()]
         return sorted(tiled) if len(tiled) == there.sum() else tiled  # if all have one, none moves
 

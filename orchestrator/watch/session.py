@@ -7,15 +7,14 @@ judge's accounts. The page's threads do all other work.
 from collections import deque
 from math import inf, isfinite
 from time import monotonic
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from bandmarket.arrays import Floats
 from orchestrator.experiment import Experiment, Observer
 from orchestrator.ledger.sums import Sums
 from orchestrator.results.result import Result
-from orchestrator.results.schema import CheatFields, TrackingFields
+from orchestrator.results.schema import CheatFields, TrackingFields, TrafficFields
 from orchestrator.verdict import Errors, Reading
-from orchestrator.verdict.accounts import Accounts
 from orchestrator.verdict.streak import ROUNDS_IN_A_ROW
 
 MOST_POINTS = 400
@@ -83,14 +82,17 @@ class Books(NamedTuple):
     sums: Sums
     tracking: TrackingFields | None
     cheats: CheatFields | None
+    traffic: TrafficFields | None
     summed_s: float
 
     @classmethod
-    def of(cls, accounts: Accounts, reading: Reading) -> "Books":
+    def of(cls, experiment: Experiment, reading: Reading) -> "Books":
+        accounts, traffic = experiment.judge.accounts, experiment.world.traffic
         sums, tracking = accounts.sums(reading), None
-        if accounts.tracking:
+        if accounts.tracking and not traffic:
             tracking = accounts.tracked(reading, sums.comparison(reading.standing.market))
-        return cls(sums, cast(Any, tracking), cast(Any, accounts.cheats()), monotonic())
+        fields: Any = tracking, accounts.cheats(), traffic.summary() if traffic else None
+        return cls(sums, fields[0], fields[1], fields[2], monotonic())
 
 
 class Seen(NamedTuple):
@@ -152,12 +154,12 @@ class Session(Observer):
             or reading.round in (accounts.span.first, experiment.world.moves_until)
             or reading.standing.misbehaving != before.reading.standing.misbehaving
         ):
-            return Books.of(accounts, reading)
+            return Books.of(experiment, reading)
         return before.books
 
     def ended(self) -> None:
         if self.experiment and (seen := self.seen) and seen.reading is self.experiment.judge.last:
-            self.seen = seen._replace(books=Books.of(self.experiment.judge.accounts, seen.reading))
+            self.seen = seen._replace(books=Books.of(self.experiment, seen.reading))
         self._last_health = self.health()
         self.over = True
 

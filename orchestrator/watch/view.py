@@ -13,7 +13,10 @@ from orchestrator.pages.labels import (
     one_node,
     rules_label,
     shortened,
+    traffic_label,
 )
+from orchestrator.results.schema import TrafficFields
+from orchestrator.results.wording import traffic_sides
 from orchestrator.verdict import Errors
 from orchestrator.watch.actions import cheats_of
 from orchestrator.watch.banner import figures, progress, verdict
@@ -56,7 +59,9 @@ class Frames:
             "status": banner,
             "setup": _setup(experiment),
             "round": reading.round,
-            "judged": experiment.world.rule.seeks_equilibrium,
+            "judged": experiment.world.seeks_equilibrium,
+            "solved": experiment.world.solves,
+            "backlog": _backlog(seen.books.traffic, experiment.scenario.algorithm),
             "tolerance": experiment.scenario.tolerance,
             "figures": figures(experiment, seen),
             "reference": "the equilibrium" + " of its attachments" * bool(reading.standing.split),
@@ -92,10 +97,19 @@ def _setup(experiment: Experiment) -> str:
     carrier = "simulator" if scenario.transport == "sim" else scenario.transport
     parts = [
         f"{market.users:,} users × {market.providers:,} providers",
+        *([traffic_label(scenario)] if scenario.bursty else []),
         rules_label(scenario),
         carrier,
     ]
     return " · ".join([*parts, *["lockstep"] * scenario.lockstep, f"tick {scenario.tick}"])
+
+
+def _backlog(traffic: TrafficFields | None, algorithm: str) -> dict[str, Any] | None:
+    if not (traffic and traffic["backlog_rounds"]):
+        return None
+    sides = traffic_sides(traffic, algorithm).items()
+    lines = [{"name": name, "values": brief(side["backlog"], 4)} for name, side in sides]
+    return {"rounds": traffic["backlog_rounds"], "lines": lines}
 
 
 def _plotted(experiment: Experiment, picked: list[int]) -> list[int]:

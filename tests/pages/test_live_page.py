@@ -163,6 +163,18 @@ def test_a_moving_market_says_how_it_tracks_until_the_end_and_can_then_be_read(p
     expect(page.locator("#node-values")).to_contain_text("Customers")
 
 
+def test_traffic_shows_its_throughput_and_backlog_and_who_is_idle(page):
+    with stepped(oddly_named(), 100, algorithm="attach", traffic="files", load=4) as (gate, client):
+        page.goto(client.url)
+        expect(page.locator("#user-counts")).to_contain_text("idle")
+        expect(page.locator("#line")).to_contain_text("began in round")
+        end(page, gate)
+    expect(page.locator("#backlog-legend span")).to_have_text(
+        [re.compile("^market"), re.compile("^strongest")]
+    )
+    expect(page.locator("#errors-part")).to_be_hidden()
+
+
 def test_a_page_says_when_it_has_no_token_or_has_lost_its_run(page, tmp_path, complaints):
     with watched(tmp_path / "run", *TINY, *SIM) as (process, client):
         page.goto(client.url.partition("#")[0])

@@ -1,14 +1,19 @@
 """Reading a run's folder for its report: what is kept, and what is refused."""
 
 import json
+import re
 import shutil
+from collections import Counter
 
 import numpy as np
 import pytest
 
 import orchestrator
+from bandmarket import Market
 from bandmarket.errors import InputError
 from orchestrator import running
+from orchestrator.pages import page
+from orchestrator.pages.figures import overview_figure
 from orchestrator.pages.map import positions
 from orchestrator.pages.saved_run import read_run
 from orchestrator.pages.trace_sample import read_history
@@ -17,9 +22,11 @@ from orchestrator.report import write_report
 from orchestrator.results.trace import COLUMNS
 from orchestrator.scenario import load_scenario
 from tests.commands import bandmarket, read_json
+from tests.pages.markets import oddly_named
 from tests.watching import Recorder
 
-TINY = {"users": 4, "providers": 2, "transport": "sim", "algorithm": "proximal"}
+SIM = {"transport": "sim", "algorithm": "proximal"}
+TINY = {"users": 4, "providers": 2, **SIM}
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +66,10 @@ def in_file(name, edit):
         (in_file("trace.csv", lambda data: data.replace(b"\n3,", b"\n9,")), "line 4 is round 9"),
         (in_file("trace.csv", lambda data: data[:-400]), "it ends at round"),
         (in_file("trace.csv", lambda data: b"a,b\n1,2\n"), "its header"),
+        (
+            in_file("ledger.csv", lambda data: data.replace(b"user:3", b"user:4")),
+            "line 5 is no row",
+        ),
         (in_result(format=2), "format"),
         (in_result(converged="false"), "converged"),
         (in_result(rounds=1), "says converged, but not"),
@@ -89,8 +100,44 @@ def test_a_result_whose_trace_was_deleted_keeps_its_verdict(folder):
 
 
 def test_a_picture_of_the_run_is_drawn_on_request(folder):
-    assert bandmarket("report", ".", "--picture", "run.png", cwd=folder).returncode == 0
-    assert (folder / "run.png").read_bytes().startswith(b"\x89PNG")
+    assert bandmarket("report", ".", "--picture", "run.pdf", cwd=folder).returncode == 0
+    assert (drawn := (folder / "run.pdf").read_bytes()).startswith(b"%PDF")
+    assert b"/Type3" not in drawn
+
+
+def test_recorded_nodes_get_a_diagram_of_each_upset_with_every_message_in_it(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(page, "picture", lambda figure, caption: drawn.append((figure, caption)))
+    cut = {"at": 50, "kind": "partition", "node": "user:0", "duration": 30, "direction": "uplink"}
+    orchestrator.run(
+        Market([[4.0], [4.0]]), **SIM, events=[cut], lease=15, record=["user:0"], out=tmp_path
+    )
+    diagrams = {caption: figure for figure, caption in drawn if caption.startswith("Round")}
+    start, relapse, end = diagrams
+    assert (start, end) == (
+        "Round 50: partition user:0 (uplink).",
+        "Round 80: end of partition user:0 (uplink).",
+    )
+    assert relapse == "Round 65: the errors leave the tolerance."
+    assert "lease\nran out" in [text.get_text() for text in diagrams[relapse].axes[0].texts]
+    (panel,) = diagrams[start].axes
+    heads = Counter(line.get_marker() for line in panel.lines)
+    assert (heads[">"], heads["x"], heads["<"]) == (3, 9, 12), "rounds 47 to 58"
+    assert Counter(text.get_text() for text in panel.texts)["cut"] == 9
+    (rates,) = (figure for figure, caption in drawn if caption.startswith("The rate that"))
+    rate = dict(rates.axes[0].lines[0].get_xydata())
+    assert (rate[49], rate[70]) == (pytest.approx(2, rel=1e-3), 0)
+
+
+@pytest.mark.parametrize("kind", [{"load": 2}, {"load": 1e-9}, {"busy": "1s", "idle": "1s"}])
+def test_a_run_with_traffic_has_a_page_and_a_picture_and_no_errors(tmp_path, kind):
+    traffic = "files" if "load" in kind else "sessions"
+    orchestrator.run(oddly_named(), **SIM, **kind, traffic=traffic, max_rounds=99, out=tmp_path)
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    headings = re.findall("<h2>(.*?)</h2>", text)
+    assert headings[0] == "Traffic" and "Errors" not in headings
+    assert ("had yet to fetch" in text) == (traffic == "files")
+    assert len(overview_figure(read_run(tmp_path)).axes) == 2
 
 
 def test_thinning_a_long_trace_keeps_a_spike_an_oscillation_and_every_message(tmp_path):
@@ -101,7 +148,8 @@ def test_thinning_a_long_trace_keeps_a_spike_an_oscillation_and_every_message(tm
         lines.append(f"{k},0,1,{swing},0,{rate},1,1,0,3,2,1,{1 + swing},1,1")
     (tmp_path / "trace.csv").write_text("\n".join(lines) + "\n")
 
-    history = read_history(tmp_path / "trace.csv", providers=1)
+    history = read_history(tmp_path / "trace.csv", providers=1, tolerance=1)
+    assert history.departures == [spike]
     assert len(history.rounds) < count / 10
     assert (history.rounds[0], history.last_round) == (1, count)
     assert history.rounds[history.errors[:, 2].argmax()] == spike

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import orchestrator
+from orchestrator.pages.saved_run import SavedRun
+from orchestrator.pages.words import setup
 from orchestrator.report import write_report
-from tests.commands import bandmarket, read_json, rounds_traced, started, until
+from orchestrator.scenario import load_scenario
+from tests.commands import ROOT, bandmarket, read_json, rounds_traced, started, until
 from tests.pages.markets import PROVIDER_NAMES, TINY, USER_NAMES, oddly_named
 
 COMPARISON = "section:has(> h2:text-is('Beside strongest-signal association'))"
@@ -65,6 +68,15 @@ def test_names_stay_text_and_a_short_run_is_not_called_converged(page, tmp_path)
     assert rows(page, "Events")[0][0] == f"pause {USER_NAMES[1]}"
     assert page.locator("script, td *").count() == 0
     assert "Map" not in page.locator("h2").all_inner_texts()
+    assert {row[0] for row in rows(page, "Ledger")} == {*USER_NAMES, *PROVIDER_NAMES}
+
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert page.evaluate("[...document.images].every(one => one.width > one.naturalWidth / 2)")
+    page.emulate_media(media="print")
+    assert page.evaluate(  # even on paper this narrow, no column is cut off
+        "[...document.querySelectorAll('td, img')].every(e=>e.getBoundingClientRect().right < 391)"
+    )
 
 
 @pytest.mark.slow
@@ -115,6 +127,26 @@ def test_a_run_killed_before_its_first_round_still_has_a_page(page, tmp_path):
         ({"reliable": False, "duplex": True}, "10% loss"),
     ],
 )
-def test_a_report_names_the_link_model_that_was_played(tmp_path, links, said):
-    orchestrator.run(users=2, providers=1, loss=0.1, out=tmp_path / "run", **links, **SIM)
-    assert f"<dd>{said}</dd>" in (tmp_path / "run/report.html").read_text(encoding="utf-8")
+def test_a_report_names_the_link_model_that_was_played(links, said):
+    scenario = load_scenario(loss=0.1, **links)
+    assert ("Network", said) in setup(SavedRun("", scenario, "", oddly_named(), None, None, []))
+
+
+def test_a_moving_run_leads_with_its_tracking_and_keeps_its_exit_status(page, tmp_path):
+    flags = ("--max-rounds=60", "--latency=300ms", "--algorithm=attach", "--out=run", "--verbose")
+    done = bandmarket("run", ROOT / "examples/vehicles.toml", *flags, cwd=tmp_path)
+    result = read_json(tmp_path / "run/result.json")
+    assert done.returncode == 1 and done.stdout.startswith("tracked moving channels for 60 rounds")
+    assert result["tracking"]["unserved_rounds"], "a car that has just entered has no rate"
+
+    visit(page, tmp_path / "run")
+    assert f"{result['tracking']['comparison']['gain']:+.1%}" in page.inner_text("#verdict.moving")
+    assert page.locator("h2").first.inner_text() == "Tracking"
+    assert page.inner_text("dt:text-is('Dropped') + dd") == "0 (0.0%)"
+    absent = page.inner_text("dt:text-is('For users absent or out of range') + dd")
+    assert absent == f"{result['messages']['no_receiver']:,}" != "0"
+    left_out = f"leaving out {result['totals']['unserved_rounds']} with a utility of −∞"
+    assert left_out in page.inner_text("main") and left_out in " ".join(done.stdout.split())
+    for text in (page.inner_text("main"), done.stdout):
+        assert "-inf" not in text and "last event" not in text
+        assert f"{result['single_loss']:.4g} below the split optimum" in text

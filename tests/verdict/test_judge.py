@@ -153,6 +153,7 @@ FLAT = [WRONG] * 15
         (FLAT, {"algorithm": "proximal", "loss": 0.5}, None, "stalled", "rounds, or lower --loss$"),
         (FLAT, {"algorithm": "proximal"}, None, "stalled", "^raise --max-rounds$"),
         ([EXPIRY] * 15, {"algorithm": "proximal"}, None, "stalled", "^give a longer --lease"),
+        (FLAT, {"deadband": 5e-4}, None, "stalled", "lower --deadband to 0.0001"),
         (FLAT, {"bits": 8}, None, "floor", "raise --bits"),
         ([WRONG], {"channel_error": 1}, "floor", "floor", "lower --channel-error"),
         (SWING + FLAT * 4, {}, None, "stalled", "--algorithm"),

@@ -24,7 +24,7 @@ function roundTicks(low, high, count, least = 0) {
 }
 
 // With a `floor` the scale is logarithmic; without, only if a linear one would flatten the lines.
-function verticalScale(series, floor) {
+function verticalScale({ series, floor, fromZero }) {
   let [low, high] = [Infinity, -Infinity];
   for (const value of series.flatMap((one) => one.values)) {
     if (value === null || !(floor || value > 0)) continue;
@@ -32,7 +32,8 @@ function verticalScale(series, floor) {
     [low, high] = [Math.min(low, kept), Math.max(high, kept)];
   }
   if (low > high) [low, high] = [1, 1];
-  if (floor || high > 50 * low) {
+  if (fromZero) low = 0;
+  else if (floor || high > 50 * low) {
     const bottom = Math.floor(Math.log10(low) + 1e-9);
     const top = Math.max(Math.ceil(Math.log10(high)), floor ? 0 : -Infinity, bottom + 1);
     return {
@@ -57,7 +58,7 @@ export class Plot {
   }
 
   draw(data) {
-    const { rounds, series, events, floor } = (this.data = data);
+    const { rounds, series, events } = (this.data = data);
     const { svg } = this;
     svg.replaceChildren();
     svg.setAttribute("viewBox", `0 0 ${svg.clientWidth} ${svg.clientHeight}`); // so that it prints whole
@@ -69,7 +70,7 @@ export class Plot {
       bottom: svg.clientHeight - MARGIN.bottom,
     };
     const [first, last] = [data.fromStart ? 0 : rounds[0], Math.max(rounds.at(-1), rounds[0] + 10)];
-    const scale = verticalScale(series, floor);
+    const scale = verticalScale(data);
     const x = (round) => box.left + ((round - first) / (last - first)) * (box.right - box.left);
     const y = (value) =>
       box.bottom - Math.min(Math.max(scale.share(value), 0), 1) * (box.bottom - box.top);

@@ -6,6 +6,7 @@ import { Plot } from "./plot.js";
 const ERROR_COLOURS = { price: "#1e293b", clearing: "#0d9488", rate: "#d97706" };
 const DEPTH = 1e-5; // errors are drawn down to this share of the tolerance
 const prices = new Plot(byId("prices"), byId("prices-legend"));
+const backlog = new Plot(byId("backlog"), byId("backlog-legend"));
 const errors = new Plot(byId("errors"), byId("errors-legend"));
 
 export function showStatus({ phase, tone, headline, line }) {
@@ -71,8 +72,14 @@ function showPlots(frame, colour) {
   prices.draw({ ...shared, series: lines });
   const [drawn, total] = [frame.prices.length, frame.health.provider.total];
   const sample = drawn < total ? `${drawn} of ${whole(total)}; ` : "";
-  write(byId("prices-note"), `${sample}${frame.reference} is dashed`);
+  write(byId("prices-note"), sample + (frame.solved ? `${frame.reference} is dashed` : "no equilibrium is worked out"));
   write(byId("errors-note"), `relative to ${frame.reference}`);
+
+  byId("backlog-part").hidden = !frame.backlog;
+  if (frame.backlog) {
+    const sides = frame.backlog.lines.map((line, k) => ({ ...line, colour: colourOf(k) }));
+    backlog.draw({ rounds: frame.backlog.rounds, series: sides, events, fromStart: true, fromZero: true });
+  }
 
   byId("errors-part").hidden = !frame.judged;
   if (!frame.judged) return;
