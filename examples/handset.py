@@ -188,6 +188,7 @@ class Session:
     def __init__(self, line, index):
         self.line, self.index, self.probe = line, index, f"probe{line.own}/{line.token}"
         self.handset, self.subscribed, self.origin = None, False, None
+        self.report_s = REPORT_S
         self.step, self.changes, self.round, self.unreported = 0, [], 0, []
         self.heard = self.reported = time.monotonic()
 
@@ -217,7 +218,7 @@ class Session:
         while self.changes and self.changes[0][0] <= self.round:
             self.handset.change(self.changes.pop(0)[1])
         self.unreported.append(self.handset.play(self.round))
-        if now - self.reported >= REPORT_S:
+        if now - self.reported >= self.report_s:
             self.line.report("state", step=self.step, rounds=self.unreported)
             self.unreported, self.reported = [], now
         return self.origin + (self.round + 1) * tick_s
@@ -243,6 +244,7 @@ class Session:
             case "welcome" if self.handset is None:
                 self.take_seat(command)
             case "orders" if self.handset is not None:
+                self.report_s = command.get("report_s", REPORT_S)
                 for step, round_, changes in command["steps"]:
                     if step > self.step:
                         self.step = step

@@ -90,6 +90,7 @@ class Timing:
     spoilt: Counter[str] = field(default_factory=Counter)
     stale_rounds: int = 0
     late_changes: int = 0
+    uninformed: int = 0  # under file traffic: ticks taken before a change that was due had come
     transits: int = 0
     transit_sum_s: float = 0.0
     transit_worst_s: float = 0.0
@@ -156,6 +157,8 @@ class Timing:
             machine.append(f"nodes missed {summary['missed_share']:.0%} of their ticks")
         if self.late_changes:
             machine.append(f"{self.late_changes} scheduled changes went out after their round")
+        if (share := self.uninformed / max(self.ticks, 1)) > MISSED_SHARE / 5:
+            machine.append(f"in {share:.0%} of the ticks a node had yet to learn of a change")
         if (summary["mean_transit_s"] or 0) > tick_s / 2:
             path.append(
                 f"messages really took {1000 * summary['mean_transit_s']:.0f} ms through the broker"

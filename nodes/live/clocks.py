@@ -100,6 +100,7 @@ class FreeClock(Clock):
     def obey(self, orders: Message) -> None:
         """Orders can only be late, so the earliest origin that they give is the best."""
         super().obey(orders)
+        self._report_s = orders.get("report_s", REPORT_EVERY_S)
         origin = monotonic() - orders["clock"] * self._tick_s
         if origin < self._origin - BEHIND_S:
             self._origin: float = origin
@@ -125,7 +126,7 @@ class FreeClock(Clock):
         self._play(round_, batch, arrived, now)
         cut_off_s = probe.follow_tick()
         reporter.note_path(round_, round_ - floor(cut_off_s / self._tick_s) if cut_off_s else None)
-        if monotonic() - self._reported >= REPORT_EVERY_S:
+        if monotonic() - self._reported >= self._report_s:
             self._reported = monotonic()
             reporter.flush(self._step, probe.transits_s)
             probe.transits_s.clear()

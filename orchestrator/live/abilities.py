@@ -49,6 +49,8 @@ def lacking_for(member: Member, world: World, can: frozenset[str]) -> set[str]:
     own_terms: list[OwnTerms | None] = conditions.get("terms", [None])
     rules = {(own or {}).get("algorithm", terms.algorithm) for own in own_terms}
     needs |= rules.intersection(_LATER_RULES)
+    if world.traffic and seat.role == "user":
+        needs.add(Ability.IDLE)
     for one in world.events:
         if reliability(one.event.impairments()):
             needs.add(Ability.RELIABLE)

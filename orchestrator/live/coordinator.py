@@ -19,8 +19,6 @@ from orchestrator.live.planning import SLICE_S, Planner
 from orchestrator.live.telemetry import Telemetry
 from orchestrator.verdict.judge import NO_VERDICT
 
-LONGEST_REST_S = 0.2
-
 
 class Coordinator:
     """The market's clock starts when it is made."""
@@ -57,20 +55,20 @@ class Coordinator:
         membership.admission.on_replaced = self._replaced
         if nemesis is not None:
             nemesis.on_killed = self._killed
-        rest_s = min(max(roster.world.tick_s / 4, 0.01), LONGEST_REST_S)
         while not experiment.over():
-            self._planner.plan(self.clock, telemetry.round)
             for member in roster.everyone:
                 member.reach(self.clock)
             if nemesis is not None:
                 nemesis.keep(roster, int(self.clock))
             busy = self._judge()
+            if not judge.stopped:
+                self._planner.plan(self.clock, telemetry.round)
             membership.conduct.look(self.clock)
             self._patience.check(telemetry.round)
             if not self._lockstep:
                 overload.watch(self.clock, nemesis.broker_busy_s if nemesis else float)
                 blockage.watch(telemetry.round)
-            await membership.rest(0 if busy else rest_s, until_news=self._lockstep)
+            await membership.rest(0 if busy else self._planner.rest_s, until_news=self._lockstep)
         if not (judge.converged or judge.stopped in NO_VERDICT):
             if judge.last is not None:
                 invalid = judge.stopped == "invalid"

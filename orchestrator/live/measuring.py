@@ -180,6 +180,7 @@ def _time_player(world: World, seat: Seat) -> float:
     """A tick with a message on every link. It plays a rule of ours: a user's runs only in nodes."""
     brief = seat.brief(world.market.utility, seat.share(world.conditions[seat.role]))
     brief.conditions.pop("terms", None)
+    brief.conditions.pop("idle", None)
     player = make_player(brief, replace(world.terms, algorithm="proximal", options={}))
     rounds, shape = count(1), (len(player.nothing.table), len(seat.peer))
 

@@ -81,6 +81,7 @@ class Member:
     steps: int = 0
     acknowledged: int = 0
     overdue: Step | None = None  # all past steps that the node has not acknowledged, merged
+    uninformed: int = 0  # the rounds that it played before a change that was due had reached it
     stand_in: Member | None = None
     relays: bool = False
     records: bool | None = None  # whether its reports have notes; None before the first
@@ -106,10 +107,13 @@ class Member:
                 earlier = self.overdue or step
                 self.overdue = Step(step.number, earlier.round, earlier.changes | step.changes)
 
-    def acknowledge(self, number: int) -> None:
+    def acknowledge(self, number: int, reports: Sequence[Report] = ()) -> None:
+        """The node had no later step than this when it played the rounds of `reports`."""
         self.acknowledged = max(self.acknowledged, number)
         if self.overdue and self.overdue.number <= self.acknowledged:
             self.overdue = None
+        if self.overdue:
+            self.uninformed += sum(report.round >= self.overdue.round for report in reports)
 
     def owed(self) -> list[Step]:
         steps = [*([self.overdue] if self.overdue else []), *self.planned]

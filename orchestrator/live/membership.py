@@ -125,7 +125,7 @@ class Membership:
             if new:
                 member.reported_s = member.heard_s
                 self.conduct.reported(member, message, new)
-            member.acknowledge(step)
+            member.acknowledge(step, new)
         elif message["type"] == "failed":
             kind = InputError if message["rule"] else TestbedError
             who = "the relay for " * member.relays + member.seat.name

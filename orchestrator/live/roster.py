@@ -5,6 +5,7 @@ from typing import Any
 
 from broker import Bus
 from nodes.control import REPEAT_S, Ability, Topics, pack
+from nodes.live.clocks import REPORT_EVERY_S
 from orchestrator.live import abilities
 from orchestrator.live.member import Member
 from orchestrator.live.relaying import Relay
@@ -14,7 +15,8 @@ from orchestrator.world import World, process_seats
 class Roster:
     """The members of `world`'s run, which has the id `run`, on `bus` and `topics`.
 
-    `awake_s` is a clock that stands still while the orchestrator is frozen or busy.
+    `awake_s` is a clock that stands still while the orchestrator is frozen or busy. Nodes are
+    asked to report every `report_s`.
     """
 
     def __init__(self, world: World, bus: Bus, topics: Topics, run: str) -> None:
@@ -25,7 +27,7 @@ class Roster:
         ]
         self.relay = Relay()
         self.holders: dict[str, Member] = {}  # past ones too, whose last reports may still come
-        self.awake_s = 0.0
+        self.awake_s, self.report_s = 0.0, REPORT_EVERY_S
         self.silence_s = max(2.0, 0 if world.scenario.lockstep else 6 * world.tick_s)
         self._shared = abilities.OFFERED  # what every node so far can do
 
@@ -67,6 +69,7 @@ class Roster:
                 clock=float(clock),
                 until=until,
                 reported=member.newest_round,
+                report_s=self.report_s,
                 shared=sorted(self._shared),
             )
 

@@ -114,6 +114,7 @@ def cheat(kind, node):
         ({"overrides": [{"node": "provider:1", "algorithm": "guarded"}]}, [1], "rule guarded"),
         ({"overrides": [{"node": "user:0", "period": 3}]}, [2], "keep a period"),
         ({"overrides": [{"node": "user:0", "skip": 0.5}]}, [], ""),
+        ({"traffic": "files", "load": 1}, [2, 3], "fall idle"),
         (cheat("lie", "user:1"), [3], "play the event lie"),
         (cheat("shade", "user:0"), [2], "play the event shade"),
         (cheat("withhold", "provider:0"), [0], "play the event withhold"),

@@ -69,6 +69,7 @@ def assert_equals_simulator(transport, **flags):
     assert live.false_expiries == simulated.false_expiries
     assert expiries(seen) == expiries(expected)
     assert live.messages["dropped"] > 0
+    return live, simulated
 
 
 @pytest.mark.parametrize(("transport", "algorithm"), [("zmq", "bids"), ("mqtt", "primal-dual")])
