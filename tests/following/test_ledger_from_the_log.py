@@ -66,7 +66,9 @@ def columns_of(node):
     return "revenue", "sold"
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize(
+    "seed", [pytest.param(k, marks=[pytest.mark.slow] * (k >= 6)) for k in range(24)]
+)
 def test_the_ledger_follows_from_the_message_log(seed):
     case = drawn(seed)
     result = bm.run(case.market, transport="sim", measure_from=FROM, **case.settings)

@@ -105,6 +105,7 @@ def test_every_message_has_one_row_and_recording_changes_nothing(seed):
         _ = none.message_log
 
 
+@pytest.mark.slow
 def test_the_command_writes_the_tables_that_python_returns(tmp_path):
     flags = ["--users=4", "--providers=2", "--transport=sim", "--loss=0.2", "--max-rounds=30"]
     flags += ["--record=user:0-1,provider:1", "--record=user:3", f"--out={tmp_path}"]
