@@ -12,7 +12,7 @@ from orchestrator.results.wording import counted
 from orchestrator.sweep.events import has_lasting_cheat, shown_events, with_each_event
 from orchestrator.sweep.folder import Journal
 from orchestrator.sweep.measures import MEASURES, OF_AN_EQUILIBRIUM, Kind, Measure, measures_of
-from orchestrator.sweep.pairs import Pairs, paired
+from orchestrator.sweep.pairs import Pairs, paired, span_warnings
 from orchestrator.sweep.plan import FORMAT, NAMED, Plan, brackets, variants
 from orchestrator.sweep.record import Record, Row, Variant
 from orchestrator.sweep.replay import Replay
@@ -107,7 +107,7 @@ class SweepTables:
         scenarios = {variant: plan.scenario(variant) for variant in variants(plan, journal.records)}
         shown = shown_events(plan, scenarios)
         measures = measures_of(list(plan.metrics), plan.less_is_better, shown)
-        cheated = {variant for variant, one in scenarios.items() if has_lasting_cheat(one)}
+        cheated: set[Variant] = set()
         restless = 0
         for variant, scenario in scenarios.items():
             found = (journal.records.get((variant, seed)) for seed in plan.seeds)
@@ -117,11 +117,13 @@ class SweepTables:
             endless = (scenario.moving and scenario.motion_until is None) or trends == {"tracking"}
             seeking = not any(record.outcome == "played" for record in records)
             restless += endless and seeking
-            idle: set[Kind] = {"recovery", "event"} if variant in cheated else set()
-            idle = idle if (judging := seeking and not endless) else OF_AN_EQUILIBRIUM
-            own = [measure for measure in measures if measure.kind not in idle]
+            if has_lasting_cheat(scenario) and any("harm" in one.measures for one in records):
+                cheated.add(variant)
+            blank: set[Kind] = {"recovery", "event", "steadiness"} if variant in cheated else set()
+            judging = seeking and not endless
+            own = [one for one in measures if judging or one.kind not in OF_AN_EQUILIBRIUM]
             values, replay = _values(plan, variant), Replay(plan, variant, scenario)
-            summary[variant] = values | summarise(records, len(plan.seeds), judging, own)
+            summary[variant] = values | summarise(records, len(plan.seeds), judging, own, blank)
             for record in records:
                 run = values | {"seed": record.seed}
                 runs.append(run | _run(record, replay))
@@ -136,6 +138,7 @@ class SweepTables:
                 *(Caution("user_code", text) for text in plan.warnings),
                 *_warnings(rows, records, len(journal.repeated), restless),
                 *_metric_warnings(plan, records),
+                *span_warnings(plan, kept),
             ],
             plan,
             _aligned(runs, last=("warnings", "warning_codes", "error", "replay")),
@@ -237,7 +240,7 @@ def _warnings(
         ),
         (
             "unconfirmed_recovery",
-            sum(any(map(_unconfirmed, record.events)) for record in records),
+            sum(any(map(_unconfirmed, r.events)) for r in records if r.outcome != "played"),
             "run",
             "with a recovery that is not confirmed: the next event or the end cut its hold short",
         ),

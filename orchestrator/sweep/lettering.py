@@ -5,6 +5,7 @@ from textwrap import fill
 
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from orchestrator.pages.fonts import make_legible
 from orchestrator.sweep.measures import Measure
@@ -14,6 +15,10 @@ _LETTERS_IN = 13  # to an inch, in that font
 
 
 def wrapped(text: str, width_in: float) -> str:
+    """Letters that no font has are spelt out here, since a tick's label is set anew when drawn."""
+    if not text.isascii():
+        make_legible(spelt := Text(text=text))
+        text = spelt.get_text()
     return fill(text, max(int(_LETTERS_IN * width_in), 6), break_on_hyphens=False)
 
 

@@ -87,10 +87,15 @@ def event_column(event: int | None, name: str) -> str:
 OF_AN_EVENT = (
     Measure("recovery_rounds", "rounds to recover", "recovery"),
     Measure("worst_error", "worst error", "recovery"),
-    Measure("welfare_lost", "welfare lost, summed", "recovery", apart="unserved_rounds"),
-    Measure("oversold", "capacity oversold, summed", "recovery"),
     Measure(
-        "others_welfare_lost", "others' welfare lost, summed", "recovery", apart="unserved_rounds"
+        "welfare_lost", "welfare lost, summed over rounds", "recovery", apart="unserved_rounds"
+    ),
+    Measure("oversold", "capacity oversold, summed over rounds", "recovery"),
+    Measure(
+        "others_welfare_lost",
+        "others' welfare lost, summed over rounds",
+        "recovery",
+        apart="unserved_rounds",
     ),
     Measure("unserved_rounds", "rounds at a utility of −∞", "recovery"),
 )
@@ -122,16 +127,16 @@ MEASURES = (
         "totals_welfare_lost", "welfare lost a round", "totals", apart="totals_unserved_rounds"
     ),
     Measure("totals_surplus", "users' surplus", "totals", True, apart="totals_unserved_rounds"),
-    Measure("totals_paid", "paid by users", "totals"),
+    Measure("totals_paid", "users' payments", "totals"),
     Measure("totals_rate", "total rate, Mbit/s", "totals", more_is_better=True),
     Measure("totals_rate_shared", "total rate shared, Mbit/s", "totals", more_is_better=True),
     Measure("totals_sold", "capacity sold", "totals", more_is_better=True),
     Measure("totals_unserved_rounds", "rounds of the span at a utility of −∞", "totals"),
     Measure("harm", "harm to the honest", "cheats", apart="cheats_unserved_rounds"),
-    Measure("cheats_paid", "paid by the cheats", "cheats", more_is_better=True),
+    Measure("cheats_paid", "the cheats' payment", "cheats", more_is_better=True),
     Measure("harm_unpaid", "harm less payment", "cheats", apart="cheats_unserved_rounds"),
     Measure("cheats_surplus", "the cheats' surplus", "cheats"),
-    Measure("cheats_gain", "gained by cheating", "cheats"),
+    Measure("cheats_gain", "gain from cheating", "cheats"),
     Measure("cheats_unserved_rounds", "rounds of cheating at a utility of −∞", "cheats"),
     Measure("throughput_p5", "5th-percentile throughput, Mbit/s", "traffic", True),
     Measure("throughput_median", "median throughput, Mbit/s", "traffic", True),

@@ -11,6 +11,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from bandmarket.arrays import Floats
+from bandmarket.errors import Caution
+from orchestrator.results.wording import counted
 from orchestrator.sweep.measures import Measure
 from orchestrator.sweep.plan import Plan
 from orchestrator.sweep.record import Record, Row, Variant
@@ -29,12 +31,7 @@ def paired(
     if (baseline := plan.compared_with) is None:
         return {}
     place, pairs = plan.keys.index(baseline[0]), Pairs()
-    for variant, own in records.items():
-        base = (*variant[:place], baseline[1], *variant[place + 1 :])
-        if variant == base or base not in records:
-            continue
-        twins = {record.seed: record for record in records[base] if record.judged}
-        both = [(one, twins[one.seed]) for one in own if one.judged and one.seed in twins]
+    for variant, base, both in _matched(plan, records):
         unpaired = len(plan.seeds) - len(both)
         if summary[variant]["identical"] and summary[base]["identical"]:
             both = both[:1]
@@ -55,6 +52,39 @@ def paired(
                     "leader": leader,
                 }
     return pairs
+
+
+def span_warnings(plan: Plan, records: Mapping[Variant, Sequence[Record]]) -> Iterator[str]:
+    """Means over different rounds of a changing market are not like for like."""
+    unequal = 0
+    for *_, both in _matched(plan, records):
+        for pair in both:
+            spans = {
+                (run.measures.get("first_round"), run.measures.get("last_round")) for run in pair
+            }
+            unequal += len(spans) > 1 and any(first != last for first, last in spans)
+    if unequal:
+        yield Caution(
+            "unequal_spans",
+            f"in {counted(unequal, 'pair')} of runs the ledger's totals, the gains and the rates "
+            "are means over different rounds, since the runs ended at different ones; a --hold as "
+            "long as --max-rounds has all play to that round",
+        )
+
+
+def _matched(
+    plan: Plan, records: Mapping[Variant, Sequence[Record]]
+) -> Iterator[tuple[Variant, Variant, list[tuple[Record, Record]]]]:
+    """Each variant that has a baseline, that baseline, and their runs of the same seeds."""
+    if (baseline := plan.compared_with) is None:
+        return
+    place = plan.keys.index(baseline[0])
+    for variant, own in records.items():
+        base = (*variant[:place], baseline[1], *variant[place + 1 :])
+        if variant != base and base in records:
+            twins = {record.seed: record for record in records[base] if record.judged}
+            both = [(one, twins[one.seed]) for one in own if one.judged and one.seed in twins]
+            yield variant, base, both
 
 
 def _values(measure: Measure, one: Record, twin: Record) -> list[float | None]:

@@ -7,13 +7,13 @@ worse of two neighbours, so it is finite only if more than half of the runs succ
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from fractions import Fraction
 
 import numpy as np
 
 from bandmarket.arrays import Floats
-from orchestrator.sweep.measures import Measure
+from orchestrator.sweep.measures import Kind, Measure
 from orchestrator.sweep.record import Record, Row
 
 CONFIDENCE = 0.95
@@ -79,9 +79,16 @@ def sign_test(wins: int, losses: int) -> float:
 
 
 def summarise(
-    records: Sequence[Record], planned: int, judging: bool, measures: Sequence[Measure]
+    records: Sequence[Record],
+    planned: int,
+    judging: bool,
+    measures: Sequence[Measure],
+    blank: Collection[Kind] = (),
 ) -> Row:
-    """Without `judging` there is nothing to converge to, and so no success rate."""
+    """Without `judging` there is nothing to converge to, and so no success rate.
+
+    The kinds of measure in `blank` have no meaning here, and get empty columns.
+    """
     judged = [record for record in records if record.judged]
     converged = sum(record.converged for record in judged)
     row: Row = {
@@ -108,7 +115,7 @@ def summarise(
         )
     for measure in measures:
         if measured := [record for record in sample if measure.name in record.measures]:
-            row |= _spread(measure, measured)
+            row |= _spread(measure, [] if measure.kind in blank else measured)
     return row
 
 
@@ -120,7 +127,7 @@ def identical(judged: Sequence[Record]) -> bool:
 def _spread(measure: Measure, records: Sequence[Record]) -> Row:
     names = [f"{measure.name}_{s}" for s in ("p10", "median", "p90", "median_low", "median_high")]
     values = [value for record in records if (value := measure.of(record)) is not None]
-    if len(values) < len(records):
+    if not values or len(values) < len(records):
         return dict.fromkeys(names)
     ordered = sorted(values, reverse=measure.more_is_better)
     quantiles = sorted(quantile(ordered, percent) for percent in (10, 50, 90))

@@ -178,7 +178,12 @@ def events_table(findings: SweepTables) -> Readable:
             values = [row.get(f"{event_column(k, name)}_median") for name in _OF_AN_EVENT]
             title = next(one.title for one in measures if one.event == k).partition(":")[0]
             rows += [[*variant, title, *map(number_text, values)]] * (values != [None, None])
-    return [*findings.plan.keys, "event", "rounds to recover", "welfare lost, summed"], rows
+    return [
+        *findings.plan.keys,
+        "event",
+        "rounds to recover",
+        "welfare lost, summed over rounds",
+    ], rows
 
 
 def limits_table(findings: SweepTables) -> Readable:

@@ -133,6 +133,17 @@ def test_pairs_are_at_equal_values_of_the_other_settings_and_skip_runs_without_a
         rows("algorithm=admm")
 
 
+@pytest.mark.parametrize(
+    ("spans", "warned"),
+    [([(9, 9), (30, 30)], False), ([(5, 90), (5, 90)], False), ([(5, 90), (5, 70)], True)],
+)
+def test_means_over_different_rounds_are_not_compared_in_silence(spans, warned):
+    plan = planned({"algorithm": "proximal,bids"}, 1)
+    runs = zip(plan.grid(), spans, strict=True)
+    findings = found(plan, [verdict(v, 1, 9, first_round=a, last_round=b) for v, (a, b) in runs])
+    assert ("unequal_spans" in findings.warning_codes) == warned
+
+
 def test_seeds_that_change_nothing_are_one_pair():
     plan = planned({"algorithm": "proximal,bids"}, 30)
     records = [verdict(v, s, len(v[0]), sent=9) for v in plan.grid() for s in plan.seeds]

@@ -91,7 +91,9 @@ def test_a_varied_event_is_drawn_itself_and_the_worst_is_called_so():
     findings = played(plan)
     crashes = [event["welfare_lost"] for event in findings.events if event["kind"] == "crash"]
     axes = findings.plot("curves").axes[2]
-    assert axes.get_title().replace("\n", " ") == "event 0 (crash): welfare lost, summed"
+    assert (
+        axes.get_title().replace("\n", " ") == "event 0 (crash): welfare lost, summed over rounds"
+    )
     assert axes.lines[0].get_ydata().tolist() == crashes
     assert len({row["welfare_lost_median"] for row in findings.summary}) == 1 < len(set(crashes))
     titles = {measure.name: measure.title for measure in findings.measures}

@@ -68,6 +68,13 @@ def test_a_cluster_plays_the_present_files_and_a_class_by_value(cluster, tmp_pat
 
 
 @pytest.mark.slow
+def test_a_metric_reads_the_trace_on_a_cluster(cluster):
+    metrics = {"rows": lambda result: len(result.trace["round"])}
+    found = sweep(scheduler=cluster.scheduler_address, metrics=metrics, algorithm="bids", runs=2)
+    assert [run["rows"] for run in found.runs] == [run["rounds_run"] for run in found.runs]
+
+
+@pytest.mark.slow
 def test_runs_behind_one_that_kills_a_dask_worker_are_kept(cluster):
     class Killer(Bids):
         def __init__(self, kills):
