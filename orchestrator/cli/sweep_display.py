@@ -20,6 +20,7 @@ from orchestrator.sweep.record import Record
 LISTED_VARIANTS, TOLD_FAILURES = 40, 5
 PLAIN_EVERY_S = 5.0
 _MEDIANS = (
+    ("traffic", "traffic, medians, with strongest-signal association in brackets:", ()),
     ("steadiness", "steadiness, medians:", ()),
     (
         "comparison",

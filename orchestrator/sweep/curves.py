@@ -19,7 +19,15 @@ from matplotlib.ticker import LogLocator, NullLocator, PercentFormatter
 
 from bandmarket.arrays import Floats
 from orchestrator.pages.page import COLOURS, FAINT, GRID, new_figure
-from orchestrator.sweep.lettering import COLUMN_IN, FONT, WIDE_IN, add_legend, title_of, wrapped
+from orchestrator.sweep.lettering import (
+    COLUMN_IN,
+    FONT,
+    WIDE_IN,
+    add_legend,
+    tick_labels,
+    title_of,
+    wrapped,
+)
 from orchestrator.sweep.measures import Measure
 from orchestrator.sweep.plan import NAMED
 from orchestrator.sweep.record import Row
@@ -100,9 +108,7 @@ def _horizontal(
     spaced = np.log(numbers) if wide else numbers
     cramped = len(place) > MOST_TICKS or np.any(np.diff(spaced) < np.ptp(spaced) / 10)
     if unit is None or not (searched or cramped):
-        each_in = room_in / len(place)
-        upright = each_in < 0.6 and wrapped(max(place, key=len), each_in).count("\n") > 0
-        labels = [wrapped(text, 1.2 if upright else each_in) for text in place]
+        labels, upright = tick_labels(list(place), room_in / len(place))
         axes.set_xticks(list(place.values()), labels, rotation=90 * upright)
         axes.xaxis.set_minor_locator(NullLocator())
         unit = None

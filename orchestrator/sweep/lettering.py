@@ -22,6 +22,12 @@ def wrapped(text: str, width_in: float) -> str:
     return fill(text, max(int(_LETTERS_IN * width_in), 6), break_on_hyphens=False)
 
 
+def tick_labels(texts: Sequence[str], each_in: float) -> tuple[list[str], bool]:
+    """For a horizontal axis, and whether they must stand upright to fit."""
+    upright = each_in < 0.8 and max(map(len, texts)) + 1 > _LETTERS_IN * each_in
+    return [wrapped(text, 1.2 if upright else each_in) for text in texts], upright
+
+
 def title_of(measure: Measure | None) -> str:
     """None stands for the success rate."""
     return measure.title if measure else "runs that converged"

@@ -17,7 +17,7 @@ from matplotlib.ticker import PercentFormatter
 from bandmarket.arrays import Floats
 from orchestrator.pages.page import INK, new_figure
 from orchestrator.results.wording import share_text
-from orchestrator.sweep.lettering import COLUMN_IN, FONT, WIDE_IN, title_of, wrapped
+from orchestrator.sweep.lettering import COLUMN_IN, FONT, WIDE_IN, tick_labels, title_of, wrapped
 from orchestrator.sweep.measures import Measure
 from orchestrator.sweep.plan import Axis
 from orchestrator.sweep.record import Row
@@ -42,6 +42,9 @@ def heat_maps(
     columns = len(panels) if len(panels) > 1 else min(len(measures), 2)
     lines = -(-len(measures) * len(panels) // columns)
     height = 1.2 + 0.25 * min(max(len(y.values), 4), MOST_LABELS)
+    each_in = 2.1 * min(2 / columns, 1) / min(len(x.values), MOST_LABELS)
+    labels, upright = tick_labels(x.values, each_in)
+    height += upright * min(max(map(len, labels)) / 13, 1.2)
     figure = new_figure(0.25 + height * lines, WIDE_IN if columns > 1 else COLUMN_IN)
     places = count(1)
     for measure in measures:
@@ -55,7 +58,7 @@ def heat_maps(
         colours = _colours(measure, tables[np.isfinite(tables)])
         for panel, table, axes in zip(panels, tables, line, strict=True):
             _paint(axes, table, colours, measure, written=len(x.values) * columns <= 14)
-            _label(axes, x, y, columns, first=axes is line[0])
+            _label(axes, x, y, labels, upright, first=axes is line[0])
             axes.set_title(wrapped(panel.label or title, 5 / max(columns, 2)), fontsize=FONT)
         bar = figure.colorbar(colours, ax=list(line), pad=0.015, aspect=14)
         if panels[0].label:
@@ -92,13 +95,12 @@ def _paint(
             axes.text(column, row, text, ha="center", va="center", fontsize=8, color=ink)
 
 
-def _label(axes: Axes, x: Axis, y: Axis, columns: int, first: bool) -> None:
-    for axis, varied in ((axes.xaxis, x), (axes.yaxis, y)):
-        step = -(-len(varied.values) // MOST_LABELS)
-        labels = [wrapped(text, 1.0) for text in varied.values[::step]]
-        axis.set_ticks(range(0, len(varied.values), step), labels)
-    if (max(map(len, x.values)) + 1) * min(len(x.values), MOST_LABELS) * max(columns, 2) > 56:
-        axes.tick_params("x", labelrotation=90)
+def _label(axes: Axes, x: Axis, y: Axis, below: list[str], upright: bool, first: bool) -> None:
+    beside = [wrapped(text, 1.0) for text in y.values]
+    for axis, labels in ((axes.xaxis, below), (axes.yaxis, beside)):
+        step = -(-len(labels) // MOST_LABELS)
+        axis.set_ticks(range(0, len(labels), step), labels[::step])
+    axes.tick_params("x", labelrotation=90 * upright)
     axes.tick_params(labelleft=first)
     axes.set_xlabel(x.key, fontsize=FONT)
     axes.set_ylabel(y.key if first else "", fontsize=FONT)

@@ -26,7 +26,7 @@ _RECOVERY = (
     "An event's welfare lost is as bought, and is a sum over the rounds from the event's start "
     "until the market has recovered."
 )
-BASIS: dict[Kind, str] = {  # {span} is the ledger's
+BASIS: dict[Kind, str] = {  # {rounds} is the ledger's span, and {span} a mean over it
     "verdict": "Convergence is judged on what users hold.",
     "recovery": _RECOVERY,
     "event": _RECOVERY,
@@ -37,7 +37,8 @@ BASIS: dict[Kind, str] = {  # {span} is the ledger's
     "is as bought.",
     "totals": "The ledger's totals are over all nodes, of {span}, and as bought unless shared.",
     "cheats": "Harm and payment are as bought, and means a round while a node cheated.",
-    "traffic": "A file's throughput is on shared rates, and unfinished files count.",
+    "traffic": "Throughput is in Mbit/s, on shared rates, of the files or sessions that arrived in "
+    "{rounds}; unfinished ones count as they stand.",
     "comparison": "Gains and users' rates in Mbit/s are of {span}, with each site's capacity "
     "shared out unless they say as bought.",
     "messages": "Messages are counted over the whole run, however long it was.",
@@ -82,6 +83,15 @@ class Measure:
 
 def event_column(event: int | None, name: str) -> str:
     return name if event is None else f"event_{event}_{name}"
+
+
+def _with_the_baseline(kind: Kind, *measures: tuple[str, str, bool]) -> list[Measure]:
+    """Each name, title and direction, for the market and for strongest-signal association."""
+    return [
+        Measure(prefix + name, title + suffix, kind, more_is_better)
+        for name, title, more_is_better in measures
+        for prefix, suffix in (("", ""), ("strongest_", ", strongest signal"))
+    ]
 
 
 OF_AN_EVENT = (
@@ -138,10 +148,13 @@ MEASURES = (
     Measure("cheats_surplus", "the cheats' surplus", "cheats"),
     Measure("cheats_gain", "gain from cheating", "cheats"),
     Measure("cheats_unserved_rounds", "rounds of cheating at a utility of −∞", "cheats"),
-    Measure("throughput_p5", "5th-percentile throughput, Mbit/s", "traffic", True),
-    Measure("throughput_median", "median throughput, Mbit/s", "traffic", True),
-    Measure("mean_time_s", "mean time of a file, s", "traffic"),
-    Measure("unfinished", "files unfinished", "traffic"),
+    *_with_the_baseline(
+        "traffic",
+        ("throughput_p5", "5th-percentile throughput", True),
+        ("throughput_median", "median throughput", True),
+        ("mean_time_s", "mean seconds a file", False),
+        ("unfinished", "files unfinished", False),
+    ),
     Measure("sent", "messages sent", "messages"),
     Measure("bytes", "bytes sent", "messages"),
     Measure("uplink_bytes", "bytes of demands", "messages"),
@@ -156,16 +169,13 @@ MEASURES = (
     Measure("market_welfare", "welfare, shared", "comparison", more_is_better=True),
     Measure("strongest_welfare", "welfare, strongest signal", "comparison", more_is_better=True),
     Measure("worse_off", "users worse off", "comparison"),
-    *(
-        Measure(prefix + name, title + suffix, "comparison", more_is_better)
-        for name, title, more_is_better in (
-            ("rate_p5", "5th-percentile rate", True),
-            ("rate_median", "median rate", True),
-            ("jain", "Jain's index", True),
-            ("unserved", "users who get nothing", False),
-            ("busiest_load", "users at the busiest site", False),
-        )
-        for prefix, suffix in (("", ""), ("strongest_", ", strongest signal"))
+    *_with_the_baseline(
+        "comparison",
+        ("rate_p5", "5th-percentile rate", True),
+        ("rate_median", "median rate", True),
+        ("jain", "Jain's index", True),
+        ("unserved", "users who get nothing", False),
+        ("busiest_load", "users at the busiest site", False),
     ),
 )
 

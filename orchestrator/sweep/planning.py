@@ -66,6 +66,11 @@ def make_plan(
         search = _fitted(search, base)
 
     metrics = references(metrics, keys)
+    if not metrics and any(one.record for one in bases.values()):
+        raise InputError(
+            "a sweep keeps no run's messages, so record serves only a --metric that reads them; "
+            "to see them, add it to a row's replay command"
+        )
     with code_in_use(base.code) as code, Watch(code.modules, base.call_timeout_s):
         _check_variants(bases, axes | ends, search is not None, code)
         load_metrics(metrics, code)
@@ -285,5 +290,8 @@ def _check_variants(
 
 def _check_world(scenario: Scenario, market: Market, searching: bool) -> None:
     refuse_record(scenario, "sweep")
-    if prepare(scenario, market).world.moves_until == inf and searching:
+    world = prepare(scenario, market).world
+    if searching and not world.seeks_equilibrium:
+        raise InputError("a search needs verdicts, and this run seeks no equilibrium; use --vary")
+    if searching and world.moves_until == inf:
         raise InputError("a search needs verdicts, and the channels never rest; set motion_until")

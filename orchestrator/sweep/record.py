@@ -109,6 +109,7 @@ class Record(BaseModel):
             | _tracking(result)
             | _floor(result)
             | _ledger(result)
+            | _traffic(result)
             | _compared(result),
             events=events,
             rates=_rates(result),
@@ -138,9 +139,17 @@ def _ledger(result: Result) -> Row:
         row |= {"harm": cheats["harm"], "harm_unpaid": cheats["harm"] - cheats["paid"]}
         names: tuple[str, ...] = ("paid", "surplus", "gain", "optimum", "unserved_rounds")
         row |= {f"cheats_{name}": cheats[name] for name in names}
-    if traffic := getattr(result, "traffic", None):
-        names = ("files", "unfinished", "mean_time_s", "throughput_p5", "throughput_median")
-        row |= {name: traffic[name] for name in names}
+    return row
+
+
+def _traffic(result: Result) -> Row:
+    """Where no file arrived there is no throughput, which is no failure."""
+    traffic: Mapping[str, Any] = result.traffic or {}
+    row = {name: traffic[name] for name in ("files", "unfinished") if traffic}
+    for prefix, side in (("", traffic), ("strongest_", traffic.get("strongest"))):
+        if side and side["files"]:
+            names = ("unfinished", "mean_time_s", "throughput_p5", "throughput_median")
+            row |= {prefix + name: side[name] for name in names}
     return row
 
 

@@ -18,14 +18,14 @@ from orchestrator.sweep.measures import Kind
 from orchestrator.sweep.plan import Plan
 from orchestrator.sweep.replay import BASE_FILE, sweep_words
 
-LISTED_RUNS = 50
+LISTED_RUNS, MOST_COLUMNS = 50, 6
 _READING = (
     "Quantiles are over all runs with a verdict: one that failed counts as the worst, and "
     '"failed" is a quantile that falls among those. Each interval holds for its row alone.'
 )
 _MEDIANS: dict[Kind, tuple[str, str]] = {  # a section's heading, and its first words
     "cheats": ("Cheats", "Medians."),
-    "traffic": ("Traffic", "Medians."),
+    "traffic": ("Traffic", "Medians, with strongest-signal association in brackets."),
     "steadiness": ("Steadiness", "Medians."),
     "totals": ("The ledger", "Medians."),
     "comparison": (
@@ -184,6 +184,10 @@ def _summaries(findings: SweepTables) -> list[str]:
         for one in findings.measures
         if one not in leading and one.kind not in (*_MEDIANS, "event")
     ]
+    if "unserved_rounds" not in findings.warning_codes:
+        measures = [
+            one for one in measures if not one.name.endswith("unserved_rounds") or one.kind == "own"
+        ]
     first, *others = [[measure] for measure in measures] or [[]]
     return [
         page.paragraph(f"{_READING} {tables.basis(findings, measures)}"),
@@ -193,10 +197,13 @@ def _summaries(findings: SweepTables) -> list[str]:
 
 
 def _medians(findings: SweepTables, kind: Kind, heading: str, reading: str) -> str:
-    headings, rows = tables.medians_table(findings, kind)
-    reading += " " + tables.basis(findings, [one for one in findings.measures if one.kind == kind])
-    table = page.table(headings, rows)
-    return page.section(heading, page.paragraph(reading), table) if rows else ""
+    """In tables that are narrow enough to print."""
+    measures = [one for one in findings.measures if one.kind == kind]
+    names = [one.name for one in measures if not one.name.startswith(tables.BASELINE)]
+    parts = (names[start : start + MOST_COLUMNS] for start in range(0, len(names), MOST_COLUMNS))
+    shown = [page.table(*tables.medians_table(findings, kind, part)) for part in parts]
+    reading += " " + tables.basis(findings, measures)
+    return page.section(heading, page.paragraph(reading), *shown) if shown else ""
 
 
 def _unconverged(findings: SweepTables) -> str:

@@ -14,7 +14,7 @@ from orchestrator.sweep.record import Row
 
 Readable = tuple[list[str], list[list[str]]]  # headings and rows
 FAILED = "failed"
-_BASELINE = "strongest_"
+BASELINE = "strongest_"
 _GAINS = ("gain", "equilibrium_gain", "round_gain", "gain_as_bought")
 _OF_AN_EVENT = ("recovery_rounds", "welfare_lost")
 _HEADLINE = (
@@ -100,17 +100,19 @@ def basis(findings: SweepTables, measures: Iterable[Measure | None]) -> str:
     """Sentences on what `measures` count, and over which rounds."""
     spans = {(run.get("first_round"), run.get("last_round")) for run in findings.runs}
     spans -= {(None, None)}
-    span = "each run's span of rounds (first_round to last_round in runs.csv)"
+    rounds, mean = "each run's span (first_round to last_round in runs.csv)", ", as means a round"
     if not spans:  # an earlier release's
-        span = "the last round, or of the motion"
+        rounds, mean = "the last round, or of the motion", ""
     elif all(first == last for first, last in spans):
-        span = "each run's last round"
+        rounds, mean = "each run's last round", ""
     elif len(spans) == 1:
-        span = "rounds {:,} to {:,}, as means a round".format(*spans.pop())
-    else:
-        span += ", as means a round"
+        rounds = "rounds {:,} to {:,}".format(*spans.pop())
     kinds = (measure.kind if measure else "verdict" for measure in measures)
-    return " ".join(dict.fromkeys(BASIS[k].format(span=span) for k in kinds if k in BASIS))
+    return " ".join(
+        dict.fromkeys(
+            BASIS[k].format(rounds=rounds, span=rounds + mean) for k in kinds if k in BASIS
+        )
+    )
 
 
 def number_text(value: float | None) -> str:
@@ -149,12 +151,12 @@ def summary_table(
 
 def medians_table(findings: SweepTables, kind: str, names: Collection[str] = ()) -> Readable:
     """The measures of one kind, or those named, by their medians. The baseline's is in brackets."""
-    measures = [m for m in findings.measures if m.kind == kind and not m.name.startswith(_BASELINE)]
+    measures = [m for m in findings.measures if m.kind == kind and not m.name.startswith(BASELINE)]
     measures = [m for m in measures if m.name in names or not names]
 
     def cell(row: Row, name: str) -> str:
         ours = row[f"{name}_median"]
-        theirs = row.get(f"{_BASELINE}{name.removeprefix('market_')}_median")
+        theirs = row.get(f"{BASELINE}{name.removeprefix('market_')}_median")
         return measure_text(name, ours) + ("" if theirs is None else f" ({number_text(theirs)})")
 
     rows = [

@@ -70,13 +70,14 @@ def _played(
     runs: dict[int, Run], trials: Sequence[Trial], stop: Flag, traced: bool = False
 ) -> Iterator[tuple[int, Record]]:
     """When a metric first asks for a trace, the runs without a record start again with one."""
-    indices, live = list(runs), trials[0].live
+    indices = list(runs)
+    alone = trials[0].live or any(run.scenario.record for run in runs.values())
     traces = {index: Recording(None) for index in runs if traced}
     played = [run._replace(observers=[traces[k]]) if traced else run for k, run in runs.items()]
     try:
-        for place, answer in (_play_live if live else play_stacked)(played, stop):
+        for place, answer in (_play_alone if alone else play_stacked)(played, stop):
             trial = trials[index := indices[place]]
-            if trial.metrics and not live and isinstance(answer, Result):
+            if trial.metrics and not alone and isinstance(answer, Result):
                 vars(answer)["recorded"] = traces.pop(index, None) or Untraced()
             yield index, _record(trial, answer)
             del runs[index]
@@ -116,7 +117,8 @@ def _prepared(trials: Sequence[Trial], worker: Worker) -> Iterator[dict[int, Run
     yield lot
 
 
-def _play_live(runs: Iterable[Run], stop: Flag) -> Iterator[tuple[int, Result | Exception]]:
+def _play_alone(runs: Iterable[Run], stop: Flag) -> Iterator[tuple[int, Result | Exception]]:
+    """Live runs, and those that follow messages, which a stack does not."""
     from orchestrator.running import execute  # with the transports, which a stack has no use for
 
     for index, run in enumerate(runs):

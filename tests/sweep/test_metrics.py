@@ -48,6 +48,14 @@ def test_a_metric_reads_the_result_the_trace_and_the_ledger_of_its_own_run():
         assert [record.measures[name] for name in metrics] == [f(alone) for f in metrics.values()]
 
 
+def test_a_metric_reads_the_messages_that_are_recorded():
+    def lost(result):
+        return list(result.message_log["fate"]).count("lost")
+
+    first, _ = played({"lost": lost}, (1, 2), loss=0.3, record="user:0")
+    assert first.measures["lost"] == lost(bm.run(**SMALL, loss=0.3, record="user:0")) > 0
+
+
 def test_a_trace_that_only_a_later_run_needs_is_there_and_no_run_is_recorded_twice():
     last = max(played({}), key=lambda record: record.measures["rounds_run"])
     seed = last.seed
@@ -98,8 +106,17 @@ def test_a_failed_metric_counts_as_the_worst_value(less, median):
 def test_no_metric_can_take_the_name_of_a_column():
     lie = [{"at": 3, "kind": "inflate", "node": "user:0", "factor": 2, "duration": 5}]
     (record,) = played({}, [1], events=lie, bits=8, speed=5, motion_until=150, max_rounds=200)
-    columns = found(planned(runs=1), [record]).runs[0].keys()
-    assert {"harm", "floor_rate_error", "round_gain", "idle", "totals_paid"} <= columns
+    (busy,) = played({}, [2], traffic="files", load=20, max_rounds=40)
+    columns = found(planned(runs=2), [record, busy]).runs[0].keys()
+    assert {
+        "harm",
+        "floor_rate_error",
+        "round_gain",
+        "idle",
+        "totals_paid",
+        "bytes",
+        "throughput_p5",
+    } <= columns
     assert columns - {*OTHER_COLUMNS, *(measure.name for measure in MEASURES)} == set()
 
 

@@ -53,6 +53,8 @@ def command(monkeypatch):
         ({"search": "loss=0..2"}, "with loss=2"),
         ({"search": "loss", "target": 90}, "target is 90"),
         ({"search": "loss", "coherence": "1s"}, "set motion_until"),
+        ({"search": "loss", "algorithm": "strongest"}, "seeks no equilibrium"),
+        ({"record": "user:0"}, "serves only a --metric"),
         ({"steps": 3}, "belong to a search"),
         ({"scheduler": "tcp://127.0.0.1:port"}, "expected tcp://HOST:PORT"),
     ],

@@ -128,6 +128,20 @@ def test_a_run_that_seeks_no_equilibrium_has_not_failed():
     assert "failed" not in findings._repr_html_()
 
 
+def test_traffic_leads_with_throughput_of_which_more_wins():
+    traffic = {"traffic": "files", "load": 10, "file_size": "0.1MB", "max_rounds": 60}
+    plan = planned({"latency": "0,500ms"}, 2, **traffic, **SMALL)
+    findings = played(plan.model_copy(update={"baseline": ("latency", "500ms")}))
+    alone = orchestrator.run(scenario=plan.scenario(("0",)))
+    assert findings.runs[0]["throughput_median"] == alone.traffic["throughput_median"]
+    (row,) = (row for row in findings.pairs if row["measure"] == "throughput_median")
+    speeds = np.reshape([run["throughput_median"] for run in findings.runs], (2, 2))
+    assert row["wins"] == np.count_nonzero(speeds[0] > speeds[1]) > row["losses"]
+    assert "throughput" in headline(findings)
+    medians = [row[f"{one.name}_median"] for row in findings.summary for one in findings.measures]
+    assert np.isfinite(medians).all()
+
+
 def test_three_settings_keep_their_spread_and_long_legends_fit():
     names = [f"{'W' * 70} $\\x$ {k}" for k in range(3)]
     vary = {"loss": "0,0.5", "latency": "0,1s", "lease": dict(zip(names, (9, 20, 30), strict=True))}
