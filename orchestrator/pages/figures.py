@@ -108,7 +108,7 @@ def _draw_distributions(axes: Axes, sides: Mapping[str, list[float]], of: str, w
     axes.set(xscale="log" if wide else "linear", ylim=(0, 1), ylabel=f"{who} at or below it")
     axes.set_xlabel(f"{of}, Mbit/s" + (f" (less than {least:.2g} is drawn there)" if wide else ""))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend(loc="lower right", frameon=False, fontsize=8.5)
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 0.05), frameon=False, fontsize=8.5)
     axes.grid(color=GRID, lw=0.6)
 
 
@@ -153,8 +153,8 @@ def overview_figure(saved: SavedRun) -> Figure:
         draw_throughputs(upper, saved)
         (draw_backlog if saved.traffic["backlog_rounds"] else draw_prices)(lower, saved, history)
     else:
-        draw_prices(upper, saved, history)
-        draw_errors(lower, saved, history)
+        (draw_prices if saved.priced else _draw_sites_in_use)(upper, saved, history)
+        (draw_errors if saved.solved else draw_messages)(lower, saved, history)
         upper.set_xlabel("")
         upper.tick_params(labelbottom=False)
     label_marks(lower if saved.traffic else upper, saved.marks, history.last_round, characters=68)
@@ -188,9 +188,18 @@ def draw_prices(axes: Axes, saved: SavedRun, history: TraceSample) -> None:
             axes.plot(rounds, prices[:, j], color=colour, lw=1.3, label=name, **_dot(rounds))
             axes.step(rounds, reference[:, j], where="post", color=colour, lw=0.9, ls=(0, (4, 3)))
         axes.set_ylabel("price")
-        _scale_to(axes, np.concatenate((prices, reference)))
+        if history.solved:  # otherwise a site with no customer would stretch a log scale to 1e-30
+            _scale_to(axes, np.concatenate((prices, reference)))
         dashed = Line2D([], [], color=FAINT, lw=0.9, ls=(0, (4, 3)), label="equilibrium")
         _legend(axes, [*axes.get_lines()[::2], *[dashed] * history.solved])
+    _timeline(axes, saved.marks, history)
+
+
+def _draw_sites_in_use(axes: Axes, saved: SavedRun, history: TraceSample) -> None:
+    """For a rule that has no prices."""
+    rounds, busy = history.price_rounds, np.count_nonzero(history.sold > 0, axis=1)
+    axes.plot(rounds, busy, color=COLOURS[0], lw=1.3, **_dot(rounds))
+    axes.set(ylabel="sites with a user", ylim=(0, 1.05 * saved.market.providers))
     _timeline(axes, saved.marks, history)
 
 
@@ -207,8 +216,8 @@ def _draw_spread(axes: Axes, rounds: Floats, ratio: Floats, relative: bool) -> N
     axes.plot(rounds, levels[2], color=blue, lw=1.3, label="median", **_dot(rounds))
     if relative:
         axes.axhline(1, color=INK, lw=0.9, ls=(0, (4, 3)), label="equilibrium")
+        _scale_to(axes, levels)
     axes.set_ylabel("price ÷ equilibrium price" if relative else "price")
-    _scale_to(axes, levels)
     _legend(axes)
 
 

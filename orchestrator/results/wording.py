@@ -38,6 +38,7 @@ _CUT_SHORT = ("overloaded", "interrupted", "invalid")
 _STOPPED = {
     "max-rounds": "it reached its last round, and",
     "timeout": "it ran out of time, and",
+    "unfinished": "it is not over yet, and",
     "floor": "the nodes came to rest, and",
 }
 

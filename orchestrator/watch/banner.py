@@ -87,9 +87,9 @@ def figures(experiment: Experiment, seen: Seen) -> list[tuple[str, str, str]]:
     found = [
         ("Round", f"{reading.round:,}", ""),
         (
-            "Welfare / optimum, this round" if solved else "Welfare, this round",
+            f"Delivered welfare{' / optimum' * solved}, this round",
             " / ".join(map(wording.figure_text, welfares[: 1 + solved])),
-            "Of what was delivered, as bought. At the optimum a user may use several providers",
+            "As bought. At the optimum a user may use several providers",
         ),
         ("Messages dropped", f"{messages['dropped'] / (sent or 1):.1%} of {sent:,}", ""),
     ]

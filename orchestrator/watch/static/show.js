@@ -69,7 +69,7 @@ function showPlots(frame, colour) {
     const looks = { colour: colour(index), faded: chosen && chosen !== `provider:${index}` };
     return [{ ...looks, values: reference, dashed: true }, { ...looks, values: price, name }];
   });
-  prices.draw({ ...shared, series: lines });
+  prices.draw({ ...shared, series: lines, fromZero: !frame.solved });
   const [drawn, total] = [frame.prices.length, frame.health.provider.total];
   const sample = drawn < total ? `${drawn} of ${whole(total)}; ` : "";
   write(byId("prices-note"), sample + (frame.solved ? `${frame.reference} is dashed` : "no equilibrium is worked out"));
