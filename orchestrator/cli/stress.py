@@ -23,6 +23,9 @@ def stress(
     scenario: tuple[Path | None, dict[str, Any]],
     runs: Annotated[int | None, option("N", "Cases to draw and play (default 200).")] = None,
     out: Annotated[Path | None, option("DIR", "The folder; by default a new one in runs/.")] = None,
+    cheats: Annotated[
+        int | None, option("N", "Have so many users cheat, and seek the most harm beyond payment.")
+    ] = None,
     compare: Annotated[
         int | None, option("N", "Cases on the scorecard (default 48); 0 for no scorecard.")
     ] = None,
@@ -42,7 +45,12 @@ def stress(
     ):
         raise InputError(f"{min(taken)} is not a setting")
     out = out or Path("runs") / f"stress-{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
-    how: dict[str, Any] = {"compare": compare, "shrink": shrink, "jobs": jobs}
+    how: dict[str, Any] = {
+        "compare": compare,
+        "shrink": shrink,
+        "jobs": jobs,
+        "cheats": cheats or 0,
+    }
     how |= {"scheduler": scheduler or None} | ({} if runs is None else {"runs": runs})
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's `&` would ignore it
     try:
@@ -55,5 +63,5 @@ def stress(
         print(json_text(findings.fields()), end="")
     if findings.interrupted:
         raise typer.Exit(INTERRUPTED)
-    if findings.failures or findings.errors:
-        raise typer.Exit(NOT_CONVERGED if findings.failures else TESTBED_FAILED)
+    if findings.failed or findings.errors:
+        raise typer.Exit(NOT_CONVERGED if findings.failed else TESTBED_FAILED)

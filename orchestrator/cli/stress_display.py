@@ -12,7 +12,6 @@ from orchestrator.cli.sweep_display import PLAIN_EVERY_S, show_table
 from orchestrator.cli.text import console, printable
 from orchestrator.stress import StressFindings, StressProgress
 from orchestrator.stress.findings import REPORT, origin
-from orchestrator.stress.scorecard import HEADINGS
 
 
 class StressBar(StressProgress):
@@ -55,15 +54,15 @@ class StressBar(StressProgress):
 
 
 def show_findings(findings: StressFindings, folder: Path, out: Console) -> None:
-    out.print(printable(findings.headline), style="bold red" if findings.failures else "bold")
+    out.print(printable(findings.headline), style="bold red" if findings.failed else "bold")
     for remark in findings.remarks:
         out.print(printable(remark), style="yellow")
-    for example, file in zip(findings.examples, findings.counterexamples, strict=True):
-        out.print(f"\n{printable(example.sentence)}")
+    for example, file in zip(findings.fields()["examples"], findings.counterexamples, strict=True):
+        out.print(f"\n{printable(example['sentence'])}")
         out.print(printable(f"  {origin(example)}"), style="dim")
         out.print(printable(f"  {shlex.join(['bandmarket', 'run', str(folder / file)])}"))
     if findings.scorecard:
         out.print()
-        show_table(list(HEADINGS), [score.cells() for score in findings.scorecard], out)
+        show_table(list(findings.headings), [score.cells() for score in findings.scorecard], out)
     out.print()
     out.print(printable(f"report  {folder / REPORT}"))

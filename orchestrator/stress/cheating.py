@@ -4,10 +4,12 @@ Stated amounts are powers of ten over a wide range, so that the draw suits any r
 """
 
 from random import Random
+from typing import Any
 
 from orchestrator.stress.case import Settings, power, short
 
 PLOYS = ("scaled", "stated", "noise", "bursts", "echo", "offers", "shade", "inflate", "stuck")
+AMOUNTS = ("factor", "random", "extras", "demand", "every", "lasting")
 TOGETHER = 0.5  # the share of cases in which all cheats do the same
 OLD_ECHO = 0.25  # the share of cheats that lie in their echo as well
 
@@ -28,6 +30,29 @@ def draw_cheats(
         if ploy != "echo" and draw.random() < OLD_ECHO:
             events.append(who | short(_ploy(draw, "echo", capacity)))
     return events
+
+
+def vary_cheats(draw: Random, events: list[Settings], capacity: float) -> list[Settings]:
+    """`events` with one changed: in its numbers, by a part of another ploy, or for another ploy.
+
+    That reaches mixtures which are never drawn. The result need not be a valid event.
+    """
+    event, luck = events[k := draw.randrange(len(events))], draw.random()
+    other = _ploy(draw, draw.choice(PLOYS), capacity)
+    if luck < 0.6:
+        change = {key: _nudged(draw, event[key]) for key in AMOUNTS if key in event}
+    elif luck < 0.9 and (keys := [key for key in AMOUNTS if key in other]):
+        change = {(key := draw.choice(keys)): other[key]}
+    else:
+        event, change = {"kind": "lie", "node": event["node"], "at": event["at"]}, other
+    return [*events[:k], event | short(change), *events[k + 1 :]]
+
+
+def _nudged(draw: Random, value: Any) -> Any:
+    if isinstance(value, list):
+        return [float(f"{_nudged(draw, one):.2g}") for one in value]
+    moved = value * 10 ** draw.gauss(0, 0.25) if draw.random() < 0.6 else value
+    return max(round(moved), 1) if isinstance(value, int) else moved
 
 
 def _ploy(draw: Random, ploy: str, capacity: float) -> Settings:

@@ -20,9 +20,10 @@ from orchestrator.results.folder import write_whole
 from orchestrator.results.wording import counted
 from orchestrator.running import execute
 from orchestrator.scenario import load_scenario, scenario_text
+from orchestrator.scenario.events import KINDS, LIE_KEYS
 from orchestrator.scenario.files import tables_in
 from orchestrator.stress.case import Case, Files, Settings, naming_nodes
-from orchestrator.stress.failure import Flaw
+from orchestrator.stress.failure import Flaw, harmed
 from orchestrator.stress.picture import figure_of
 from orchestrator.stress.playing import SHORT_ROUNDS, Attempt, Length, play
 from orchestrator.stress.search import FailureGroup, played_by
@@ -38,6 +39,8 @@ _EVENTS = {
     "stuck": "a freeze",
     "inflate": "an inflated demand",
     "network": "a network change",
+    "shade": "a shaded weight",
+    "withhold": "withheld capacity",
 }
 _FIRST_KEYS = ("algorithm", "transport", "channels", "layout", "kind", "node", "at", "duration")
 
@@ -68,10 +71,8 @@ class Counterexample:
         assert failure is not None
         if outcome.past_verdict:  # a longer hold takes the run as far
             case = case.using(hold=end)
-        if failure.kind in (Flaw.RELAPSE, Flaw.PHANTOM):
-            case = case.using(max_rounds=end)
-        elif failure.kind == Flaw.STUCK and outcome.outside_at:  # for a quicker replay
-            case = case.using(max_rounds=outcome.outside_at)
+        if failure.kind in (Flaw.RELAPSE, Flaw.PHANTOM) or failure.unconverged:
+            case = case.using(max_rounds=end)  # the replay ends in the round that is described
         sentence = f"{_circumstances(case)}, {failure.what}."
         name = f"{place}-{failure.kind}"
         return cls(name, *failure.way, sentence, len(group.numbers), case, group.found)
@@ -115,16 +116,22 @@ def replay(
             scenario = load_scenario(example.write(Path(scratch), worker.files))
             market, out = scenario.build(), Path(scratch, "run")
             try:
-                fails = not execute(scenario, market, out, stop=worker.stop).converged
+                result = execute(scenario, market, out, stop=worker.stop)
+                fails = bool(harmed(result)) if example.kind == Flaw.HARM else not result.converged
             except RuleError:
                 fails = True
             figure = figure_of(example.sentence, market, read_run(out) if out.exists() else None)
             example = replace(example, fails=fails, picture=png(figure))
-        if scenario.algorithm != WITNESS:
+        if scenario.algorithm != WITNESS and not _has_cheats(example.case):
             attempt = Attempt(played_by(WITNESS, example.case), Length(SHORT_ROUNDS, strict=True))
             for _, outcome in play([attempt], worker):
                 example = replace(example, witness=None if outcome.failure else outcome.rounds)
         yield index, example
+
+
+def _has_cheats(case: Case) -> bool:
+    """Whether a node misbehaves to the end, so that no rule need converge."""
+    return any(KINDS[one["kind"]].misbehaviour and "duration" not in one for one in case.events)
 
 
 def _circumstances(case: Case) -> str:
@@ -150,6 +157,9 @@ def _event(event: Settings) -> str:
     names = nodes if isinstance(nodes, str) else ", ".join(nodes)
     whom = f" of {shortened(names)}" if names else ""
     text = f"{_EVENTS.get(event['kind'], 'a ' + event['kind'])}{whom}"
+    if event["kind"] == "lie":
+        told = (f"{key} {value}" for key, value in event.items() if key in {"about", *LIE_KEYS})
+        text += f" ({', '.join(told)})"
     text += f" at round {at}" if isinstance(at, int) else f" at {at}"
     if (lasts := event.get("duration")) is None:
         return text

@@ -5,7 +5,12 @@ ends, though a node may leave or join and a capacity may change for good. A case
 the seed, its number and the settings that are fixed, so a longer search begins as a shorter one.
 """
 
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 from random import Random
+
+import numpy as np
 
 from bandmarket.errors import InputError
 from bandmarket.market import Market
@@ -22,6 +27,7 @@ from orchestrator.stress.case import (
     power,
     short,
 )
+from orchestrator.stress.cheating import draw_cheats, vary_cheats
 
 KINDS = (
     *("crash", "pause", "partition", "broker-restart", "leave", "join"),
@@ -34,13 +40,19 @@ CALM_EVERY, MOVING_EVERY = 3, 6  # one case in so many has no event, or starts w
 # The most lasting loss and skipping drawn, which a sound rule survives with any other impairment.
 SURVIVABLE = {"loss": 0.3, "skip": 0.2}
 ATTEMPTS = 20
+# Cases with cheats take these networks in turn, and have no fault that would add to the harm.
+CHEATED_NETWORKS: tuple[Settings, ...] = ({}, {"loss": 0.3, "latency": "2ticks"})
+CHEATED_ROUNDS, LATEST_CHEAT = 600, 100
 
 
 class Drawing:
-    """The cases around `fixed`, which is a case that holds only the settings that were given."""
+    """The cases around `fixed`, which is a case that holds only the settings that were given.
 
-    def __init__(self, fixed: Case, seed: int, files: Files) -> None:
-        self._fixed, self._seed, self._files = fixed, seed, files
+    With `cheats`, so many users cheat in each.
+    """
+
+    def __init__(self, fixed: Case, seed: int, files: Files, cheats: int = 0) -> None:
+        self._fixed, self._seed, self._files, self.cheats = fixed, seed, files, cheats
         given = fixed.settings
         source = (MARKET_KEYS | {"speed"}) - {"users", "providers", *DEFAULTS}
         self._own_source = fixed.channels is not None or bool(source & given.keys())
@@ -57,10 +69,35 @@ class Drawing:
     def case(self, number: int) -> Case:
         draw = Random(f"{self._seed} {number}")
         for _ in range(ATTEMPTS):
-            case = self._attempt(draw, number)
+            case = (self._cheated if self.cheats else self._attempt)(draw, number)
             if case.channels is not None or self._whole or _trades(case.market(self._files)):
                 return case
         raise InputError(f"in {ATTEMPTS} markets with these settings no user heard any provider")
+
+    def varied(self, case: Case, draw: Random) -> Case:
+        """`case`, with a change in what the drawn cheats do."""
+        given = self._fixed.events
+        for _ in range(ATTEMPTS):
+            drawn = vary_cheats(draw, case.events[len(given) :], self._capacity)
+            varied = case.using(events=given + drawn)
+            with suppress(InputError):
+                varied.scenario(self._files)
+                return varied
+        return case
+
+    @cached_property
+    def _capacity(self) -> float:
+        return float(np.median(self._fixed.market(self._files).capacity))
+
+    def _cheated(self, draw: Random, number: int) -> Case:
+        fixed = self._fixed
+        rounds = fixed.settings.get("max_rounds", CHEATED_ROUNDS)
+        settings = {"seed": draw.randrange(10**6), "max_rounds": rounds}
+        settings |= CHEATED_NETWORKS[number % len(CHEATED_NETWORKS)] | fixed.settings
+        settings.setdefault("hold", rounds)  # so that a verdict does not cut the measurement short
+        latest = max(min(LATEST_CHEAT, rounds // 4), 1)
+        cheats = draw_cheats(draw, self.cheats, fixed.users, self._capacity, latest)
+        return replace(fixed, settings=settings | {"events": fixed.events + cheats})
 
     def _attempt(self, draw: Random, number: int) -> Case:
         fixed, given = self._fixed, self._fixed.settings

@@ -1,9 +1,10 @@
 """The ways in which a run can fail: how each is noticed, and each in words."""
 
-import re
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import PurePath
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bandmarket.arrays import Floats
 from nodes.code import Stuck
 from nodes.players.leases import LONGEST_LEASE
 from nodes.rules import RuleError
+from nodes.rules.faults import TickError
 from nodes.rules.locality import NotLocalError
 from orchestrator.results.result import Result
 from orchestrator.verdict import Errors, Snapshot
@@ -19,7 +21,7 @@ from orchestrator.world import World
 IMPROVING = "still improving"
 UNCONVERGED = "unconverged"
 WINDOWS, RIPPLE = 6, 0.05
-_RAISED = re.compile(r".*? failed for a (\w+): (\w+): (.*) \((.*), line (\d+)\)", re.DOTALL)
+ALLOWANCE = 0.02  # the harm beyond payment that is no failure, as a share of the optimum
 
 
 class Flaw(StrEnum):
@@ -31,6 +33,7 @@ class Flaw(StrEnum):
     RELAPSE = "relapse"
     STUCK = "stuck"
     SLOW = "slow"
+    HARM = "harm"
 
 
 @dataclass(frozen=True)
@@ -51,15 +54,52 @@ class Failure:
         return self.kind in (Flaw.STUCK, Flaw.SLOW) or self.way == (Flaw.PHANTOM, UNCONVERGED)
 
 
+class Harm(NamedTuple):
+    """Means a round, as shares of the optimum without the cheats."""
+
+    harm: float
+    paid: float
+
+    @property
+    def excess(self) -> float:
+        return self.harm - self.paid
+
+    def __str__(self) -> str:
+        if self.harm == math.inf:
+            return "leave an honest user with a utility of −∞"
+        return (
+            f"cost the others {_percent(self.harm)} of their optimum and pay {_percent(self.paid)}"
+        )
+
+
+def harm_of(result: Result) -> Harm | None:
+    """None if nobody cheated, or nobody else was there to be harmed."""
+    if (cheats := result.cheats) is None:
+        return None
+    if cheats["unserved_rounds"]:
+        return Harm(math.inf, 0.0)
+    if not (scale := abs(cheats["optimum"] or 0)):
+        return None
+    return Harm((cheats["harm"] or 0) / scale, (cheats["paid"] or 0) / scale)
+
+
+def harmed(result: Result) -> Failure | None:
+    if (harm := harm_of(result)) is None or result.cheats is None or harm.excess <= ALLOWANCE:
+        return None
+    span = f"rounds {result.cheats['first_round']:,} to {result.cheats['last_round']:,}"
+    return Failure(Flaw.HARM, "", f"the cheats {harm}, in {span}")
+
+
 def raised(error: RuleError) -> Failure:
-    if not (match := _RAISED.fullmatch(str(error))):
+    if not isinstance(error, TickError):
         return Failure(Flaw.EXCEPTION, "interface", str(error))
-    role, name, message, file, line = match.groups()
-    if name == NotLocalError.__name__:
-        return Failure(Flaw.NOT_LOCAL, f"{role}s", f"the rule is not local: {message}")
-    where = f"{PurePath(file).name}, line {line}"
-    if name == Stuck.__name__:
+    role, cause, where = error.role, error.__cause__, PurePath(error.place).name
+    if isinstance(cause, NotLocalError):
+        return Failure(Flaw.NOT_LOCAL, f"{role}s", f"the rule is not local: {cause}")
+    if isinstance(cause, Stuck):
         return Failure(Flaw.HANG, f"{role}s", f"a {role}'s rule does not return ({where})")
+    name = type(cause).__name__
+    message = f"it called exit({cause.code})" if isinstance(cause, SystemExit) else str(cause)
     what = f"a {role}'s rule raises {name} ({where}): {message.rstrip('.')}"
     return Failure(Flaw.EXCEPTION, f"{name} at {where}", what)
 

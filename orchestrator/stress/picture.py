@@ -23,6 +23,7 @@ _SCORED = {
     "rounds": "median rounds to converge",
     "recovery": "median rounds to recover",
 }
+_SCORED_HARM = {"success": "runs passed (%)", "harm": "median harm (%)", "paid": "median paid (%)"}
 
 
 def figure_of(sentence: str, market: Market, saved: SavedRun | None) -> Figure:
@@ -51,9 +52,10 @@ def scorecard_figure(title: str, scores: Sequence[Score]) -> Figure:
     """Each rule's success, rounds and recovery, with their 95% intervals."""
     figure = new_figure(1.3 + 0.3 * len(scores))
     figure.suptitle(shortened(title, 118), x=0.008, ha="left", color=INK, size=10)
-    panels = figure.subplots(1, len(_SCORED), sharey=True)
-    for axes, (name, label) in zip(panels, _SCORED.items(), strict=True):
-        scale = 100 if name == "success" else 1
+    scored = _SCORED_HARM if scores[0].harm else _SCORED
+    panels = figure.subplots(1, len(scored), sharey=True)
+    for axes, (name, label) in zip(panels, scored.items(), strict=True):
+        scale = 100 if name in _SCORED_HARM else 1
         for row, score in enumerate(scores):
             value, low, high, _ = getattr(score, name) or (np.nan,) * 4
             if np.isfinite(value):

@@ -16,7 +16,7 @@ from orchestrator.scenario.units import MOST_ROUNDS
 from orchestrator.stacking import Run, play_stacked
 from orchestrator.stress import failure
 from orchestrator.stress.case import Case
-from orchestrator.stress.failure import IMPROVING, Failure, Phantoms
+from orchestrator.stress.failure import IMPROVING, Failure, Harm, Phantoms
 from orchestrator.verdict import Reading
 from orchestrator.verdict.diagnosis import trend_of
 from orchestrator.verdict.judge import ROUNDS_AFTER_LAST_CHANGE
@@ -64,17 +64,28 @@ class CaseEnd:
     rounds_run: int = 0  # or, for a relapse, the round of it
     past_verdict: bool = False  # whether a plain run might have ended by then
     last_change: int = 0
-    outside_at: int | None = None  # an early round, long after that, outside the tolerance
     rounds: int | None = None
     prices_sent: float = 0.0  # both until `rounds`
     demands_sent: float = 0.0
     availability: float = 0.0
     tracking: float | None = None  # the mean price error while channels moved
+    harm: Harm | None = None  # only of a run that was played for it
 
 
 def play(attempts: Sequence[Attempt], worker: Worker) -> Iterator[tuple[int, CaseEnd]]:
     """A task for the workers."""
-    examiners = [_Examiner(attempt.length) for attempt in attempts]
+    return _play(attempts, worker, _Examiner)
+
+
+def play_for_harm(attempts: Sequence[Attempt], worker: Worker) -> Iterator[tuple[int, CaseEnd]]:
+    """Another, which asks what the cheats cost. Each case must have its own `max_rounds`."""
+    return _play(attempts, worker, _Assessor)
+
+
+def _play(
+    attempts: Sequence[Attempt], worker: Worker, kind: type["_Examiner"]
+) -> Iterator[tuple[int, CaseEnd]]:
+    examiners = [kind(attempt.length) for attempt in attempts]
     worker.allow([attempts[0].case.scenario(worker.files)])
     runs = (
         Run(one.case.scenario(worker.files), one.case.market(worker.files), [examiner])
@@ -97,7 +108,6 @@ class _Examiner(Observer):
     def began(self, experiment: Experiment) -> None:
         self._round, self._check, self._peak = 0, FIRST_CHECK, np.inf
         self._confirmed: int | None = None  # the round in which it was seen to be
-        self._outside_at: int | None = None
         self._sent = [(0, 0, 0)]  # the round, and the prices and demands until then
         self._judge, self._phantoms = experiment.judge, Phantoms(experiment.world)
         self._judge.accounts.give_up()  # dear, and not used here
@@ -109,8 +119,6 @@ class _Examiner(Observer):
         self._sent.append((reading.round, judge.counts.sent - demands, demands))
         if self._confirmed is None and judge.confirmed:
             self._confirmed = reading.round
-        if reading.round >= judge.last_change + SHORT_ROUNDS and not judge.held_rounds:
-            self._outside_at = self._outside_at or reading.round
         if self._over(reading.round):
             judge.stop("converged" if judge.converged else "max-rounds")
 
@@ -165,7 +173,6 @@ class _Examiner(Observer):
             rounds_run=judge.left_at or end.rounds_run,
             past_verdict=bool(judge.left_at or self._confirmed),
             last_change=judge.last_change,
-            outside_at=self._outside_at,
             rounds=end.rounds,
             prices_sent=float(np.interp(end.rounds or 0, when, prices)),
             demands_sent=float(np.interp(end.rounds or 0, when, demands)),
@@ -183,3 +190,22 @@ class _Examiner(Observer):
         if not result.converged:
             return failure.unconverged(result, *self._trend(result.rounds_run))
         return None
+
+
+class _Assessor(_Examiner):
+    """Lets a run with cheats play all its rounds. It need not converge."""
+
+    def began(self, experiment: Experiment) -> None:
+        self._round, self._judge = 0, experiment.judge
+
+    def observed(self, reading: Reading) -> None:
+        self._round = reading.round
+        if reading.round >= self._length.in_all:
+            self._judge.stop("max-rounds")
+
+    def outcome(self, end: Result | Exception) -> CaseEnd:
+        if isinstance(end, Exception):
+            return super().outcome(end)
+        if end.stopped == "invalid":
+            return CaseEnd(failure.invalid(end), rounds_run=end.rounds_run)
+        return CaseEnd(failure.harmed(end), rounds_run=end.rounds_run, harm=failure.harm_of(end))

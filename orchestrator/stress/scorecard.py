@@ -13,6 +13,7 @@ from orchestrator.stress.playing import Attempt, CaseEnd
 from orchestrator.sweep.statistics import median_interval, quantile, success_interval
 
 HEADINGS = ("rule", "success", "rounds", "kB", "recovery", "availability", "tracking")
+HARM_HEADINGS = ("rule", "success", "harm", "paid")
 
 
 class Estimate(NamedTuple):
@@ -35,6 +36,14 @@ class Score:
     recovery: Estimate | None
     availability: Estimate | None
     tracking: Estimate | None
+    harm: Estimate | None = None  # these two take the place of all but `success` among cheats
+    paid: Estimate | None = None
+
+    @classmethod
+    def of(cls, fields: dict[str, Any]) -> "Score":
+        """From `stress.json`, in which infinity is null."""
+        rest = {key: one and _estimate(**one) for key, one in fields.items() if key != "algorithm"}
+        return cls(fields["algorithm"], **rest)
 
     def row(self) -> dict[str, Any]:
         row: dict[str, Any] = {"algorithm": self.algorithm}
@@ -44,6 +53,9 @@ class Score:
         return row
 
     def cells(self) -> list[str]:
+        if self.harm is not None:
+            shares = (_cell(one, "{:,.1f}", 100, "%") for one in (self.harm, self.paid))
+            return [self.algorithm, _cell(self.success, "{:.0f}", 100, "%"), *shares]
         return [
             self.algorithm,
             _cell(self.success, "{:.0f}", 100, "%"),
@@ -62,8 +74,8 @@ class Entry(Attempt):
 class Scorecard:
     """`unplayed` has the batches that no worker has taken. A row is scored once all of it is in."""
 
-    def __init__(self, files: Files) -> None:
-        self._files = files
+    def __init__(self, files: Files, of_harm: bool = False) -> None:
+        self._files, self._of_harm = files, of_harm
         self.unplayed: deque[Sequence[Attempt]] = deque()
         self._rows: list[tuple[str, int, list[tuple[Case, CaseEnd]]]] = []
         self._scores: dict[int, Score] = {}
@@ -86,7 +98,8 @@ class Scorecard:
         if len(played) == cases:
             scenario = entry.case.scenario(self._files)
             rule = load_rule(scenario.algorithm, scenario.rule_options())
-            self._scores[entry.label] = score(name, rule, played)
+            found = score(name, rule, played)
+            self._scores[entry.label] = _of_harm(found, played) if self._of_harm else found
 
 
 def score(algorithm: str, rule: Rule, played: Sequence[tuple[Case, CaseEnd]]) -> Score:
@@ -107,6 +120,18 @@ def score(algorithm: str, rule: Rule, played: Sequence[tuple[Case, CaseEnd]]) ->
         _median([one.availability for one in eventful], best_is_high=True),
         _median([math.inf if one.tracking is None else one.tracking for one in moving]),
     )
+
+
+def _of_harm(plain: Score, played: Sequence[tuple[Case, CaseEnd]]) -> Score:
+    ends = [one for _, one in played if one.error is None]
+    harm = _median([one.harm.harm if one.harm else _unless_failed(one, 0.0) for one in ends])
+    paid = _median([one.harm.paid for one in ends if one.harm])
+    return Score(plain.algorithm, plain.success, None, None, None, None, None, harm, paid)
+
+
+def _estimate(value: float | None, low: float | None, high: float | None, cases: int) -> Estimate:
+    high = math.inf if high is None and low is not None else high
+    return Estimate(math.inf if value is None else value, low, high, cases)
 
 
 def _moves(case: Case) -> bool:

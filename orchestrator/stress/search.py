@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from nodes.rules.loading import BUILT_IN, load_rule
 from orchestrator.scenario.units import MOST_ROUNDS
@@ -25,6 +26,7 @@ CANDIDATES, FEWEST_CANDIDATES = 48, 16
 QUICK = 200  # a failure that shows within this many rounds gets twice the candidates
 MOST_WAVES, MOST_IDLE_WAVES = 8, 2
 _RULE_KEYS = ("options", "rates", "demand_rate", "price_rate", "rate_spread")
+_CHOOSING_KEYS = {"node", "share", "draw", "direction"}
 
 Way = tuple[Flaw, str]
 
@@ -61,6 +63,8 @@ class FailureGroup:
 
 
 class FailureSearch:
+    task = staticmethod(play)
+
     def __init__(self, drawing: Drawing, files: Files, workers: Workers, progress: StressProgress):
         self._drawing, self._files = drawing, files
         self._workers, self._progress = workers, progress
@@ -70,7 +74,7 @@ class FailureSearch:
         self._failing: dict[int, Case] = {}
         self.outcomes: dict[int, CaseEnd] = {}
         self.groups: list[FailureGroup] = []
-        self.scorecard = Scorecard(files)
+        self.scorecard = Scorecard(files, of_harm=bool(drawing.cheats))
 
     @property
     def failures(self) -> int:
@@ -126,6 +130,12 @@ class FailureSearch:
                 self.outcomes[number] = replace(self.outcomes[number], failure=like)
         self._play_out(doubted)
 
+    def worsen(self) -> None:
+        """Look for worse cases than were drawn, where failures have degrees."""
+
+    def harm(self) -> dict[str, Any] | None:
+        """The findings' field of that name."""
+
     def group(self) -> None:
         failed = (number for number, one in self.outcomes.items() if one.failure)
         for numbers in self._by_way(failed).values():
@@ -153,8 +163,8 @@ class FailureSearch:
             self._progress.began(f"shrinking, wave {wave}", len(attempts))
             ends = list(self._play(self._batches(attempts)))
             for k in active:
-                group, way = groups[k], _failure(groups[k].screened).way
-                same = [(a.case, o) for a, o in ends if a.label == k and _way(o) == way]
+                group = groups[k]
+                same = [(a.case, o) for a, o in ends if a.label == k and self._alike(group, o)]
                 idle[k] += 1
                 if same:
                     case, outcome = min(same, key=lambda end: (size(end[0]), repr(end[0])))
@@ -185,6 +195,10 @@ class FailureSearch:
         for one, outcome in self._play(batches):
             self.groups[one.label].consider(one.case, outcome)
 
+    def _alike(self, group: FailureGroup, outcome: CaseEnd) -> bool:
+        """Whether a smaller case that ended so may stand for `group`."""
+        return _way(outcome) == _failure(group.screened).way
+
     def _rivals(self, count: int) -> dict[str, list[Case]]:
         """The cases as each rule on the scorecard plays them, our own first."""
         if not (cases := [self._drawing.case(number) for number in range(count)]):
@@ -193,10 +207,10 @@ class FailureSearch:
         rivals = {own.algorithm: [case if self._local else _checked(case) for case in cases]}
         # A rule with one radio is judged against another equilibrium, so it meets only its kind.
         kind = load_rule(own.algorithm, own.rule_options()).one_radio
-        for name in (
-            name for name in BUILT_IN if name != "strongest" and load_rule(name).one_radio == kind
-        ):
-            if name != own.algorithm or own.rule_options():
+        for name, rule in ((name, load_rule(name)) for name in BUILT_IN):
+            if rule.one_radio != kind or not rule.seeks_equilibrium:
+                continue
+            if name != own.algorithm or own.rule_options() or len(own.rules()) > 1:
                 label = f"{name} (defaults)" if name == own.algorithm else name
                 rivals[label] = [played_by(name, case) for case in cases]
         return rivals
@@ -232,7 +246,7 @@ class FailureSearch:
             while awaited > 0 and self.scorecard.unplayed:
                 yield self.scorecard.unplayed.popleft()
 
-        for attempt, end in self._workers.play(play, work()):
+        for attempt, end in self._workers.play(self.task, work()):
             outcome = CaseEnd(error=end.reason) if isinstance(end, Lost) else end
             if isinstance(attempt, Entry):
                 self.scorecard.record(attempt, outcome)
@@ -244,8 +258,14 @@ class FailureSearch:
 
 
 def played_by(algorithm: str, case: Case) -> Case:
-    """`case` under a built-in rule with its defaults."""
+    """`case` under a built-in rule with its defaults, at every node but those marked as cheats."""
     settings = {key: value for key, value in case.settings.items() if key not in _RULE_KEYS}
+    if "overrides" in settings:
+        tables = (
+            {k: v for k, v in one.items() if one.get("cheat") or k not in ("algorithm", "options")}
+            for one in settings["overrides"]
+        )
+        settings["overrides"] = [one for one in tables if one.keys() - _CHOOSING_KEYS]
     return replace(case, settings=settings | {"algorithm": algorithm})
 
 

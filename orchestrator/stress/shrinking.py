@@ -39,9 +39,10 @@ _CLOCKS = ("tick_spread", "skip")
 _REMOVABLE = (*_LINKS, *MOTION_KEYS, *_CLOCKS, *DEFAULTS, "range")
 _GROUPS = (_REMOVABLE, _LINKS, MOTION_KEYS, _CLOCKS, tuple(DEFAULTS))
 _LOWERED = (
-    *("at", "duration", "motion_until", "latency", "jitter"),
+    *("at", "duration", "motion_until", "latency", "jitter", "every", "lasting"),
     *("loss", "burst", "duplicate", "reorder", *_CLOCKS),
 )
+_STATED = ("factor", "random", "demand", "extras")
 _BY_CHANCE = ("loss", "jitter", "reorder", *_CLOCKS)
 _AMOUNT = re.compile(r"(\d+\.?\d*)\s*([a-zµ]+)")
 MOST_CELLS = 200_000  # a larger market is not written out as a table, and keeps its nodes
@@ -174,7 +175,7 @@ def _subsets(count: int, empty: bool) -> Iterator[list[int]]:
 
 
 def _event_cuts(event: Settings) -> Iterator[Settings]:
-    for key in ("peers", "direction", *Impairments.model_fields):
+    for key in ("peers", "direction", "random", "extra", "extras", *Impairments.model_fields):
         if key in event:
             yield {key: None}
     for key in ("node", "peers"):
@@ -182,8 +183,8 @@ def _event_cuts(event: Settings) -> Iterator[Settings]:
             for kept in _subsets(len(event[key]), empty=False):
                 yield {key: [event[key][k] for k in kept]}
     yield from _lowered(event)
-    if "factor" in event:
-        yield from ({"factor": factor} for factor in _plainer(event["factor"]))
+    for key in (key for key in _STATED if key in event):
+        yield from ({key: value} for value in _plainer(event[key]))
 
 
 def _lowered(table: Settings) -> Iterator[Settings]:
@@ -252,7 +253,7 @@ def _tidied(case: Case, settings: Settings) -> Settings:
 
 def _numbers(table: Settings) -> Iterator[float]:
     for key, value in table.items():
-        if key in ("capacity", "weight", "alpha", "factor"):
+        if key in ("capacity", "weight", "alpha", *_STATED):
             yield from value if isinstance(value, list) else [value]
         elif key in _LOWERED:
             yield _amount(value)

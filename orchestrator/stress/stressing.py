@@ -9,23 +9,22 @@ from typing import Any, NamedTuple, Unpack
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.code import Watch, code_in_use
+from orchestrator.experiment import prepare
 from orchestrator.following.seats import refuse_record
 from orchestrator.results.code import load_code, own_digest
 from orchestrator.scenario import Scenario, load_scenario
 from orchestrator.scenario.keywords import Settings, takes_settings
-from orchestrator.scenario.units import seconds
 from orchestrator.stress import report
 from orchestrator.stress.case import MARKET_KEYS, Case, tabulated
 from orchestrator.stress.counterexample import Counterexample, replay
 from orchestrator.stress.drawing import Drawing
 from orchestrator.stress.findings import EXAMPLES, StressFindings
+from orchestrator.stress.harm import HarmSearch
 from orchestrator.stress.search import MOST_WAYS, FailureSearch, StressProgress
 from orchestrator.stress.shrinking import size
 from orchestrator.workers import Belongings, Lost, Workers, open_workers
-from orchestrator.world import World
 
 RUNS, COMPARED, MOST_RUNS = 200, 48, 1_000_000
-TICK = "50ms"
 _LIVE_KEYS = ("broker", "keys", "lockstep", "users_per_process", "timeout", "node")
 
 
@@ -43,6 +42,7 @@ def stress(
     scenario: Scenario | Path | str | None = None,
     out: Path | str | None = None,
     runs: int = RUNS,
+    cheats: int = 0,
     compare: int | None = None,
     shrink: bool = True,
     jobs: int | None = None,
@@ -59,6 +59,8 @@ def stress(
         scenario: A scenario or its file, over which the settings are laid.
         out: A folder for the counterexamples and the report. Without one nothing is written.
         runs: How many cases to draw.
+        cheats: How many users cheat in each case. A case then fails if they harm the others by
+            more than they pay, and the search goes on to the most such harm.
         compare: How many of them the built-in rules play too, for the scorecard; by default 48.
         shrink: Whether to cut each failure down to the smallest case that shows it.
         jobs: Worker processes; by default one for each core.
@@ -78,7 +80,8 @@ def stress(
         with Watch(code.modules, given.call_timeout_s):
             fixed = _fixed(market, given, kept)
         code.check_travels()
-        drawing = Drawing(fixed, given.seed, kept.sources)
+        _check_count("cheats", cheats, 0, fixed.users - 1)
+        drawing = Drawing(fixed, given.seed, kept.sources, cheats)
         drawing.case(0)
         workers = open_workers(jobs, scheduler, kept, progress.announced)
         stages = _Stages(given.algorithm, given.seed, runs, compare, shrink)
@@ -107,12 +110,15 @@ def _carry_out(
     with workers:
         if folder is not None:
             report.claim(folder, bool(kept.code.files))
-        search = FailureSearch(drawing, kept.sources, workers, progress)
+        search = (HarmSearch if drawing.cheats else FailureSearch)(
+            drawing, kept.sources, workers, progress
+        )
         try:
             search.check_locality(runs)
             search.screen(runs)
             search.enter_rivals(compare)
             search.confirm()
+            search.worsen()
             search.group()
             if shrink:
                 search.shrink()
@@ -150,6 +156,8 @@ def _carry_out(
         folder=folder,
         code={"bandmarket": own_digest(), "user": kept.code.digest},
         warnings=kept.code.all_warnings(),
+        harm=search.harm(),
+        started_in=str(Path.cwd()) if kept.code.files else None,
     )
     if folder is not None:
         report.publish(findings, folder, kept)
@@ -187,7 +195,13 @@ def _fixed(market: Market | None, given: Scenario, kept: Belongings) -> Case:
     )
     settings |= {"algorithm": given.algorithm, "transport": "sim"}
     built = given.build() if market is None else market
-    World(given, built, seconds(given.tick or TICK))
+    if not prepare(given.model_copy(update={"transport": "sim"}), built).world.seeks_equilibrium:
+        why = "equilibrium = false" if given.equilibrium is False else given.algorithm
+        why = "traffic" if given.traffic or given.traffic_file else why
+        raise InputError(
+            f"stress looks for runs that fail to converge, and one with {why} has no verdict; "
+            "use `bandmarket sweep`"
+        )
     kept.keep_files_of(settings)
     if market is None:
         return Case(settings, built.users, built.providers)
