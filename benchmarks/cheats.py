@@ -134,7 +134,7 @@ def pays() -> None:
     for name, rule in (*product(alike, ["guarded"]), *product(unlike, RULES[:2])):
         groups = [cheated(name, 40, 200, algorithm=rule, **one) for one in UTILITIES.values()]
         cells = (
-            f"{sum(gain > LEAST_GAIN for gain in gains)} ({round(quantile(gains, 0.5), 4) + 0:+.4f})"
+            f"{sum(gain > LEAST_GAIN for gain in gains)} ({quantile(gains, 0.5):+z.4f})"
             for gains in together(groups, Gains)
         )
         print_row(name, f"`{rule}`", *cells)
