@@ -1,7 +1,6 @@
 """The rounds over which a changing market's figures are means.
 
-They follow from the scenario alone, so rules that are compared are measured over the same rounds,
-unless a run ends sooner.
+They follow from the scenario alone, so rules that are compared are measured over the same rounds.
 """
 
 import math

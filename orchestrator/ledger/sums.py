@@ -54,6 +54,7 @@ class Sums(NamedTuple):
     by_provider: Any = 0.0
     welfare: Welfare = Welfare()
     strongest: tuple[Any, Any] | None = None
+    unplayed: int = 0
 
     def plus(self, round_: int, entries: Entries, optimum: float, baseline: Entries | None) -> Sums:
         rates, load = self.strongest or (0.0, 0.0)
@@ -64,6 +65,21 @@ class Sums(NamedTuple):
             self.by_provider + entries.by_provider,
             self.welfare.plus(entries.welfare, optimum),
             (rates + baseline.rate_shared, load + baseline.load) if baseline else None,
+        )
+
+    def resting(self, last: Sums, rounds: int) -> Sums:
+        """With so many more `rounds`, each like the one of `last`."""
+        ours, more = (
+            [*one[2:4], np.array(one.welfare), *(one.strongest or ())] for one in (self, last)
+        )
+        users, providers, welfare, *strongest = (
+            a + rounds * b for a, b in zip(ours, more, strict=True)
+        )
+        finite, unserved, got, optimum = welfare.tolist()
+        whole = Welfare(int(finite), int(unserved), got, optimum)
+        beside = (strongest[0], strongest[1]) if strongest else None
+        return Sums(
+            self.rounds + rounds, self.last + rounds, users, providers, whole, beside, rounds
         )
 
     @property
@@ -96,6 +112,7 @@ class Sums(NamedTuple):
         welfare, optimum = self.welfare.means
         return self.span | {
             "rounds": self.rounds,
+            "unplayed_rounds": self.unplayed,
             "unserved_rounds": self.welfare.unserved,
             "welfare": welfare,
             "optimum": optimum,

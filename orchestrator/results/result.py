@@ -209,7 +209,7 @@ class Result(_Parts):
         judge, world, timing = experiment.judge, experiment.world, experiment.timing
         counts, links, standing = judge.counts, world.links, last.standing
         splits = np.bincount(links.user[last.significant(judge.tolerance)])
-        accounts, sums = judge.accounts, judge.accounts.sums(last)
+        accounts, sums = judge.accounts, judge.accounts.sums(last, judge.converged)
         source, check, log = world.traffic, experiment.reproduction, experiment.downloads
         # Under traffic all rules serve the same bits, so their mean rates compare nothing.
         comparison = None if source else sums.comparison(standing.market)

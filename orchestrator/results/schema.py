@@ -245,6 +245,8 @@ class TotalFields(TypedDict):
     """Its last."""
     rounds: int
     """Its length: 1 for a market at rest, unless `measure_from` is set."""
+    unplayed_rounds: int
+    """Those of them after the run had converged and ended. Each counts as its last round."""
     unserved_rounds: int
     """Rounds in which a user's utility was −∞. The next three figures leave them out."""
     welfare: Number

@@ -81,13 +81,24 @@ class Accounts:
         if self.tracking and round_ <= self._tracked_until:
             self.tracking.observe(reading, None if traffic else self._strongest(reading))
 
-    def sums(self, last: Reading) -> Sums:
-        """Over the span, or of the `last` round where the market is at rest."""
-        if not self._at_rest(last):
-            return self._sums
-        moving = last.round <= self._world.moves_until
-        baseline = self._strongest(last) if moving else None
-        return Sums().plus(last.round, last.entries, last.standing.optimum.welfare, baseline)
+    def sums(self, last: Reading, converged: bool) -> Sums:
+        """Over the span, or of the `last` round where the market is at rest.
+
+        A run that has `converged` before the span's end would stay as it is, and is counted so.
+        Otherwise the rule that recovers first would be measured over the fewest healthy rounds.
+        """
+        at_rest, end = (
+            self._at_rest(last),
+            min(self.span.last, self._world.scenario.max_rounds or math.inf),
+        )
+        closed_form = last.round > self._world.moves_until if at_rest else not self._sums.strongest
+        baseline = None if closed_form else self._strongest(last)
+        one = Sums().plus(last.round, last.entries, last.standing.optimum.welfare, baseline)
+        if at_rest:
+            return one
+        if converged and last.round < end and self.span.last < math.inf:
+            return self._sums.resting(one, int(end) - last.round)
+        return self._sums
 
     def tracked(self, last: Reading, comparison: dict[str, Any] | None) -> dict[str, Any] | None:
         """The result's `tracking`. A motion that ended within the cold start has no gains."""

@@ -68,6 +68,9 @@ def test_an_outage_of_every_uplink_costs_each_rule_the_welfare_of_its_rounds():
     for algorithm in ("proximal", "bids"):
         result = run(algorithm=algorithm, events=[cut], lease=10)
         rounds_lost = result.events[0]["welfare_lost"] / result.reference.welfare
+        totals = result.totals  # over the same rounds, however soon a rule is back
+        assert (totals["last_round"], totals["unplayed_rounds"]) == (599, 599 - result.rounds_run)
+        assert totals["welfare_lost"] * 499 == pytest.approx(result.events[0]["welfare_lost"], 1e-3)
         assert 290 <= rounds_lost <= 290 + result.events[0]["recovery_rounds"] / 2
 
 
