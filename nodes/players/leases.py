@@ -26,8 +26,10 @@ MEMORY = 4000.0  # rounds in which a silence loses all but 1/e of its weight
 class Leases:
     """`ticks` has one entry a link. A node's links learn together, and from nothing else."""
 
-    def __init__(self, group: Group, shortest: int = SHORTEST_LEASE) -> None:
-        self._group, self._shortest = group, shortest
+    def __init__(
+        self, group: Group, shortest: int = SHORTEST_LEASE, longest: int = LONGEST_LEASE
+    ) -> None:
+        self._group, self._shortest, self._longest = group, shortest, longest
         self._first = max(FIRST_LEASE, shortest)
         self.ticks = np.full(group.links, self._first)
         self._sums = np.zeros((2, group.links))  # of the silences' third and fourth powers
@@ -49,7 +51,7 @@ class Leases:
         least = np.minimum(np.maximum(EVIDENCE / (self._messages + 1), self._shortest), self._first)
         lease = group.spread(least.astype(np.int64))
         if self._any_silence:
-            seen = np.minimum(self._shortest + SAFETY * self._usual_silence(), LONGEST_LEASE)
+            seen = np.minimum(self._shortest + SAFETY * self._usual_silence(), self._longest)
             lease = np.maximum(lease, seen.astype(np.int64))
         # A lease that has run out stays as it was, and no other falls below the present silence.
         self.ticks = np.where(silence <= self.ticks, np.maximum(lease, silence), self.ticks)

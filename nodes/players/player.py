@@ -19,7 +19,7 @@ from broker.links import Batch, Emulator, Profile
 from broker.links.draws import keys_of
 from nodes.brief import PER_LINK, PER_NODE, ROLES, Brief, Conditions, Terms
 from nodes.code import FAULTS
-from nodes.players.deadband import Band, CalmInbox, Deadband
+from nodes.players.deadband import HEARTBEAT, Band, CalmInbox, Deadband
 from nodes.players.inbox import VALUE, Inbox
 from nodes.players.leases import LONGEST_LEASE, REVIEW_EVERY, SHORTEST_LEASE, Leases
 from nodes.players.mixture import (
@@ -97,7 +97,8 @@ class Player(ABC):
         self._leases = None
         if terms.auto_lease:
             stall = 0 if terms.whole_ticks else min(ceil(STALL_S / terms.tick_s), LONGEST_LEASE)
-            self._leases = Leases(group, max(SHORTEST_LEASE, stall))
+            unit = HEARTBEAT if terms.deadband else 1
+            self._leases = Leases(group, max(SHORTEST_LEASE, stall // unit), LONGEST_LEASE // unit)
         inbox = len(self.owner), extras, self._leases or terms.lease
         band = Band.of(terms.deadband, self.rule) if terms.deadband else None
         self.inbox = CalmInbox(*inbox, band) if band else Inbox(*inbox)

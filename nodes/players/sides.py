@@ -254,7 +254,7 @@ def _zero_repeats(lease: int | None, unit: int) -> Bools:
 
     None is a learnt lease. Leases are counted in a `unit` of so many ticks.
     """
-    idle = np.arange(unit * (lease or LONGEST_LEASE) + 2)
+    idle = np.arange((unit * lease if lease else LONGEST_LEASE) + 2)
     every = np.full(len(idle), ZERO_REMINDER)
     for after, period in () if lease else LATE_REMINDERS:
         every[unit * after + 1 :] = period

@@ -9,7 +9,7 @@ from orchestrator.inputs.reading import Columns
 from orchestrator.inputs.settings import TableFile
 from orchestrator.scenario.units import Duration, Positive, Share
 
-LONGEST_PERIOD = 200  # rounds; a learnt lease must be able to outlast several
+LONGEST_PERIOD = 200  # rounds
 Options = dict[str, bool | int | float | str]
 Direction = Literal["both", "uplink", "downlink"]
 
