@@ -181,6 +181,8 @@ def _events(saved: SavedRun) -> list[str]:
         for mark in saved.marks
     ]
     reading = "Welfare lost is the optimum less the welfare, summed over an event's rounds."
+    if not saved.judged:
+        reading += " With no recovery to end them, it includes what the rule loses anyway."
     return [page.table(headings, rows, MOST_ROWS), page.paragraph(reading)]
 
 
@@ -262,6 +264,8 @@ def _allocation(saved: SavedRun) -> list[str]:
         ("Undecided users", len(outcome.undecided)),
     ]
     reading = "What users held in the last round, whether or not it was delivered."
+    if not saved.priced:
+        reading += " Under strongest signal an amount is only a claim to an equal share."
     parts: list[str] = [page.paragraph(reading), page.facts(facts)]
     order = np.arange(len(user))
     if len(user) > MOST_ROWS:

@@ -21,7 +21,8 @@ def away(world: World, standing: Standing, role: Role) -> Bools:
     absent = ~standing.conditions[role]["present"]
     if role == "provider" or not world.users_move:
         return np.zeros_like(absent)
-    return absent & (standing.links.sum_by_user(standing.channel) == 0)
+    unlinked: Bools = standing.links.sum_by_user(standing.channel) == 0
+    return absent & unlinked
 
 
 class Health:
