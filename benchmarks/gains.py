@@ -122,11 +122,9 @@ def gains_of(tracked):
     return [one["comparison"]["gain"] for one in tracked]
 
 
-def handovers(tracked, key="handovers"):
-    """For each user and minute."""
-    minutes = [
-        sum(t["comparison"]["strongest"]["load"]) * t["rounds"] * TICK_S / 60 for t in tracked
-    ]
+def handovers(tracked, clean, key="handovers"):
+    """For each user and minute. Only on the `clean` network does the load count every user."""
+    minutes = [sum(t["comparison"]["strongest"]["load"]) * t["rounds"] * TICK_S / 60 for t in clean]
     return f"{np.mean([one[key] for one in tracked] / np.array(minutes)):.1f}"
 
 
@@ -149,9 +147,12 @@ def print_at_top_speed(tracking):
                 bought, idle, own, ideal, unserved = (
                     np.mean([one[key] for one in each]) for key in AT_TOP_SPEED
                 )
-                theirs = (handovers(tracked, f"strongest_handovers{k}") for k in ("", "_3db"))
+                clean = tracking[example, SPEEDS_MPS[-1]][rule, "clean"]
+                theirs = (
+                    handovers(tracked, clean, f"strongest_handovers{k}") for k in ("", "_3db")
+                )
                 cells = f"{bought:+.1%}", f"{idle:.0%}", f"{own:+.1%} ({ideal:+.1%})"
-                counts = f"{handovers(tracked)} ({'; '.join(theirs)})"
+                counts = f"{handovers(tracked, clean)} ({'; '.join(theirs)})"
                 row(example, f"`{rule}`", name, *cells, f"{unserved:.2%}", counts)
     print()
     for example in AT_SPEED:
