@@ -6,7 +6,8 @@ plays the same text and a folder can keep it. A `Watch` ends a call that does no
 """
 
 from nodes.code.faults import FAULTS, RuleError, Stuck, Watch, describe, place_of
-from nodes.code.snapshot import Code, code_in_use, find, in_one_code, refer
+from nodes.code.references import refer
+from nodes.code.snapshot import Code, code_in_use, find, in_one_code
 
 __all__ = [
     "FAULTS",

@@ -9,8 +9,6 @@ import os
 import site
 import sys
 import sysconfig
-import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache, lru_cache
@@ -18,18 +16,20 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import resolve_name
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any
 
 OURS = ("bandmarket", "broker", "nodes", "orchestrator")
+_LIBRARY_FOLDERS = ("site-packages", "dist-packages", "lib-dynload")
+
+installed: set[str] = set()  # modules of libraries that count as the user's, since a run named them
 
 
 class Loader(SourceFileLoader):
     """Runs `source` as the module at `path`. A loaded module keeps it as its `__loader__`."""
 
-    def __init__(self, name: str, path: Path, source: bytes) -> None:
+    def __init__(self, name: str, path: Path, source: bytes, beside: dict[Path, bytes]) -> None:
         super().__init__(name, str(path))
         self.source = source
-        self.beside: dict[Path, bytes] = {}  # the run's other files, as they were when it was run
+        self.beside = beside  # the run's other files, as they were when it was run
 
     def get_code(self, fullname: str) -> CodeType:
         return compile(self.source, self.path, "exec", dont_inherit=True)
@@ -40,12 +40,23 @@ def is_library(path: str | Path) -> bool:
     return str(path).startswith(_libraries())
 
 
+def is_users(module: ModuleType | None) -> bool:
+    """Whether a module is the script, or has a file that is no library's or that a run has read."""
+    file = getattr(module, "__file__", None)
+    if module is None or module.__name__ == "__main__" or module.__name__ in installed:
+        return True
+    return isinstance(file, str) and not is_library(file)
+
+
 @cache
 def _libraries() -> tuple[str, ...]:
+    """Homebrew and Nix reach Python's own through links, so its modules are asked as well."""
     folders = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    folders += [str(Path(ast.__file__).parent), sysconfig.get_config_var("DESTSHARED")]
     folders += [str(Path(__file__).parents[2] / package) for package in OURS]
-    folders += [entry for entry in sys.path if entry.endswith(("site-packages", "dist-packages"))]
-    return ("<frozen", *(folder + os.sep for folder in folders))
+    folders += [entry for entry in sys.path if entry.endswith(_LIBRARY_FOLDERS)]
+    ways = {way for one in folders if one for way in (one, os.path.realpath(one))}
+    return ("<frozen", *(folder + os.sep for folder in ways))
 
 
 def locate(module: str, first: Path | None) -> ModuleSpec | None:
@@ -94,6 +105,9 @@ def imports_in(source: bytes, package: str) -> Iterator[str]:
             with suppress(ImportError):
                 base = resolve_name("." * node.level + (node.module or ""), package)
                 yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+        elif isinstance(node, ast.Call) and "import_module" in _names_along(node.func):
+            texts = map(_path_text, node.args[:1])
+            yield from (text for text in texts if all(map(str.isidentifier, text.split("."))))
 
 
 def texts_in(source: bytes) -> Iterator[str]:
@@ -126,49 +140,33 @@ def _path_text(node: ast.AST) -> str:
     return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else ""
 
 
-def altered(module: ModuleType, source: bytes) -> Iterator[str]:
-    """The constants of a loaded module and of its classes that are not as `source` sets them."""
-    every = _nodes_of(source)
-    stores = Counter(
-        node.id if isinstance(node, ast.Name) else node.attr
-        for node in every
-        if isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store)
-    )
-
-    def within(holder: Any, name: str, body: list[ast.stmt]) -> Iterator[str]:
-        for line in body:
-            match line:
-                case ast.ClassDef(name=inner) if isinstance(getattr(holder, inner, None), type):
-                    yield from within(getattr(holder, inner), f"{name}.{inner}", line.body)
-                case (
-                    ast.Assign(targets=[ast.Name(id=key)], value=ast.Constant(value=written))
-                    | ast.AnnAssign(target=ast.Name(id=key), value=ast.Constant(value=written))
-                ) if stores[key] == 1:
-                    held = vars(holder).get(key, written)
-                    if type(held) in (int, float, bool, str) and held != written:
-                        yield f"{name}.{key} is {held!r} in this process, and {written!r} on file"
-
-    return within(module, module.__name__, every[0].body if every else [])  # type: ignore[attr-defined]
+@lru_cache(maxsize=256)
+def written_in(source: bytes) -> set[str]:
+    """The names of the variables and attributes that a function in `source` may change."""
+    found: set[str] = set()
+    functions = (one for one in _nodes_of(source) if isinstance(one, ast.FunctionDef | ast.Lambda))
+    for node in (node for function in functions for node in ast.walk(function)):
+        match node:
+            case ast.Global(names=names):
+                found.update(names)
+            case ast.Call(func=ast.Attribute(attr="get" | "items" | "keys" | "values" | "copy")):
+                pass
+            case ast.Call(func=target):
+                found.update(_names_along(target))
+            case ast.Attribute(ctx=ast.Store()) | ast.Subscript(ctx=ast.Store()):
+                found.update(_names_along(node))
+    return found
 
 
-def is_present(module: ModuleType, path: Path, source: bytes, others: Sequence[Path]) -> bool:
-    """Whether a loaded module was run from `source` at `path`, beside the `others` as now."""
-    if Path(getattr(module, "__file__", None) or "").absolute() != path:
-        return False
-    loader = getattr(module, "__loader__", None)
+def _names_along(node: ast.AST) -> Iterator[str]:
+    """`b` and `a`, for `a.b[c]`."""
+    while isinstance(node, ast.Attribute | ast.Subscript):
+        yield getattr(node, "attr", "")
+        node = node.value
+    yield getattr(node, "id", "")
+
+
+def content(path: Path) -> bytes | None:
     with suppress(OSError):
-        if isinstance(loader, Loader):
-            same = (file.read_bytes() == content for file, content in loader.beside.items())
-            return loader.source == source and all(same)
-        return all(file.stat().st_ctime < _process_start() for file in (path, *others))
-    return False
-
-
-@cache
-def _process_start() -> float:
-    """Where it is not known, any file may have changed since this process imported it."""
-    with suppress(OSError, AttributeError):
-        ticks = int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[19])
-        age = time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
-        return time.time() - age
-    return 0.0
+        return path.read_bytes()
+    return None

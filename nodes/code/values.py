@@ -11,17 +11,16 @@ import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from hashlib import sha256
+from functools import cached_property, lru_cache
 from io import BytesIO
-from types import CodeType, FunctionType
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 from nodes.code.faults import RuleError
-from nodes.code.sources import is_library
-
-Naming = Callable[[Any], str | None]
+from nodes.code.fingerprints import CACHED, Fingerprint, Naming, fingerprint
+from nodes.code.sources import is_library, is_users
 
 
 class Packed(NamedTuple):
@@ -30,6 +29,7 @@ class Packed(NamedTuple):
     content: bytes
     source: str | None
     named: dict[str, Any]
+    print: Fingerprint
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
@@ -45,7 +45,15 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         return reference
 
     def reducer_override(self, thing: Any) -> Any:
-        reduced = super().reducer_override(thing)
+        kind, reduced = type(thing), super().reducer_override(thing)
+        if kind is cached_property:  # before Python 3.12 it holds a lock
+            return kind, (thing.func,), {"attrname": thing.attrname}
+        if kind in (CACHED, FunctionType) and is_users(sys.modules.get(thing.__module__)):
+            if kind is CACHED:
+                return cached, (thing.__wrapped__, thing.cache_parameters())
+            reduced = self._dynamic_function_reduce(thing)  # even if a module has it by its name
+        elif reduced is NotImplemented and _goes_by_name(thing):
+            raise pickle.PicklingError(f"{thing!r:.60} is pickled as a name in the script")
         if reduced is not NotImplemented and isinstance(thing, FunctionType):
             self.functions.append(thing)
         elif reduced is not NotImplemented and isinstance(thing, type) and len(reduced) > 2:
@@ -55,42 +63,39 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         return reduced
 
 
-class _Fingerprinter(_Packer):
-    """Leaves out what differs between two processes that ran the same text."""
-
-    def __init__(self, naming: Naming) -> None:
-        super().__init__(naming)
-        self._texts: dict[str, str] = {}
-
-    def persistent_id(self, thing: Any) -> Any:
-        if type(thing) is str:  # a pickle tells equal strings apart by their identity
-            return self._texts.setdefault(thing, thing)
-        if isinstance(thing, CodeType):
-            return [thing.co_code, list(thing.co_consts), list(thing.co_names), thing.co_name]
-        if type(thing) in (set, frozenset):
-            return sorted(thing, key=repr)
-        if type(thing) is dict and "__file__" in thing:
-            return [item for item in thing.items() if item[0] != "__file__"]
-        return super().persistent_id(thing)
+def _goes_by_name(thing: Any) -> bool:
+    """Whether pickle would look for `thing` in the script, which no other process has."""
+    if type(thing) in _Packer.dispatch_table or isinstance(thing, type):
+        return False
+    in_script = getattr(thing, "__module__", None) == "__main__"
+    return in_script and isinstance(thing.__reduce_ex__(4), str)
 
 
-def pack(thing: Any, naming: Naming) -> Packed:
-    """`naming` gives the reference of what lies in a user's file, and None for all else."""
-    packer, printer = _Packer(naming), _Fingerprinter(naming)
+def cached(function: Any, parameters: dict[str, Any]) -> Any:
+    """Packs that have been saved call this by its name."""
+    return lru_cache(**parameters)(function)
+
+
+def pack(thing: Any, naming: Naming, **head: Any) -> Packed:
+    """`naming` gives the reference of what lies in a user's file, and None for all else.
+
+    `head` goes into the line of JSON. Only a pack with functions is bound to this Python.
+    """
+    packer, found = _Packer(naming), fingerprint(thing, naming)
     packer.dump(thing)
-    printer.dump(thing)
-    head = {
-        "python": sys.implementation.cache_tag,
-        "digest": sha256(printer.file.getvalue()).hexdigest(),
-    }
+    head |= {"python": sys.implementation.cache_tag if packer.functions else None}
+    head |= {"digest": found.digest.hex()}
     content = json.dumps(head).encode() + b"\n" + packer.file.getvalue()
-    return Packed(content, _source_of(packer.functions), packer.named)
+    return Packed(content, _source_of(packer.functions), packer.named, found)
+
+
+def head_of(content: bytes) -> Any:
+    return json.loads(content.partition(b"\n")[0])
 
 
 def unpack(content: bytes, find: Callable[[str], Any]) -> Any:
     """The code that `pack` made `content` of. This runs it."""
-    head, _, body = content.partition(b"\n")
-    if (python := json.loads(head)["python"]) != sys.implementation.cache_tag:
+    if (python := head_of(content)["python"]) not in (None, sys.implementation.cache_tag):
         raise RuleError(
             f"it was saved by {python}, and this is {sys.implementation.cache_tag}; "
             "use that Python, or put the source that lies beside it in a module"
@@ -100,13 +105,16 @@ def unpack(content: bytes, find: Callable[[str], Any]) -> Any:
         def persistent_load(self, reference: str) -> Any:
             return find(reference)
 
-    return Unpacker(BytesIO(body)).load()
+    return Unpacker(BytesIO(content.partition(b"\n")[2])).load()
 
 
 def _source_of(functions: list[FunctionType]) -> str | None:
     """The top-level statements that hold `functions`, but for those that a library made."""
     statements: dict[str, None] = {}
-    for code in (function.__code__ for function in functions):
+    for function in functions:
+        code = function.__code__
+        if code.co_filename == "<string>" and function.__name__.startswith("__"):
+            continue  # written by `dataclass` or `NamedTuple`
         lines, found = linecache.getlines(code.co_filename), None
         with suppress(SyntaxError):
             for node in ast.parse("".join(lines)).body:

@@ -44,6 +44,12 @@ class Home:
         for name in ("base.py", "mine.py", "step.txt"):
             (self / name).unlink()
 
+    def forget(self):
+        """As if Python had been started anew."""
+        for name, module in list(sys.modules.items()):
+            if str(getattr(module, "__file__", None)).startswith(str(self.path)):
+                del sys.modules[name]
+
     def python(self, script):
         self.write("script.py", script)
         words = [sys.executable, "script.py"]
@@ -61,6 +67,10 @@ def home(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [*sys.path, str(tmp_path)])
     yield home
-    for name, module in list(sys.modules.items()):
-        if str(getattr(module, "__file__", None)).startswith(str(tmp_path)):
-            del sys.modules[name]
+    home.forget()
+
+
+@pytest.fixture
+def no_pages(monkeypatch):
+    monkeypatch.setattr("orchestrator.running._report", lambda _: None)
+    monkeypatch.setattr("orchestrator.sweep.report.sheets", lambda _: ())

@@ -1,13 +1,18 @@
 """A class of a cell, a script or a function is a rule like any other."""
 
+import linecache
 import pickle
+import sys
 import threading
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import bandmarket as bm
+from nodes.code import Code, refer
+from nodes.code.references import named_afresh
 from nodes.rules.bids import Bids
 from orchestrator.live.run import Remote
 from orchestrator.running import execute
@@ -59,12 +64,75 @@ def test_a_class_made_in_a_function_follows_the_file_of_its_base(home):
     assert [bm.run(**asked).converged for _ in range(2)] == [False, False]
 
 
+CELL = """
+import functools
+from typing import NamedTuple
+from nodes.rules.bids import Bids
+
+class Gains(NamedTuple):
+    price: float = 1.0
+
+FACTOR = 1.0
+
+@functools.cache
+def gain(depth):
+    return gain(depth - 1) if depth else FACTOR * Gains().price
+
+class Cell(Bids):
+    @functools.cached_property
+    def factor(self):
+        return gain(2)
+
+    def answer_demands(self, providers, demands, state):
+        super().answer_demands(providers, demands, state)
+        state.value = state.value * self.factor
+"""
+
+
+def as_script(home, monkeypatch, text):
+    home.write("script.py", text)
+    linecache.checkcache()
+    monkeypatch.setitem(sys.modules, "__main__", main := ModuleType("__main__"))
+    exec(compile(text, str(home / "script.py"), "exec"), vars(main))
+    return main
+
+
+def test_a_scripts_cached_function_and_named_tuple_replay_without_it(home, monkeypatch, no_pages):
+    main, first = as_script(home, monkeypatch, CELL), []
+    for main.FACTOR in (1.0, 2.0):
+        first.append(bm.run(algorithm=main.Cell, transport="sim", out=str(main.FACTOR), **SMALL))
+    assert [one.converged for one in first] == [True, False]
+    assert first[0].warnings == []
+    as_script(home, monkeypatch, "")
+    for folder, old in zip(("1.0", "2.0"), first, strict=True):
+        assert bm.run(scenario=f"{folder}/scenario.toml").prices.tolist() == old.prices.tolist()
+
+
+def test_a_comment_changes_no_digest_and_a_value_does(home, monkeypatch):
+    def digest(text):
+        main = as_script(home, monkeypatch, text)
+        main.Cell.__firstlineno__ = text.count("\n")  # as from Python 3.13
+        with named_afresh(), Code() as code:
+            code.find(refer(main.Cell))
+        return code.digest
+
+    assert digest(CELL) == digest(CELL.replace("class ", "# a remark\nclass "))
+    assert digest(CELL) != digest(CELL.replace("float = 1.0", "float = 1.5"))
+
+
+def test_what_pickle_would_look_for_in_the_script_is_not_sent(home, monkeypatch):
+    text = CELL.replace("FACTOR = 1.0", "import typing\nSame = typing.NewType('Same', float)")
+    main = as_script(home, monkeypatch, text.replace("FACTOR", "Same(1.0)"))
+    with pytest.raises(bm.InputError, match="cannot be saved or sent"):
+        bm.sweep(algorithm=main.Cell, **SMALL)
+
+
 def test_a_class_whose_source_is_gone_says_so():
     made = {"Bids": Bids, "__name__": "__main__"}
     exec("class Gone(Bids):\n def start_users(s, u): return Bids.start_users(s, u)", made)
     result = bm.run(algorithm=made["Gone"], transport="sim", **SMALL)
     assert result.converged
-    assert any("source of __main__:Gone cannot be saved" in text for text in result.warnings)
+    assert "source_not_kept" in result.warning_codes
 
 
 def test_a_class_that_cannot_be_sent_runs_only_in_this_process():
@@ -72,7 +140,7 @@ def test_a_class_that_cannot_be_sent_runs_only_in_this_process():
         lock = threading.Lock()
 
     result = bm.run(algorithm=Locked, transport="sim", **SMALL)
-    assert any("its source is not kept" in text for text in result.warnings)
+    assert "code_not_kept" in result.warning_codes
     for call in (bm.run, bm.sweep, bm.stress):
         with pytest.raises(bm.InputError, match="cannot be saved or sent"):
             call(algorithm=Locked, **SMALL)

@@ -1,32 +1,31 @@
 """What is played and reported is the user's code as it is now, or as a folder kept it."""
 
+import builtins
 import importlib
 import json
 import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import bandmarket as bm
-from nodes.code import Code, RuleError
+from nodes.code import Code, RuleError, sources
 from nodes.code.serving import node_code
 from orchestrator.results import code as own_code
-from tests.commands import ROOT, bandmarket, read_json
+from tests.commands import PATIENCE_S, ROOT, bandmarket, read_json
 
+pytestmark = pytest.mark.usefixtures("no_pages")
 SMALL = {"users": 4, "providers": 2, "max_rounds": 400}
 MINE = {**SMALL, "algorithm": "mine:Mine"}
 
 
 def simulated(**flags):
     return bm.run(**MINE | {"transport": "sim"} | flags)
-
-
-@pytest.fixture(autouse=True)
-def no_pages(monkeypatch):
-    monkeypatch.setattr("orchestrator.running._report", lambda _: None)
-    monkeypatch.setattr("orchestrator.sweep.report.sheets", lambda _: ())
 
 
 @pytest.mark.parametrize("imported_by_hand", [False, True])
@@ -61,16 +60,6 @@ def test_a_built_in_rule_has_no_code_of_the_user(home):
     assert not (home / "out/code").exists()
 
 
-def test_a_constant_changed_in_memory_is_played_here_and_refused_elsewhere(home):
-    simulated()
-    sys.modules["base"].MOVES = 0
-    result = simulated()
-    assert not result.converged
-    assert any("base.MOVES is 0 in this process" in text for text in result.warnings)
-    with pytest.raises(bm.InputError, match=r"base\.MOVES is 0 in this process, and 1 on file"):
-        bm.sweep(**MINE)
-
-
 def test_a_run_folder_replays_its_own_code_and_leaves_none_behind(home, caplog):
     first = simulated(out="out")
     home.freeze_prices()
@@ -81,6 +70,52 @@ def test_a_run_folder_replays_its_own_code_and_leaves_none_behind(home, caplog):
     assert not bm.run(scenario="out/scenario.toml", code=".").converged
     home.clear()
     assert bm.run(scenario="out/scenario.toml").rounds == first.rounds
+
+
+@pytest.mark.parametrize("late", ["import late", "late = importlib.import_module('late')"])
+def test_folders_whose_modules_share_names_replay_side_by_side(home, late):
+    rule = f"""
+        import importlib
+        from base import Base
+
+        class Mine(Base):
+            def answer_demands(self, providers, demands, state):
+                {late}
+                super().answer_demands(providers, demands, state)
+                state.value = state.value * late.GAIN
+        """
+    home.write("mine.py", rule)
+    first = []
+    for k in range(4):
+        home.write("step.txt", f"0.{k + 5}")
+        home.write("late.py", f"GAIN = 1.{k}")
+        first.append(simulated(out=f"out{k}", max_rounds=6))
+    together, mine = threading.Barrier(5), sys.modules["mine"]
+
+    class InStep(bm.Observer):
+        def observed(self, reading):
+            together.wait(PATIENCE_S)
+
+    def replay(k):
+        if k == 4:
+            return simulated(max_rounds=6, observers=[InStep()])
+        return bm.run(scenario=f"out{k}/scenario.toml", observers=[InStep()])
+
+    real_import = builtins.__import__
+    with ThreadPoolExecutor(5) as pool:
+        again = list(pool.map(replay, range(5)))
+    assert len({tuple(one.prices) for one in first}) == 4
+    for old, new in zip([*first, first[-1]], again, strict=True):
+        assert (new.prices.tolist(), new.code) == (old.prices.tolist(), old.code)
+    assert (sys.modules["mine"], builtins.__import__) == (mine, real_import)
+
+
+def test_pythons_own_library_is_not_the_users_when_it_is_reached_by_a_link(home, monkeypatch):
+    (home / "opt").symlink_to(sysconfig.get_path("stdlib"))  # as Homebrew has it
+    monkeypatch.setattr(sysconfig, "get_path", lambda _: str(home / "opt"))
+    monkeypatch.setattr(sources, "_libraries", sources._libraries.__wrapped__)
+    assert sources.is_library(json.__file__) and sources.is_library(home / "opt/os.py")
+    assert not sources.is_library(home / "mine.py")
 
 
 def test_files_named_by_an_option_or_imported_late_are_kept(home):
