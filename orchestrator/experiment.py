@@ -118,7 +118,7 @@ class Experiment:
     def keep_files(self) -> None:
         """Before the first round: list the downloads, in the folder if there is one."""
         if self.world.traffic is not None:
-            self.downloads = DownloadLog(self.folder and self.folder.files)
+            self.downloads = DownloadLog(self.folder.files if self.folder else None)
             self.world.traffic.on_done = self.downloads.add
 
     def hold(self, holding: bool) -> None:

@@ -150,11 +150,11 @@ class Traffic:
     def _arrivals(self, market: Market) -> Arrivals:
         given, tick_s = self._scenario, self._tick_s
         if given.traffic_file is not None:
-            *columns, notes, doubts = read_traffic(
+            time_s, user, size_mbit, notes, doubts = read_traffic(
                 given.traffic_file, given.traffic_columns, market
             )
             self.notes, self._doubts = list(notes), list(doubts)
-            return Listed(*columns)
+            return Listed(time_s, user, size_mbit)
         if given.load is not None:
             return Poisson(given.seed, given.load, megabits(given.file_size or FILE_SIZE), tick_s)
         busy_s, idle_s = seconds(str(given.busy)), seconds(str(given.idle))

@@ -21,7 +21,8 @@ class Throughputs:
     def __init__(self, since_s: float) -> None:
         self._since_s, self.files, self._unfinished, self._time_s = since_s, 0, 0, 0.0
         self._exact = array("d")
-        self._bins, self._counts = np.zeros((2, 0))
+        self._bins: Any = np.zeros(0)
+        self._counts: Any = np.zeros(0)
 
     def add(self, download: Download) -> None:
         if download.arrived_s < self._since_s:

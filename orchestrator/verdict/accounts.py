@@ -81,7 +81,7 @@ class Accounts:
         if self.tracking and round_ <= self._tracked_until:
             self.tracking.observe(reading, None if traffic else self._strongest(reading))
 
-    def sums(self, last: Reading, converged: bool) -> Sums:
+    def sums(self, last: Reading, converged: bool = False) -> Sums:
         """Over the span, or of the `last` round where the market is at rest.
 
         A run that has `converged` before the span's end would stay as it is, and is counted so.
