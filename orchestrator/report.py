@@ -1,4 +1,4 @@
-"""One self-contained page for a run's or a sweep's folder, built from the folder alone.
+"""One self-contained page for a run, a sweep or a stress test, built from its folder alone.
 
 Matplotlib is imported only when a page is written.
 """
@@ -15,6 +15,10 @@ def write_report(folder: Path | str) -> Path:
         from orchestrator.sweep.report import write_sweep_report
 
         return write_sweep_report(folder)
+    if (folder / "stress.json").is_file():
+        from orchestrator.stress.report import write_stress_report
+
+        return write_stress_report(folder)
 
     from orchestrator.pages.run_page import write_run_page
 

@@ -12,13 +12,15 @@ from orchestrator.results.folder import write_whole
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's or a sweep's folder.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The folder of a run, a sweep or a stress test.")
+    ],
     picture: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Also draw its main figure, as .png, .pdf or .svg."),
     ] = None,
 ) -> None:
-    """Write report.html for a run or a sweep, even an interrupted one."""
+    """Write report.html for a run, a sweep or a stress test, even an interrupted one."""
     if picture is not None:
         _draw(folder, picture)
     print(printable(str(write_report(folder))))
@@ -35,6 +37,8 @@ def _draw(folder: Path, picture: Path) -> None:
     if (folder / "sweep.json").is_file():
         read_sweep(folder).save(picture)
         return
+    if (folder / "stress.json").is_file():
+        raise InputError(f"{folder} holds a stress test; its pictures are in counterexamples/")
     drawn = rendered(overview_figure(read_run(folder)), kind)
     try:
         write_whole(picture, drawn)

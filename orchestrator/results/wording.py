@@ -227,7 +227,14 @@ def tracking_facts(tracking: TrackingFields) -> list[tuple[str, str]]:
 def span_text(fields: Mapping[str, Any]) -> str:
     """Of `totals`, or other fields with a first and a last round."""
     first, last = fields["first_round"], fields["last_round"]
-    return f"{'means over ' * (first < last)}{_rounds(first, last)}{_apart(fields)}"
+    return (
+        f"{'means over ' * (first < last)}{_rounds(first, last)}{_unplayed(fields)}{_apart(fields)}"
+    )
+
+
+def _unplayed(fields: Mapping[str, Any] | None) -> str:
+    count = fields and fields.get("unplayed_rounds")
+    return f", with the final state standing for the last {count:,}" if count else ""
 
 
 def _rounds(first: int, last: int) -> str:
@@ -442,7 +449,7 @@ def comparison_basis(outcome: Outcome) -> str:
     assert compared is not None
     if "first_round" in compared:
         first, last = compared["first_round"], compared["last_round"]
-        span, mean = _rounds(first, last), first < last
+        span, mean = _rounds(first, last) + _unplayed(outcome.totals), first < last
     else:
         mean = compared is not outcome.comparison
         span = _in_motion(tracking) if mean and tracking else f"round {outcome.rounds_run:,}"

@@ -72,6 +72,10 @@ def test_acting_takes_an_origin_and_the_public_files_give_no_token_away(client):
         ({"action": "network", "latency": "100h"}, "lengthen the tick"),
         ({"action": "network"}, "needs a link setting"),
         ({"action": "network", "link_trace": "trace.csv"}, "expected crash or restart"),
+        ({"action": "cheat", "node": "user:0", "kind": "markup", "factor": 2}, "only a provider"),
+        ({"action": "cheat", "node": "user:0", "kind": "shade", "factor": "0,5"}, "is '0,5'"),
+        ({"action": "cheat", "node": "user:0", "kind": "shade", "factor": ""}, "needs factor"),
+        ({"action": "cheat", "node": "user:0", "kind": "join"}, "cheat with a node and a kind"),
         (["finish"], "expected a JSON object"),
     ],
 )
@@ -119,6 +123,8 @@ def test_what_was_done_from_the_page_is_replayed_from_the_folder(tmp_path, how):
         client.frame_where(lambda frame: "down" in frame["health"]["provider"]["counts"])
         client.do("restart", node="provider:1")
         client.frame_where(lambda frame: len(frame["events"]) == 3)
+        client.do("cheat", node="user:1", kind="shade", factor="0.5", duration="30")
+        client.frame_where(lambda frame: len(frame["events"]) == 4)
         client.do("finish")
         status = client.frame_where(lambda frame: frame["status"]["phase"] == "ended")["status"]
         assert process.wait(PATIENCE_S) == 0
@@ -126,7 +132,7 @@ def test_what_was_done_from_the_page_is_replayed_from_the_folder(tmp_path, how):
     result = read_json(folder / "result.json")
     assert status["headline"] == f"Converged at round {result['rounds']:,}"
     replay, recorder = recorded(scenario=folder / "scenario.toml", transport="sim")
-    assert [event["kind"] for event in replay.events] == ["network", "crash", "join"]
+    assert [event["kind"] for event in replay.events] == ["network", "crash", "join", "shade"]
     assert replay.rounds == result["rounds"]
     trace = np.genfromtxt(folder / "trace.csv", delimiter=",", names=True)
     both = min(len(trace), replay.rounds_run)

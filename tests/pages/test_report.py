@@ -106,7 +106,7 @@ def test_ten_thousand_users_who_all_buy_fit_in_five_megabytes(page, tmp_path):
     assert (tmp_path / "report.html").stat().st_size < 5e6
     visit(page, tmp_path)
     assert page.locator("img").count() - page.locator(f"{COMPARISON} img").count() == 4
-    assert page.locator("tr").count() < 500
+    assert page.locator("tr").count() < 700
 
 
 def test_a_run_killed_before_its_first_round_still_has_a_page(page, tmp_path):

@@ -50,6 +50,8 @@ def test_each_welfare_has_its_basis_and_its_rounds_and_an_earlier_release_keeps_
     assert mean[:2] == ("delivered, as bought", f"means over rounds 210 to {result.rounds_run}")
     assert float(mean[2]) < float(mean[3]) == pytest.approx(2 * log(3)) == float(last[3])
     assert f"summed over {result.events[0]['rounds_measured']} rounds" in told(result)
+    rested = orchestrator.run(SHARED, events=[pause], **SIM)
+    assert f"standing for the last {rested.totals['unplayed_rounds']}" in told(rested)
     assert [row[0] for row in wording.welfare_rows(replace(result, totals=None))] == [
         "asked for, as bought"
     ]
