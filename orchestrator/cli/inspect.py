@@ -96,7 +96,7 @@ def _without_flag(path: Path, flags: Fields) -> Fields:
 
 def _left_open(file: InputFile, flags: Fields, settings: Sequence[str], evidence: str) -> Fields:
     """What the file would give as each kind. It is refused if the likeliest gives nothing."""
-    candidates, refusals = [], []
+    candidates, refusals = list[Fields](), []
     for setting in settings:
         own, blank = {setting: str(file.path), **flags}, _BLANK_DRAFTS.get(setting)
         try:
@@ -113,11 +113,11 @@ def _left_open(file: InputFile, flags: Fields, settings: Sequence[str], evidence
     file.setting, file.kind = "", f"open: it {evidence}"
     if refusals:
         each = "; ".join(one["command"] for one in candidates)
-        error = UndecidedError(
+        refusal = UndecidedError(
             f"the file {evidence}. As {_flag(settings[0])}: {refusals[0]}. Candidates: {each}"
         )
-        error.file = file
-        raise error
+        refusal.file = file
+        raise refusal
     nothing: Fields = {"spread": {}, "reading": [], "warnings": [], "warning_codes": []}
     return {"files": [_file_fields(file)], "candidates": candidates, "command": None} | nothing
 
@@ -216,7 +216,7 @@ def _file_fields(file: InputFile) -> Fields:
             "heading": heading,
             "role": file.roles.get(column, "left out" if file.counts else "?"),
             "why": None if column in file.roles else file.unused.get(column),
-            "samples": file.samples(column),
+            "samples": _samples(file, column),
         }
         for column, heading in enumerate(file.headings)
     ]
@@ -232,6 +232,11 @@ def _file_fields(file: InputFile) -> Fields:
         "rows_left_out": [{"rows": rows, "why": why} for rows, why in file.left_out],
         "remarks": file.remarks,
     }
+
+
+def _samples(file: InputFile, column: int) -> list[str]:
+    """A column's first few different values."""
+    return list(filter(None, dict.fromkeys(row[column][:40] for row in file.top)))[:3]
 
 
 def _spread(values: Floats) -> dict[str, float]:

@@ -138,11 +138,7 @@ def save_market(market: Market, path: str | PathLike[str]) -> None:
 
 
 def _arrays_of(part: Links | Radio | Cells | Movement | None, prefix: str = "") -> Arrays:
-    values = (
-        {field.name: getattr(part, field.name) for field in fields(part)}
-        if part is not None
-        else {}
-    )
+    values = {} if part is None else {one.name: getattr(part, one.name) for one in fields(part)}
     return {
         prefix + name: value.astype(np.uint8) if value.dtype == bool else value
         for name, value in values.items()

@@ -28,6 +28,8 @@ from orchestrator.inputs.sources import check_combination, check_not_text
 from orchestrator.tables import limits
 from orchestrator.tables.opening import kind_of
 
+Read = Signals | Places
+
 
 def build_market(given: Given) -> Market:
     """The market of the `MarketSettings` values in `given`, which leaves out those not set.
@@ -58,17 +60,16 @@ def playable_market(given: Given) -> Market:
     return with_code(build_market(given))
 
 
-def market_of(read: Signals | Places, given: Given) -> Market:
+def market_of(read: Read, given: Given) -> Market:
     """The market of what was read from the files in `given`."""
     if isinstance(read, Places):
         if "grid" in given:
             return _placed(placing.on_grid(given, read), given)
         return _placed(placing.with_users(read, given) if read.users is None else read, given)
-    if "rssi" not in given:
-        links = Links.from_pairs(*read.shape, read.user, read.provider, read.value)
-        return _market(links, None, read, given, {})
-    links, radio = measured_links(read, given)
-    return _market(links, radio, read, given, {})
+    if "rssi" in given:
+        return _market(*measured_links(read, given), read, given, {})
+    links = Links.from_pairs(*read.shape, read.user, read.provider, read.value)
+    return _market(links, None, read, given, {})
 
 
 def _placed(places: Places, given: Given) -> Market:
@@ -98,11 +99,7 @@ def _of_series(series: Series, given: Given) -> Market:
 
 
 def _market(
-    links: Links,
-    radio: Radio | None,
-    read: Signals | Places | Market,
-    given: Given,
-    from_file: Given,
+    links: Links, radio: Radio | None, read: Read | Market, given: Given, from_file: Given
 ) -> Market:
     """The market on `links`, with the names, notes and warnings of `read`."""
     overlaps = overlap_warnings(radio) if radio else ()

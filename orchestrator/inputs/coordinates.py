@@ -12,7 +12,7 @@ from bandmarket.errors import InputError
 from bandmarket.radio.channels import FARTHEST_M
 from orchestrator.inputs.declaration import Declared
 from orchestrator.tables import units
-from orchestrator.tables.headings import find_column, has_any, heading_factor, spellings
+from orchestrator.tables.headings import find_column, has_any, spellings
 from orchestrator.tables.numbers import Numbers
 from orchestrator.tables.table import Table
 
@@ -32,21 +32,15 @@ _PLANAR = {"x": _axis("x easting"), "y": _axis("y northing")}
 _BOTH = _GEOGRAPHIC | _PLANAR
 
 
-def has_axes(header: Iterable[str], geographic: bool) -> bool:
-    """Whether the header names both axes of one system."""
-    cells = list(header)
-    return all(has_any(cells, names) for names in (_GEOGRAPHIC if geographic else _PLANAR).values())
+def systems_in(header: Iterable[str] | None) -> list[bool]:
+    """For each system of which the header names both axes, whether it is the geographic one."""
+    cells, systems = list(header or ()), ((True, _GEOGRAPHIC), (False, _PLANAR))
+    return [one for one, both in systems if all(has_any(cells, names) for names in both.values())]
 
 
 def is_axis(heading: str) -> bool:
     """Whether the heading names an axis of either system."""
     return any(has_any([heading], names) for names in _BOTH.values())
-
-
-def is_places_header(row: Iterable[str]) -> bool:
-    """Whether the row names both axes of either system."""
-    cells = list(row)
-    return has_axes(cells, geographic=True) or has_axes(cells, geographic=False)
 
 
 def axes(table: Table, geographic: bool) -> list[int]:
@@ -60,27 +54,22 @@ def axes_in(declared: Declared) -> tuple[list[int], bool]:
     """The declared axes, or else those so headed, and whether they are in degrees."""
     roles, table = [one.role for one in declared.entries if one.role in _BOTH], declared.table
     if not roles:
-        systems = [one for one in (True, False) if has_axes(table.header or (), one)]
+        systems = systems_in(table.header)
         return (axes(table, systems[0]), systems[0]) if systems else ([], False)
     if set(roles) not in (set(_GEOGRAPHIC), set(_PLANAR)):
-        raise InputError(
-            f"{table.source}: {', '.join(roles)} declared; expected latitude and longitude, or x "
-            "and y"
-        )
+        raise InputError(f"{table.source}: expected latitude and longitude, or x and y, declared")
     return [declared.columns(role)[0] for role in sorted(roles)], "x" not in roles
 
 
 def read_coordinates(
-    table: Table, numbers: Numbers, columns: Sequence[int], geographic: bool, *, gaps: bool = False
+    numbers: Numbers, columns: Sequence[int], geographic: bool, *, gaps: bool = False
 ) -> Floats:
     """Shape (N, 2): each row's (latitude, longitude) in degrees, or (x, y) in metres.
 
     With `gaps`, an absent value is NaN rather than refused.
     """
-    if not geographic:
-        return np.column_stack([_metres(table, numbers, column, gaps) for column in columns])
-    each = zip(columns, _GEOGRAPHIC, strict=True)
-    return np.column_stack([_degrees(table, numbers, column, axis, gaps) for column, axis in each])
+    each = zip(columns, _GEOGRAPHIC if geographic else _PLANAR, strict=True)
+    return np.column_stack([_along(numbers, column, axis, gaps) for column, axis in each])
 
 
 def no_fix(degrees: Floats) -> Bools:
@@ -101,28 +90,15 @@ def check_not_degrees(files: Iterable[Declared], xy: Floats) -> None:
             )
 
 
-def _metres(table: Table, numbers: Numbers, column: int, gaps: bool) -> Floats:
-    bare = heading_factor(table, column, units.METRES)
-    values = numbers.column(column, "metres", units.METRES, bare=bare)
-    table.require(column, (np.abs(values) <= FARTHEST_M) | (gaps & np.isnan(values)), "metres")
-    return values
-
-
-def _degrees(table: Table, numbers: Numbers, column: int, axis: str, gaps: bool) -> Floats:
-    compass, low, high = ("ns", -90, 90) if axis == "latitude" else ("ew", -180, 360)
-    signs = {
-        mark + point: sign
-        for mark in ("", "°")
-        for point, sign in zip(compass, (1, -1), strict=True)
-    }
-    expected, allowed = (
-        f"a {axis} from {low} to {high}, in decimal degrees",
-        {**units.DEGREES, **signs},
-    )
-    bare = heading_factor(table, column, allowed)
-    values = numbers.column(column, expected, allowed, bare=bare, small=True)
+def _along(numbers: Numbers, column: int, axis: str, gaps: bool) -> Floats:
+    expected, allowed, low, high = "metres", units.METRES, -FARTHEST_M, FARTHEST_M
+    if axis in _GEOGRAPHIC:
+        (up, down), low, high = ("ns", -90, 90) if axis == "latitude" else ("ew", -180, 360)
+        expected = f"a {axis} from {low} to {high}, in decimal degrees"
+        allowed = {**units.DEGREES, up: 1, f"°{up}": 1, down: -1, f"°{down}": -1}
+    values = numbers.measured(column, expected, allowed, small=axis in _GEOGRAPHIC)
     # `-37.8 S` says south twice, and must not come out north.
-    negative = np.array([cell[:1] in "-−–" for cell in table.column(column)])
+    negative = np.array([cell[:1] in "-−–" for cell in numbers.table.column(column)])
     inside = ((values >= low) & (values <= high)) | (gaps & np.isnan(values))
-    table.require(column, inside & ~(negative & (values > 0)), expected)
+    numbers.table.require(column, inside & ~(negative & (values > 0)), expected)
     return values

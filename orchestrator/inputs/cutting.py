@@ -17,7 +17,7 @@ from orchestrator.inputs import coordinates
 from orchestrator.inputs.declaration import Declared
 from orchestrator.tables.cells import whole_value
 from orchestrator.tables.delimited import Row
-from orchestrator.tables.headings import key
+from orchestrator.tables.headings import columns_named, key, select_columns
 from orchestrator.tables.numbers import Numbers
 from orchestrator.tables.table import Table
 
@@ -42,14 +42,9 @@ class Cut:
         self._axes, self._geographic = coordinates.axes_in(declared) if within else ([], False)
         self.roles = dict.fromkeys((*self._wanted, *self._axes), "picks the rows")
         if within and not self._axes:
-            raise InputError(
-                f"{top.source}: within needs columns of latitude and longitude, or of x and y"
-            )
+            raise InputError(f"{top.source}: within needs latitude and longitude, or x and y")
         if within and self._geographic and (abs(within[0]) > 90 or abs(within[1]) > 360):
-            raise InputError(
-                f"within begins with {within[0]:g},{within[1]:g}; expected a latitude from -90 to "
-                "90, then a longitude"
-            )
+            raise InputError(f"within is {within}; expected a latitude, then a longitude")
 
     def rows(self, part: Table) -> Iterator[Row]:
         """The wanted rows of one part of the table."""
@@ -85,22 +80,14 @@ class Cut:
         if self._outside:
             order = "latitude, then longitude" if self._geographic else "x, then y"
             nearest = f": the nearest is {metres:,.0f} m away, at {place}" if place else ""
-            raise InputError(
-                f"{top.source}: no row is within the circle{nearest}; within takes {order}, then "
-                "metres"
-            )
-        held = "; ".join(
-            f"{top.name_of(column)} holds {', '.join(repr(v[:30]) for v, _ in seen.most_common(8))}"
-            for column, seen in self._seen.items()
-            if seen
-        )
+            raise InputError(f"{top.source}: no row is within the circle{nearest}; give {order}")
+        usual = {c: [v[:30] for v, _ in seen.most_common(8)] for c, seen in self._seen.items()}
+        held = "; ".join(f"{top.name_of(c)} holds {str(v)[1:-1]}" for c, v in usual.items() if v)
         raise InputError(f"{top.source}: no row has {' and '.join(self._where)}; {held}")
 
     def _inside(self, part: Table, first: float, second: float, radius_m: float) -> Bools:
-        numbers = Numbers(part := replace(part, units=self._top.units))
-        places = coordinates.read_coordinates(
-            part, numbers, self._axes, self._geographic, gaps=True
-        )
+        numbers = Numbers(replace(part, units=self._top.units))
+        places = coordinates.read_coordinates(numbers, self._axes, self._geographic, gaps=True)
         numbers.settle()
         points = np.vstack(([first, second], places))
         points = geometry.on_earth(points) if self._geographic else points
@@ -111,18 +98,12 @@ class Cut:
 
 
 def _column(table: Table, name: str) -> int:
-    columns = range(table.width)
-    found = (
-        [c for c in columns if table.heading(c) == name]
-        or [c for c in columns if key(name) and key(table.heading(c)) == key(name)]
-        or [c for c in columns if name == str(c + 1)]
-    )
-    if len(found) != 1:
-        held = ", ".join(heading[:30] for heading in (table.header or ())[:30])
-        raise InputError(
-            f"{table.source}: where has {name!r}, which names {len(found) or 'no'} columns; "
-            f"expected a number from 1 to {table.width}" + (f", or one of {held}" if held else "")
-        )
+    """By its heading, which may be a number, or else by its own number."""
+    found = [c for c in range(table.width) if table.heading(c) == name]
+    found = found or columns_named(table, [key(name) or "?"])
+    found = found or select_columns(table, [name], "where")
+    if found[1:]:
+        raise InputError(f"{table.source}: where has {name!r}, which names {len(found)} columns")
     return found[0]
 
 

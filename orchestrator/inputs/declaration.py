@@ -6,7 +6,7 @@ and is never read.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -19,23 +19,20 @@ from orchestrator.tables.table import Table
 
 VALUES = ("rssi", "rsrp", "level", "rate")
 _AXES = "x y latitude longitude"
+_RADIO = "power carrier height antenna_gain azimuth downtilt"
+_FATES = "lost received uplink_lost downlink_lost sequence"
 # For each setting that names a table: the setting that declares it, and the roles it may have.
 KINDS = {
     "rssi": ("columns", f"user provider name rssi rsrp level technology carrier {_AXES}"),
     "channels": ("columns", f"user provider name rate {_AXES}"),
-    "sites": (
-        "site_columns",
-        f"name {_AXES} capacity bandwidth tier power carrier height antenna_gain azimuth downtilt",
-    ),
+    "sites": ("site_columns", f"name {_AXES} capacity bandwidth tier {_RADIO}"),
     "positions": ("position_columns", f"name user time {_AXES} weight utility alpha scale"),
-    "link_trace": (
-        "trace_columns",
-        "delay rtt uplink downlink lost received uplink_lost downlink_lost sequence",
-    ),
+    "link_trace": ("trace_columns", f"delay rtt uplink downlink {_FATES}"),
     "traffic": ("traffic_columns", "time user size"),
 }
 _OF_ANY = ("where", "within", "header", "delimiter", "decimal", "encoding", "sheet")
-_LABELS = ("user", "provider", "name", "technology", "ignore")  # they have no unit
+_LABELS = ("user", "provider", "name", "technology", "ignore")
+_NO_UNIT = (*_LABELS, *_FATES.split(), "tier", "utility")
 _JOINED = (*_LABELS, "time", "carrier")  # several columns may have one, and a column several
 WORDS = ("row", "column", "one")  # a user or a provider that no column names
 
@@ -52,11 +49,8 @@ class Entry(NamedTuple):
 def entries(**roles: Choice) -> list[Entry]:
     """A draft's entries, without the roles that were not found."""
     found = {role: [one] if isinstance(one, int) else one for role, one in roles.items()}
-    return [
-        Entry(role, (), one) if isinstance(one, str) else Entry(role, tuple(one))
-        for role, one in found.items()
-        if one
-    ]
+    each = ((role, one) for role, one in found.items() if one)
+    return [Entry(r, (), one) if isinstance(one, str) else Entry(r, tuple(one)) for r, one in each]
 
 
 @dataclass(frozen=True)
@@ -82,11 +76,11 @@ class Declared:
         return found
 
     def __str__(self) -> str:
-        return ",".join(
-            f"{one.role}{'_' * bool(one.unit)}{one.unit}="
-            + spelt(self.table, one.word or one.columns, "," if one.role in VALUES else "+")
-            for one in self.entries
-        )
+        def text(role: str, columns: Sequence[int], word: str, unit: str) -> str:
+            named = spelt(self.table, word or columns, "," if role in VALUES else "+")
+            return f"{role}_{unit}={named}" if unit else f"{role}={named}"
+
+        return ",".join(text(*entry) for entry in self.entries)
 
 
 def spelt(table: Table, choice: str | Sequence[int], joint: str = "+") -> str:
@@ -102,6 +96,11 @@ def spelt(table: Table, choice: str | Sequence[int], joint: str = "+") -> str:
         return heading if plain and known.count(heading.casefold()) == 1 else str(column + 1)
 
     return joint.join(name(table.heading(column), column) for column in choice)
+
+
+def parts_of(joined: str, known: Collection[str]) -> list[str]:
+    """The columns that `+` joins, unless one of the `known` headings is spelt so."""
+    return [joined] if joined.casefold() in known else joined.split("+")
 
 
 def has_roles(text: str | None) -> bool:
@@ -134,7 +133,7 @@ class Declaration:
                 written.append(part)
             elif {"?", "|"} & {*name} or "?" in re.split("[,+|]", value):
                 raise InputError(f"{key} has {part!r}, which is still open; fill it in, or choose")
-            elif not (found and equals and value) or (found[2] and found[1] in _LABELS):
+            elif not (found and equals and value) or (found[2] and found[1].lower() in _NO_UNIT):
                 raise InputError(
                     f"{key} has {part!r}; expected ROLE=COLUMN or ROLE_UNIT=COLUMN, where the "
                     f"roles of --{setting.replace('_', '-')} are {listed.replace(' ', ', ')}"
@@ -157,7 +156,7 @@ class Declaration:
 
     def is_header(self, row: Iterable[str]) -> bool:
         cells = [cell.casefold() for cell in row]
-        return bool(self.names) and all(headings.named(n.casefold(), cells) for n in self.names)
+        return all(headings.named(n.casefold(), cells) for n in self.names)
 
     def on(self, table: Table) -> Declared:
         """The roles on this table's columns. Its table has the declared units."""
@@ -169,10 +168,8 @@ class Declaration:
             seen[one.role] = one.role
             for column in one.columns:
                 if column in seen and not {seen[column], one.role} <= {*_JOINED} - {"ignore"}:
-                    raise InputError(
-                        f"{table.source}: {self.key} makes {table.name_of(column)} both "
-                        f"{seen[column]} and {one.role}; expected one role"
-                    )
+                    both = f"{table.name_of(column)} both {seen[column]} and {one.role}"
+                    raise InputError(f"{table.source}: {self.key} makes {both}; expected one role")
                 seen[column] = one.role
         units = {column: one.unit for one in found for column in one.columns if one.unit}
         return Declared(replace(table, units=units), found)
@@ -185,9 +182,7 @@ class Declaration:
             if "|" in text:
                 raise InputError(f"{self.key} has {role}={text}, which is still open; choose one")
         pieces = [text] if text.casefold() in known else text.split(",")
-        parts = [
-            p for one in pieces for p in ([one] if one.casefold() in known else one.split("+"))
-        ]
+        parts = [p for one in pieces for p in parts_of(one, known)]
         columns = headings.select_columns(table, parts, self.key)
         listed = role in _JOINED and (parts[1:] or re.fullmatch(r"\d+-\d+", text))
         if columns[1:] and not (listed or role in (*VALUES, "ignore")):

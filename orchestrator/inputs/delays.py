@@ -6,6 +6,7 @@ A delay needs a unit, and a blank line is never taken for a lost message.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,12 +14,13 @@ import numpy as np
 from bandmarket.arrays import Bools, Floats
 from bandmarket.errors import InputError
 from orchestrator.inputs.declaration import Declared, Entry, entries
-from orchestrator.inputs.input_file import FromFiles, InputFile
+from orchestrator.inputs.input_file import FromFiles, InputFile, Options
 from orchestrator.tables import headings, limits, units
 from orchestrator.tables.cells import is_absent, is_whole, whole_value
+from orchestrator.tables.delimited import TITLE_ROWS
 from orchestrator.tables.headings import spellings
 from orchestrator.tables.numbers import Numbers
-from orchestrator.tables.table import TITLE_ROWS, Table
+from orchestrator.tables.table import Table
 
 _DELAYS = "delay latency owd onewaydelay onewaylatency"
 _LOSSES = "lost loss dropped drop islost isdropped packetlost packetloss"
@@ -79,9 +81,7 @@ def is_mahimahi(file: InputFile) -> bool:
 
 
 def refuse_mahimahi(file: InputFile) -> LinkTrace:
-    raise InputError(
-        f"{file.path} looks like a {_MAHIMAHI}; record delays, as with ping inside mm-link"
-    )
+    raise InputError(f"{file.path} looks like a {_MAHIMAHI}; record delays with ping in mm-link")
 
 
 def read_delay_table(file: InputFile) -> LinkTrace:
@@ -89,7 +89,8 @@ def read_delay_table(file: InputFile) -> LinkTrace:
     first = file.start.lstrip().partition("\n")[0].strip('" ')
     if first.casefold() in _NO_DELAY and not file.has_header(is_delay_header):  # it is no heading
         file.options = replace(file.options, header=file.options.header or 0)
-    table = file.table(is_delay_header, limits.MAX_TRACE_ROWS + TITLE_ROWS)
+    one_way = partial(headings.has_any, names=_DELAY)
+    table = file.table(one_way, is_delay_header, max_rows=limits.MAX_TRACE_ROWS + TITLE_ROWS)
     limits.at_most(file.path, len(table.rows), "messages", limits.MAX_TRACE_ROWS)
     declared = file.declared(table, lambda: _draft(file, table))
     columns = declared.needed(*_MEASURES)
@@ -137,7 +138,7 @@ def _draft(file: InputFile, table: Table) -> list[Entry]:
     if not roles:
         timed = [[c] for c in range(table.width) if table.unit(c) in units.SECONDS]
         why = f"{file.path}: is not ping's output, and has no heading such as delay_ms or rtt_ms"
-        options = {"delay|rtt" if timed else "delay_?|rtt_?": [*timed[:3], "?"]}
+        options: Options = {"delay|rtt" if timed else "delay_?|rtt_?": [*timed[:3], "?"]}
         raise file.undecided(table, f"{why} (delay is one way, and ms its unit)", options)
     for way in [way for way in _WAYS if way in roles]:
         roles |= found(f"{way}_lost", _of_way(way, _LOSSES))
@@ -161,13 +162,8 @@ def _delays(declared: Declared, role: str) -> Floats:
         table.require(flagged, agree, "a lost message, as the row has no delay")
         lost = lost | gone
     numbers = Numbers(table)
-    delays = numbers.column(
-        column,
-        _EXPECTED,
-        units.SECONDS,
-        bare=headings.heading_factor(table, column, units.SECONDS, bare=math.nan),
-        cells=["" if gone else cell for cell, gone in zip(cells, lost, strict=True)],
-    )
+    numbers.cells[column] = ["" if gone else cell for cell, gone in zip(cells, lost, strict=True)]
+    delays = numbers.measured(column, _EXPECTED, units.SECONDS, bare=math.nan)
     numbers.settle()
     table.require(column, lost | (delays >= 0), _EXPECTED)
     return np.where(lost, np.inf, delays)

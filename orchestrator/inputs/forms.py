@@ -5,8 +5,8 @@ To add one, write its reader and give it a line in `FORMS`. For `rssi` and `chan
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar, cast
+from functools import partial
+from typing import Any, NamedTuple, TypeVar, cast
 
 from bandmarket.errors import InputError
 from orchestrator.inputs import delays, logs, matrices, ping, place_tables
@@ -17,19 +17,22 @@ from orchestrator.tables.nested import root_of
 T = TypeVar("T")
 
 _SIGNALS, _PLACES = ("rssi", "channels"), ("sites", "positions")
+_WIGLE = partial(InputFile.has_header, is_header=logs.is_wigle)
+_DRIVE_TEST = partial(InputFile.has_header, is_header=logs.is_drive_test)
 
 
-@dataclass(frozen=True)
-class Form:
-    """`is_table` says that a bare list of columns reads the file as an ordinary table."""
-
+class Form(NamedTuple):
     name: str
     settings: tuple[str, ...]
     recognises: Callable[[InputFile], bool]
     read: Callable[[InputFile], Any]
-    is_table: bool = False
 
 
+# These are ordinary tables too, and are read as such under a bare list of columns, or as places.
+_LOGS = (
+    Form("a WiGLE export", ("rssi",), _WIGLE, logs.read_wigle),
+    Form("a G-NetTrack drive test", ("rssi",), _DRIVE_TEST, logs.read_drive_test),
+)
 FORMS = (
     Form("a NumPy array", _SIGNALS, lambda file: file.container == "npy", matrices.read_matrix),
     Form("a MATLAB matrix", _SIGNALS, lambda file: file.container == "mat", matrices.read_matrix),
@@ -38,20 +41,8 @@ FORMS = (
     Form("ns-2 movement", ("positions",), place_tables.is_ns2, place_tables.read_ns2),
     Form("ping's output", ("link_trace",), ping.is_ping, ping.read_ping),
     Form("a Mahimahi trace", ("link_trace",), delays.is_mahimahi, delays.refuse_mahimahi),
-    Form(
-        "an OpenCelliD register",
-        ("sites",),
-        place_tables.is_opencellid,
-        place_tables.read_opencellid,
-    ),
-    Form("a WiGLE export", ("rssi",), logs.is_wigle, logs.read_wigle, is_table=True),
-    Form(
-        "a G-NetTrack drive test",
-        ("rssi",),
-        logs.is_drive_test,
-        logs.read_drive_test,
-        is_table=True,
-    ),
+    Form("an OpenCelliD register", ("sites",), place_tables.is_cells, place_tables.read_cells),
+    *_LOGS,
 )
 
 
@@ -69,13 +60,13 @@ def form_of(file: InputFile) -> Form | None:
 def read(file: InputFile, read_table: Callable[[InputFile], T]) -> T:
     """What the file's own reader gives, or `read_table` for an ordinary table."""
     form = form_of(file)
-    if form is None or (form.is_table and {"columns", "layout"} & file.given.keys()):
+    if form is None or (form in _LOGS and {"columns", "layout"} & file.given.keys()):
         return read_table(file)
     if file.setting in form.settings:
         file.kind, file.is_exact = form.name, file.container not in ("npy", "mat")
         return cast(T, form.read(file))
     flags = " or ".join(f"--{setting.replace('_', '-')}" for setting in form.settings)
-    if not (form.is_table and file.setting in _PLACES):
+    if not (form in _LOGS and file.setting in _PLACES):
         raise InputError(f"{file.path} is {form.name}; give it as {flags}")
     if file.setting == "sites":
         file.warn(

@@ -7,9 +7,10 @@ warning. `inspect` prints all that is recorded, and a result keeps the short for
 import re
 import shlex
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import Self
 
@@ -17,13 +18,14 @@ from bandmarket.errors import Caution, InputError
 from orchestrator.inputs.cutting import Cut
 from orchestrator.inputs.declaration import Declaration, Declared, Entry, has_roles, spelt
 from orchestrator.inputs.names import check_no_last_summary
-from orchestrator.inputs.reading import Given, read_options
+from orchestrator.inputs.reading import Given
+from orchestrator.inputs.values import arguments
 from orchestrator.tables import delimited, limits, units
-from orchestrator.tables.delimited import IsHeader, Row
+from orchestrator.tables.delimited import TITLE_ROWS, IsHeader, Row
 from orchestrator.tables.header_row import split_header
 from orchestrator.tables.headings import under_header
 from orchestrator.tables.opening import Kind, kind_of, read_start, read_text
-from orchestrator.tables.table import TITLE_ROWS, ReadOptions, Table, table_of
+from orchestrator.tables.table import ReadOptions, Table, table_of
 from orchestrator.tables.workbook import read_sheet
 
 SplitHeader = Callable[[Table], Table]
@@ -33,7 +35,7 @@ Options = Mapping[str, Sequence[str | Sequence[int]]]  # by role, the columns or
 _HEAD_ROWS = 1000
 _CHUNK_CELLS = 200_000
 _NAMED_IN_NOTE = 4
-_SAMPLES = 3
+_OF_TABLE = ("encoding", "decimal", "delimiter", "sheet", "header")
 _FLAGGED = ("rssi", "channels", "sites", "positions")  # the files that flags for reading reach
 
 
@@ -62,29 +64,25 @@ class InputFile:
     headings: Sequence[str] = ()  # one for each column, "" where it has none
     top: Sequence[Sequence[str]] = ()  # the first rows of data
     roles: dict[int, str] = field(default_factory=dict)
-    # For a column that is left out, the reason, if there is one to give.
-    unused: dict[int, str] = field(default_factory=dict)
-    # Counts of the rows that were left out, each with its reason.
-    left_out: list[tuple[int, str]] = field(default_factory=list)
+    unused: dict[int, str] = field(default_factory=dict)  # why a column is left out
+    left_out: list[tuple[int, str]] = field(default_factory=list)  # how many rows, and why
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     fillers: list[float] = field(default_factory=list)  # values that may mean "not heard"
-    texts_met: set[str] = field(default_factory=set)  # those of `unheard` that some cell holds
 
     @classmethod
     def of(cls, path: Path, setting: str, given: Given, columns: str | None = None) -> Self:
         """With the declaration `columns`, whose own settings add to those that are `given`."""
         listed = setting in ("rssi", "channels") and not has_roles(columns)
         declaration = Declaration.parse(setting, None if listed else columns)
+        given = {**given, "columns": columns if listed else None}
         given = {key: value for key, value in given.items() if value is not None}
         own = {**given, **declaration.settings}
-        if not listed:
-            own.pop("columns", None)
         for key in given.keys() & declaration.settings.keys() & {"where", "unheard"}:
             both = given[key], declaration.settings[key]
             own[key] = tuple(v for one in both for v in (one if isinstance(one, tuple) else [one]))
-        flag = "--" + declaration.key.replace("_", "-")
-        options = replace(read_options(own), said_in="" if setting in _FLAGGED else flag)
+        said_in = "" if setting in _FLAGGED else "--" + declaration.key.replace("_", "-")
+        options = ReadOptions(said_in=said_in, **arguments(own, *_OF_TABLE))
         return cls(path, setting, own, options, declaration)
 
     @cached_property
@@ -125,18 +123,21 @@ class InputFile:
             number, at = number + text.count("\n", at, found.start()), found.start()
             yield number, found[0]
 
-    def table(self, is_header: IsHeader | None = None, max_rows: int | None = None) -> Table:
+    def table(self, *is_header: IsHeader, max_rows: int | None = None) -> Table:
         """The rows of data that `where` and `within` keep, of a text table or a workbook.
 
-        The header is the row that the declaration's names or else `is_header` show, if any does.
+        The header is the row that the declaration's names, or else the first of these tests, show.
         """
         names = self.declaration.is_header if self.declaration.names else None
-        rows, mark = self.split_rows(names or is_header)
+        tests = [names] if names else is_header
+        rows, mark = self.split_rows(tests[-1] if tests else None)
 
         def split(top: Table) -> Table:
-            if self.options.header is None and (known := names or is_header):
-                return under_header(top, known) or split_header(top)
-            return split_header(top)
+            with suppress(InputError):  # a title may hold one of the names too
+                if names and names((usual := split_header(top)).header or ()):
+                    return usual
+            found = (under_header(top, test) for test in tests if self.options.header is None)
+            return next(filter(None, found), None) or split_header(top)
 
         return self.table_from(rows, split, max_rows, mark)
 
@@ -151,9 +152,7 @@ class InputFile:
         if self.container == "xlsx":
             return self._sheet, ""
         if self.container != "text":
-            raise InputError(
-                f"{self.path} is an .{self.container} file; expected a CSV, TSV or .xlsx table"
-            )
+            raise InputError(f"{self.path} is an .{self.container} file; expected text or .xlsx")
         text, options = self.text(), self.options
         mark = delimited.DELIMITERS.get(options.delimiter or "") or delimited.find_delimiter(
             text, is_header, options.decimal == "comma"
@@ -161,16 +160,12 @@ class InputFile:
         return delimited.split_rows(str(self.path), text, mark), mark
 
     def table_from(
-        self,
-        rows: Iterable[Row],
-        split: SplitHeader,
-        max_rows: int | None = None,
-        delimiter: str = "",
+        self, rows: Iterable[Row], split: SplitHeader, max_rows: int | None = None, mark: str = ""
     ) -> Table:
-        """The same of any rows. The limits apply to those that are kept."""
+        """The same of any rows, split at `mark`. The limits apply to those that are kept."""
 
         def gathered(some: Iterable[Row], most: int | None = None) -> Table:
-            return table_of(str(self.path), self.options, delimiter, some, most)
+            return table_of(str(self.path), self.options, mark, some, most)
 
         def kept(cut: Cut, top: Table, rest: Iterator[Row]) -> Iterator[Row]:
             yield from cut.rows(top)
@@ -189,22 +184,14 @@ class InputFile:
             self.left_out += cut.left_out()
             self.roles |= cut.roles
         check_no_last_summary(table)
-        marks = self.given.get("unheard", ())
-        for mark in marks if isinstance(marks, tuple) else (marks,):
-            if isinstance(mark, str) and any(mark in row for row in table.rows):
-                self.texts_met.add(mark)
         return self.shown(table)
 
     def shown(self, table: Table) -> Table:
         """Record the table's size, headings and first rows."""
         self.rows = len(table.rows) + sum(count for count, _ in self.left_out)
         self.headings = [table.heading(column) for column in range(table.width)]
-        self.top = list(islice(table.rows, max(_SAMPLES, 10_000 // table.width)))
+        self.top = list(islice(table.rows, max(3, 10_000 // table.width)))
         return table
-
-    def samples(self, column: int) -> list[str]:
-        """A column's first few different values."""
-        return list(filter(None, dict.fromkeys(row[column][:40] for row in self.top)))[:_SAMPLES]
 
     def declared(self, table: Table, draft: Callable[[], Sequence[Entry]]) -> Declared:
         """The table under the user's declaration, or else under the `draft`.
@@ -226,25 +213,18 @@ class InputFile:
             rest = [c for c in range(table.width) if c not in known and table.is_used(c)]
             self.doubts += [f"left out: {self.labels(rest)}"] if rest else []
         if self.doubts:
-            self.warn(
-                "guessed_reading",
-                f"what the columns mean is a guess ({'; '.join(self.doubts)}); check it with "
-                f"`bandmarket inspect`, then confirm or correct it with {self.flag()}",
-            )
+            guess = f"what the columns mean is a guess ({'; '.join(self.doubts)}); check it with "
+            advice = f"`bandmarket inspect`, then confirm or correct it with {self.flag()}"
+            self.warn("guessed_reading", guess + advice)
         return declared
 
     def undecided(self, table: Table, why: str, options: Options) -> InputError:
         """The refusal that begins with `why`, and ends with a draft that has these `options`."""
-        parts = (
-            f"{role}={'|'.join(spelt(table, one) for one in some)}"
-            for role, some in options.items()
-            if some
-        )
+        spellings = {role: [spelt(table, one) for one in some] for role, some in options.items()}
+        parts = [f"{role}={'|'.join(some)}" for role, some in spellings.items() if some]
         self.draft = ",".join((*parts, *self.declaration.settings_text))
-        error = UndecidedError(
-            f"{why}. Declare its columns, which `bandmarket inspect` shows. In this draft, fill in "
-            f"each ? and choose at each |: {self.flag()}"
-        )
+        advice = "Declare its columns, which `bandmarket inspect` shows. In this draft, fill in"
+        error = UndecidedError(f"{why}. {advice} each ? and choose at each |: {self.flag()}")
         error.file = self
         return error
 
@@ -272,22 +252,17 @@ class InputFile:
     def labels(self, columns: Sequence[int]) -> str:
         """The first few columns' labels."""
         more = len(columns) - _NAMED_IN_NOTE
-        if more <= 1:
-            return ", ".join(map(self.label, columns))
-        return f"{', '.join(map(self.label, columns[:_NAMED_IN_NOTE]))} and {more:,} more"
+        few = ", ".join(map(self.label, columns[:_NAMED_IN_NOTE] if more > 1 else columns))
+        return f"{few} and {more:,} more" if more > 1 else few
 
     @property
     def note(self) -> str:
         """What the file was taken for, in one line."""
-        unused = [c for c, heading in enumerate(self.headings) if heading or c in self.unused]
-        unused = [column for column in unused if column not in self.roles]
-        parts = (
-            [f"{self.path.name} read as {self.kind}: {self.counts}"],
-            self.remarks,
-            [f"left out {counted(rows, 'row')} {why}" for rows, why in self.left_out],
-            [f"columns left out: {self.labels(unused)}"] if unused else [],
-        )
-        return _one_line("; ".join(chain(*parts)))
+        named = (c for c, heading in enumerate(self.headings) if heading or c in self.unused)
+        unused = self.labels([column for column in named if column not in self.roles])
+        parts = [f"{self.path.name} read as {self.kind}: {self.counts}", *self.remarks]
+        parts += [f"left out {counted(rows, 'row')} {why}" for rows, why in self.left_out]
+        return _one_line("; ".join([*parts, f"columns left out: {unused}"] if unused else parts))
 
     @cached_property
     def _sheet(self) -> list[Row]:
@@ -304,9 +279,8 @@ class FromFiles:
     warnings: tuple[str, ...] = ()
 
     def read_from(self, *files: InputFile) -> Self:
-        notes = tuple(file.note for file in files)
         warnings = tuple(warning for file in files for warning in file.warnings)
-        return replace(self, files=files, notes=notes, warnings=warnings)
+        return replace(self, files=files, notes=tuple(one.note for one in files), warnings=warnings)
 
 
 def counted(count: int, noun: str) -> str:

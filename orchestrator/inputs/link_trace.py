@@ -10,9 +10,11 @@ import numpy as np
 
 from bandmarket.arrays import Floats
 from bandmarket.errors import InputError
+from orchestrator import released
 from orchestrator.inputs import forms, kept, ping, sense
 from orchestrator.inputs.delays import LinkTrace, halved, read_delay_table
 from orchestrator.inputs.input_file import InputFile, counted
+from orchestrator.tables import limits
 
 
 def link_trace_of(path: str | PathLike[str], columns: str | None = None) -> LinkTrace:
@@ -20,7 +22,7 @@ def link_trace_of(path: str | PathLike[str], columns: str | None = None) -> Link
     file = InputFile.of(Path(path), "link_trace", {}, columns)
     if (file.declaration.roles or file.given.keys() - {"encoding"}) and ping.is_ping(file):
         raise InputError(f"{path} is ping's output, on which {columns!r} has no effect")
-    if kept.is_of_release_0_1(file.path) and ping.is_ping(file):
+    if released.is_input_of_0_1(file.path) and ping.is_ping(file):
         trace = _as_played(file)
     else:
         trace = forms.read(file, read_delay_table)
@@ -28,27 +30,22 @@ def link_trace_of(path: str | PathLike[str], columns: str | None = None) -> Link
     up, down = (int(np.isinf(way).sum()) for way in (trace.uplink, trace.downlink))
     lost = f"{up:,} lost" if up == down else f"{up:,} lost up and {down:,} down"
     file.counts = f"{counted(len(trace.uplink), 'message')}, {lost}"
-    return kept.as_kept(file, trace.read_from(file))
+    notes, warnings = kept.said_of(file)
+    return replace(trace, files=(file,), notes=notes, warnings=warnings)
 
 
 def _as_played(file: InputFile) -> LinkTrace:
     """The output of ping as release 0.1 played it, with a warning if it reads otherwise now."""
     file.kind, file.options = "ping's output", replace(file.options, encoding="latin-1")
-    played, now = kept.round_trips_in_0_1(file), "is refused"
+    trips = released.round_trips((line for _, line in file.lines()), limits.MAX_TRACE_ROWS)
     with suppress(InputError):
-        trips = 2 * ping.read_ping(replace(file, remarks=[], warnings=[])).uplink
-        now = f"gives {counted(len(trips), 'message')}, {np.isinf(trips).sum():,} lost"
-        if np.array_equal(trips, played):
-            return ping.read_ping(file)
-    if not np.isfinite(played).any():
+        now = ping.read_ping(replace(file, remarks=[], warnings=[]))
+        trips = [] if (2 * now.uplink).tolist() == trips else trips
+    if not np.isfinite(trips).any():
         return ping.read_ping(file)
-    file.rows = len(played)
-    file.warn(
-        "trace_as_played",
-        f"replayed as release 0.1 read it, which may be wrong: {counted(len(played), 'message')}, "
-        f"{np.isinf(played).sum():,} lost. Outside this folder the log {now}",
-    )
-    return halved(file, played)
+    doubt = "replayed as release 0.1 read it, which may be wrong: outside this folder the log"
+    file.warn("trace_as_played", f"{doubt} gives other messages, or is refused")
+    return halved(file, np.array(trips))
 
 
 def read_link_trace(

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from bandmarket.errors import InputError
 from orchestrator.inputs import coordinates, long
@@ -12,7 +13,7 @@ from orchestrator.inputs.input_file import InputFile
 from orchestrator.inputs.names import NO_CELL
 from orchestrator.tables.cells import is_absent, whole_value
 from orchestrator.tables.delimited import Row
-from orchestrator.tables.headings import USER, first_column, key, under_header
+from orchestrator.tables.headings import USER, first_column, key, under
 from orchestrator.tables.table import Table
 
 _ONLY_G_NETTRACK = ("rawcellid", "networktech", "networkmode", "operatorname", "nrxrsrp", "lterssi")
@@ -26,22 +27,14 @@ PARTIAL_SCANS = (
 )
 
 
-def is_wigle(file: InputFile) -> bool:
-    return file.has_header(_is_wigle_header)
-
-
-def is_drive_test(file: InputFile) -> bool:
-    return file.has_header(_is_drive_test_header)
-
-
 def read_wigle(file: InputFile) -> Declared:
     """A provider is a MAC address or a cell. Bluetooth devices sell nothing, unless asked for."""
     # Only the networks' names, which are not used, can be outside ASCII.
     file.options = replace(file.options, encoding=file.options.encoding or "latin-1")
     if any(line.upper().startswith("MAC,SSID,") for line in file.start.split("\n", 3)[:3]):
-        table = file.table_from(_wigle_rows(file.lines()), _under_wigle_header, delimiter=",")
+        table = file.table_from(_wigle_rows(file.lines()), partial(under, index=0), mark=",")
     else:
-        table = file.table(_is_wigle_header)
+        table = file.table(is_wigle)
     mac, seen, rssi = (_column(table, name) for name in ("mac", "firstseen", "rssi"))
     table = _without_headers(file, table, rssi)
     unset = [cell[:4] in ("", "1969", "1970") for cell in table.column(seen)]
@@ -52,7 +45,7 @@ def read_wigle(file: InputFile) -> Declared:
     table = _rewritten(table, mac, [cell.lower() for cell in table.column(mac)])
     scan = [seen]
     to_the_minute = all(re.search(r"(^|[ T])\d\d?:\d\d( ?[AP]M)?$", c) for c in table.column(seen))
-    if to_the_minute and coordinates.has_axes(table.header or (), geographic=True):
+    if to_the_minute and True in coordinates.systems_in(table.header):
         file.remarks.append("the times have lost their seconds, as in a spreadsheet")
         scan += coordinates.axes(table, geographic=True)
     return file.declared(table, lambda: long.drafted(file, table, scan, [mac], rssi))
@@ -60,7 +53,7 @@ def read_wigle(file: InputFile) -> Declared:
 
 def read_drive_test(file: InputFile) -> Declared:
     """A provider is the serving cell. Its neighbours are logged by codes that are not unique."""
-    table = file.table(_is_drive_test_header)
+    table = file.table(is_drive_test)
     level = _column(table, "rsrp", "level")
     table = _without_headers(file, table, level)
 
@@ -83,11 +76,11 @@ def read_drive_test(file: InputFile) -> Declared:
     return file.declared(table, lambda: long.drafted(file, table, user, scope + identity, level))
 
 
-def _is_wigle_header(row: Iterable[str]) -> bool:
+def is_wigle(row: Iterable[str]) -> bool:
     return {"mac", "firstseen", "rssi"} <= set(map(key, row))
 
 
-def _is_drive_test_header(row: Iterable[str]) -> bool:
+def is_drive_test(row: Iterable[str]) -> bool:
     keys = set(map(key, row))
     needed = (("timestamp",), ("cellid", "rawcellid"), ("rsrp", "level"), _ONLY_G_NETTRACK)
     return all(keys.intersection(names) for names in needed) and keys.isdisjoint(USER)
@@ -98,9 +91,9 @@ def _wigle_rows(lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
     width = 0
     for number, line in lines:
         cells = line.split(",")
-        if not width and _is_wigle_header(cells):
+        if not width and is_wigle(cells):
             width = len(cells)
-        elif line.startswith(("WigleWifi", "#")):
+        elif not width or line.startswith(("WigleWifi", "#")):
             continue
         elif '"' in line and len(quoted := next(csv.reader([line[:100_000]]))) == width:
             cells = quoted
@@ -108,10 +101,6 @@ def _wigle_rows(lines: Iterable[tuple[int, str]]) -> Iterator[Row]:
             cells[1 : len(cells) - width + 2] = [",".join(cells[1 : len(cells) - width + 2])]
         if any(cells := [cell.strip() for cell in cells]):
             yield number, cells
-
-
-def _under_wigle_header(rows: Table) -> Table:
-    return under_header(rows, _is_wigle_header) or rows.below(0, None)
 
 
 def _column(table: Table, *names: str) -> int:
@@ -131,8 +120,5 @@ def _is_cell(cell: str) -> bool:
 
 
 def _rewritten(table: Table, column: int, cells: list[str]) -> Table:
-    rows = [
-        row if row[column] == cell else (*row[:column], cell, *row[column + 1 :])
-        for row, cell in zip(table.rows, cells, strict=True)
-    ]
-    return replace(table, rows=rows)
+    pairs = zip(table.rows, cells, strict=True)
+    return replace(table, rows=[(*row[:column], cell, *row[column + 1 :]) for row, cell in pairs])

@@ -7,11 +7,11 @@ from itertools import chain
 
 from bandmarket.errors import InputError
 from orchestrator.inputs import bands, coordinates
-from orchestrator.inputs.declaration import Entry, entries, spelt
+from orchestrator.inputs.declaration import Entry, entries, parts_of, spelt
 from orchestrator.inputs.input_file import InputFile, counted
 from orchestrator.inputs.quantities import RSSI, Quantity, quantity_of
-from orchestrator.tables import headings, units
-from orchestrator.tables.cells import is_absent, is_text, whole_value
+from orchestrator.tables import headings
+from orchestrator.tables.cells import is_absent, is_number, is_text, whole_value
 from orchestrator.tables.headings import columns_named, select_columns, spellings
 from orchestrator.tables.table import Table
 
@@ -40,7 +40,7 @@ def draft(file: InputFile, table: Table) -> list[Entry] | None:
         return scanned
     if user is None or provider is None:
         if len(used) != 3 and layout:
-            raise undecided(file, table, f"{table.source} has {len(used)} columns, not 3", [])
+            raise undecided(file, table, f"it has {len(used)} columns, not 3", [])
         if len(used) != 3 or not (layout or _holds_pairs(table, used, quantity)):
             return None
         swapped = provider == used[0] or user == used[1]
@@ -49,20 +49,17 @@ def draft(file: InputFile, table: Table) -> list[Entry] | None:
     if value is None and len(used) == 3 and (layout or not table.header):
         value = max(set(used) - {user, provider})
     if value is None or value in (user, provider):
-        rest = [c for c in used if c not in (user, provider) and not _is_worded(table, c)]
-        why = (
-            f"{table.source} seems to list users and providers (if each column is a provider, give "
-            f"--layout wide), but no other column is headed {quantity.headings[0]!r}"
-        )
-        raise undecided(file, table, why, rest[:3], [[user]], [[provider]])
-    return _alike(file, table, [user], provider, value)
+        rest = [c for c in used if c not in (user, provider) and not is_worded(table, c)]
+        why = "it seems to list users and providers (if not, give --layout wide), but no values"
+        raise undecided(file, table, why, rest, [[user]], [[provider]])
+    return _alike(file, table, [[user]], provider, value)
 
 
 def drafted(
     file: InputFile, table: Table, user: Sequence[int], provider: Sequence[int], value: int
 ) -> list[Entry]:
     """The draft with these columns. With no column of users, each row is one."""
-    measure = bands.drafted(file, table, [value], is_log=True, named_by=provider)
+    measure = bands.drafted(file, table, [value], provider, is_log=True)
     return entries(user=user or "row", provider=provider) + measure
 
 
@@ -77,9 +74,7 @@ def listed(
     parts = [part.strip().casefold() for part in spec.split(",")]
     by_row = parts[0] == "row" and "row" not in known
     if len(parts) == 3 and (by_row or any("+" in p and p not in known for p in parts[:2])):
-        groups = [
-            select_columns(table, [p] if p in known else p.split("+")) for p in parts[by_row:]
-        ]
+        groups = [select_columns(table, parts_of(part, known)) for part in parts[by_row:]]
         groups = [[], *groups] if by_row else groups
     else:
         groups = [[column] for column in select_columns(table, spec.split(","))]
@@ -87,49 +82,44 @@ def listed(
             return []
         groups = groups if not headed or groups[:2] == [[column] for column in headed] else []
     if len(groups) != 3 or len(groups[2]) != 1:
-        why = f"{table.source}: columns is {spec!r}, and not USER,PROVIDER,VALUE"
-        raise undecided(file, table, why, [])
+        raise undecided(file, table, f"columns is {spec!r}, and not USER,PROVIDER,VALUE", [])
+    user, provider, (value,) = groups
     unread = table.width > sum(map(len, groups)) and not {"signal", "noise"} & file.given.keys()
-    if file.setting == "rssi" and unread and not bands.says_measure(table.heading(groups[2][0])):
+    if file.setting == "rssi" and unread and not bands.says_measure(table.heading(value)):
         file.doubts.append("nothing says whether the values are RSSI or RSRP")
-    found = drafted(file, table, groups[0], groups[1], groups[2][0])
-    return found + entries(ignore=range(table.width))
+    pair, rows = (*user, *provider), len(table.rows)
+    for column in range(table.width) if user and count_of(table, pair) < rows else ():
+        apart = column != value and count_of(table, (*pair, column)) == rows
+        if apart and 2 * count_of(table, [column]) <= rows:
+            file.doubts.append(f"readings that differ in {table.name_of(column)} were merged")
+    return drafted(file, table, user, provider, value) + entries(ignore=range(table.width))
 
 
 def undecided(
-    file: InputFile,
-    table: Table,
-    why: str,
-    values: Sequence[int],
-    users: Ways = (),
-    providers: Ways = (),
+    file: InputFile, table: Table, why: str, values: Sequence[int], *sides: Ways
 ) -> InputError:
-    """The refusal of a table that may have a row a reading, with the columns each role may take."""
-    if not providers:
-        others = [c for c in range(table.width) if c not in values]
-        distinct = {c: len(set(table.column(c))) for c in others}
+    """The refusal of a table that may have a row a reading, with the columns each role may take.
+
+    `sides` are the choices for the user and for the provider, where headings have told them.
+    """
+    if not sides:
+        varied = [c for c in range(table.width) if c not in values and count_of(table, [c]) > 1]
         times = columns_named(table, headings.TIME)
-        senders = [
-            c for c in others if c not in times and distinct[c] > 1 and is_identifier(table, c)
-        ]
-        senders.sort(key=lambda c: (not _heads_sender(table.heading(c)), not _is_worded(table, c)))
-        named = dict.fromkeys((*columns_named(table, headings.USER), *times, *others[:1]))
-        users = ["row", "one", *([c] for c in named if distinct.get(c, 0) > 1)][:4]
-        providers = [*([c] for c in senders[:3]), "column", "?"]
-    value = [*([column] for column in values), *["?"] * (max(len(users), len(values)) < 2)]
-    options = {"user": users, "provider": providers, bands.open_role(file, values): value or ["?"]}
-    return file.undecided(table, why, options)
+        headed = columns_named(table, (*headings.PROVIDER, *_SENDER))
+        senders = [c for c in varied if c not in times and all(map(_is_id, set(table.column(c))))]
+        senders.sort(key=lambda c: (c not in headed, not is_worded(table, c)))
+        named = dict.fromkeys((*columns_named(table, headings.USER), *times, *varied[:1]))
+        users: Ways = ["row", "one", *([c] for c in named if c in varied)]
+        sides = users[:4], [*([c] for c in senders[:3]), "column", "?"]
+    sure = len(values) > 1 or (values and len(sides[0]) > 1)  # some other choice is open
+    value: Ways = [*([column] for column in values[:3]), *["?"] * (not sure)]
+    options = {"user": sides[0], "provider": sides[1], bands.open_role(file, values): value}
+    return file.undecided(table, f"{file.path}: {why}", options)
 
 
 def count_of(table: Table, columns: Sequence[int]) -> int:
     """How many different rows these columns have."""
     return len(set(zip(*map(table.column, columns), strict=True)))
-
-
-def is_identifier(table: Table, column: int) -> bool:
-    """Whether the column holds names, or whole numbers of 0 or more."""
-    cells = [cell for cell in set(table.column(column)) if not is_absent(cell)]
-    return bool(cells) and all(is_text(cell) or whole_value(cell) is not None for cell in cells)
 
 
 def could_be_pairs(
@@ -153,20 +143,16 @@ def could_be_pairs(
 
 
 def layout_doubt(source: object) -> InputError:
-    """The error for three columns that read either way."""
-    return InputError(
-        f"{source}: the three columns could be (user, provider, value) or a row a user; "
-        "say which with --layout long or --layout wide"
-    )
+    doubt = "the three columns could be (user, provider, value) or a row a user"
+    return InputError(f"{source}: {doubt}; say which with --layout long or --layout wide")
 
 
-def _is_worded(table: Table, column: int) -> bool:
+def _is_id(cell: str) -> bool:
+    return not is_number(cell) or whole_value(cell) is not None
+
+
+def is_worded(table: Table, column: int) -> bool:
     return all(map(is_text, set(table.column(column))))
-
-
-def _heads_sender(heading: str) -> bool:
-    words = {headings.key(heading), *units.split_heading(heading)[0].split()[-1:]}
-    return not words.isdisjoint((*headings.PROVIDER, *_SENDER))
 
 
 def _scans(file: InputFile, table: Table, provider: int | None) -> list[Entry] | None:
@@ -176,43 +162,36 @@ def _scans(file: InputFile, table: Table, provider: int | None) -> list[Entry] |
     # A simulator's trace names its subscribers. A phone's own log names only one, so it has scans.
     subscribers = [c for c in columns_named(table, _SUBSCRIBER) if len(set(table.column(c))) > 1]
     ways = [subscribers[:1]] if subscribers else [*_places(table), *([times] if times else [])]
-    if len(senders) != 1 or not ways:
-        return None
-    if (value := _value_column(file, table, ways[0], senders[0])) is None:
-        return None
-    # Columns that group the rows into the same users, such as a time and its place, are one choice.
-    if len({count_of(table, way) for way in (*ways, list(chain(*ways)))}) > 1:
-        raise _which_user(file, table, ways, senders[0], value)
-    return _alike(file, table, ways[0], senders[0], value)
+    value = _value_column(file, table, ways[0], senders[0]) if len(senders) == 1 and ways else None
+    return None if value is None else _alike(file, table, ways, senders[0], value)
 
 
 def _alike(
-    file: InputFile, table: Table, user: Sequence[int], provider: int, value: int
+    file: InputFile, table: Table, ways: list[list[int]], provider: int, value: int
 ) -> list[Entry]:
-    """The draft, unless it merges readings that differ in their place, sender or measure."""
-    pairs = count_of(table, (*user, provider))
+    """The draft with the first of these `ways` to tell users apart, if the others agree with it.
 
-    def splits(way: Sequence[int]) -> bool:
-        return pairs < len(table.rows) and count_of(table, (*user, provider, *way)) > pairs
-
+    Nor may it merge readings that differ in their place, their sender or their measure.
+    """
+    user, pairs = ways[0], count_of(table, (*ways[0], provider))
     for column in columns_named(table, (*headings.PROVIDER, *_SENDER, *_MEASURE)):
-        if splits([column]):
+        if count_of(table, (*user, provider, column)) > pairs:
             one = shlex.quote(f"{spelt(table, [column])}={max(table.column(column), key=bool)}")
-            why = (
-                f"{table.source}: readings of one user and provider differ in "
-                f"{table.name_of(column)}; keep one kind, as with --where {one}, or make each a "
-                "provider"
-            )
+            why = f"readings of one user and provider differ in {table.name_of(column)}; keep one "
+            why += f"kind, as with --where {one}, or make each a provider"
             raise undecided(file, table, why, [value], [user], [[provider, column]])
-    if moved := next(filter(splits, _places(table)), None):
-        raise _which_user(file, table, [(*user, *moved), user], provider, value)
+    moved = [way for way in _places(table) if count_of(table, (*user, provider, *way)) > pairs]
+    ways = [*(user + way for way in moved if way not in ways), *ways]
+    if len({count_of(table, way) for way in (*ways, list(chain(*ways)))}) > 1:
+        counts = ", or ".join(counted(count_of(table, way), "user") for way in ways)
+        why = f"there is more than one way to tell its users apart, for {counts}"
+        raise undecided(file, table, why, [value], ways, [[provider]])
     return drafted(file, table, user, [provider], value)
 
 
 def _places(table: Table) -> list[list[int]]:
     """The columns, or pairs of them, that tell where a reading was taken."""
-    systems = (one for one in (True, False) if coordinates.has_axes(table.header or (), one))
-    axes = [coordinates.axes(table, geographic) for geographic in systems]
+    axes = [coordinates.axes(table, one) for one in coordinates.systems_in(table.header)]
     return [*([column] for column in columns_named(table, _SPOT)), *axes[:1]]
 
 
@@ -225,28 +204,13 @@ def _value_column(file: InputFile, table: Table, user: Sequence[int], provider: 
         both = zip(*(quantity.cells(table, by_name[n]) for n in ("rssi", "rsrp")), strict=True)
         if not any(is_absent(rsrp) and not is_absent(rssi) for rssi, rsrp in set(both)):
             return by_name["rsrp"]
-    strengths = columns_named(table, RSSI.headings[:3])
     if len(found) > 1:
         why = f"{table.name_of(found[0])} and {table.name_of(found[1])} could each be the value"
-    elif "channel" in by_name and strengths:
-        why = (
-            f"{table.name_of(found[0])} may number a radio channel; for the strengths in "
-            f"{table.name_of(strengths[0])}, give the file as --rssi"
-        )
+    elif "channel" in by_name and columns_named(table, RSSI.headings[:3]):
+        why = f"{table.name_of(found[0])} may number a radio channel; give strengths as --rssi"
     else:
         return found[0] if found else None
-    raise undecided(file, table, f"{table.source}: {why}", found[:3], [user], [[provider]])
-
-
-def _which_user(
-    file: InputFile, table: Table, ways: Sequence[Sequence[int]], provider: int, value: int
-) -> InputError:
-    counts = (f"{counted(count_of(table, way), 'user')} by {spelt(table, way)}" for way in ways)
-    why = (
-        f"{table.source} has a row a reading, and more than one way to tell its users apart: "
-        + ", or ".join(counts)
-    )
-    return undecided(file, table, why, [value], ways, [[provider]])
+    raise undecided(file, table, why, found, [user], [[provider]])
 
 
 def _holds_pairs(table: Table, used: Sequence[int], quantity: Quantity) -> bool:
@@ -261,10 +225,7 @@ def _holds_pairs(table: Table, used: Sequence[int], quantity: Quantity) -> bool:
     providers = list(map(whole_value, second))
     if None in users or set(providers) <= set(quantity.unheard) - {0}:
         return False
-    if (
-        headings.key(table.heading(used[2])) in quantity.headings
-        and len(table.heading(used[2])) > 1
-    ):
+    if headings.key(last := table.heading(used[2])) in quantity.headings and len(last) > 1:
         return True
     fractional = any(whole_value(cell) is None and not is_absent(cell) for cell in third)
     if not could_be_pairs(users, providers, fractional):

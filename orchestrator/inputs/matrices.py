@@ -12,6 +12,7 @@ from orchestrator.inputs.declaration import Declared, Entry
 from orchestrator.inputs.input_file import InputFile
 from orchestrator.inputs.names import are_whole
 from orchestrator.inputs.reading import FILE_KEYS
+from orchestrator.inputs.sources import check_not_text
 from orchestrator.tables import limits
 from orchestrator.tables.arrays import read_mat, read_npy
 from orchestrator.tables.table import Cells, Table
@@ -42,9 +43,7 @@ def matrix_in(file: InputFile) -> NDArray[Any]:
 
 def read_matrix(file: InputFile) -> Declared:
     path, layout = file.path, file.given.get("layout")
-    for name in (*FILE_KEYS, "header"):
-        if name in file.given:
-            raise InputError(f"{name} has no effect on {path}; it goes with text and .xlsx tables")
+    check_not_text(path, file.given.keys() & {*FILE_KEYS, "header"})
     array = matrix_in(file)
     if array.ndim != 2 or not array.size:
         raise InputError(f"{path}: the shape is {array.shape}; expected (users, providers)")
@@ -59,8 +58,8 @@ def read_matrix(file: InputFile) -> Declared:
         if layout == "long":
             return long.listed(file, table, file.given.get("columns", "1-"))
         if table.width == 3 and not (layout or "columns" in file.given):
-            whole = are_whole(array).all(axis=0)
-            if whole[:2].all() and long.could_be_pairs(*array[:, :2].T.tolist(), not whole[2]):
+            (user, provider), whole = array[:, :2].T.tolist(), are_whole(array)
+            if whole[:, :2].all() and long.could_be_pairs(user, provider, not whole.all()):
                 raise long.layout_doubt(path)
         return wide.draft(file, table)
 

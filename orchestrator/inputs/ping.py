@@ -21,8 +21,8 @@ from orchestrator.tables import limits
 _BANNER = re.compile(r"\bPING(6\(.*--> | )(?P<host>[^\s(]+)")
 # The banners of BSD and BusyBox, which count from 0. Linux counts from 1.
 _FROM_ZERO = re.compile(r"PING6\(| \(\S+\)( from \S+)?: \d+ data bytes")
-NUMBER = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})\b")
-TIME = re.compile(r"\b[^\W\d]+([=<])(\d{1,9}(?:[.,]\d+)?) ?ms\b")
+_NUMBER = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})\b")
+_TIME = re.compile(r"\b[^\W\d]+([=<])(\d{1,9}(?:[.,]\d+)?) ?ms\b")
 _TOTALS = re.compile(
     r"\b(\d{1,9}) (?:packets transmitted|[^\d,=]+(?=, \d+ [^\d,]+,.*%))(?:, (\d{1,9}) ([^,]*))?"
 )
@@ -39,7 +39,7 @@ _LINE = re.compile(
     r"|[=<] ?\d+ ?[^\s\d]{1,5} TTL=\d|:[0-9a-f:%]+ ?: \w+[=<]\d+ ?ms *$",
     re.M,
 )
-WRAP = 1 << 16
+_WRAP = 1 << 16
 _REORDERED = 2  # how far behind the newest reply an unmarked duplicate may come
 _TOLERATED = 0.01  # the share of the probes by which the totals may differ, with a warning
 
@@ -78,7 +78,7 @@ def read_ping(file: InputFile) -> LinkTrace:
         lines.append((row, line[:300].strip()))
         limits.at_most(file.path, len(lines), "lines so far", 6 * limits.MAX_TRACE_ROWS)
     is_numbered = any(
-        NUMBER.search(line) or re.match("PING6?[ (]", line) for _, line in lines[:1000]
+        _NUMBER.search(line) or re.match("PING6?[ (]", line) for _, line in lines[:1000]
     )
     hosts, trips, runs, duplicates = set[str](), list[float](), 0, 0
     counts = []
@@ -115,14 +115,14 @@ def _numbered(file: InputFile, lines: list[tuple[int, str]], hosts: set[str]) ->
     """The starts in the output of a ping that numbers its probes. Adds to the `hosts` pinged."""
     start = _Start()
     for row, line in lines:
-        if number := NUMBER.search(line):
-            time, source = TIME.search(line), _ADDRESS.search(line.rpartition("] ")[2])
+        if number := _NUMBER.search(line):
+            time, source = _TIME.search(line), _ADDRESS.search(line.rpartition("] ")[2])
             if "bytes from" in line and not time and "ttl=" in line:
                 raise InputError(
                     f"{file.path}, line {row}: found {line[:80]!r}; expected a reply with its "
                     "time: delete a line that was cut short, or ping with 16 bytes or more"
                 )
-            probe = int(number[1]), seconds_of(time), source[0] if source else "", "DUP" in line
+            probe = int(number[1]), _seconds(time), source[0] if source else "", "DUP" in line
             start.probes.append(_Probe(*probe))
         elif banner := _BANNER.search(line):
             yield start
@@ -165,7 +165,7 @@ def _windows(file: InputFile, lines: list[tuple[int, str]], hosts: set[str]) -> 
             or _WINDOWS_FAILURE.search(line)
             or (not is_english and among_probes and _is_sentence(line))
         ):
-            start.probes.append(_Probe(len(start.probes) + 1, seconds_of(time)))
+            start.probes.append(_Probe(len(start.probes) + 1, _seconds(time)))
             start.errors += not time and bool(_ADDRESS.search(line) or "Reply from " in line)
             start.sent = start.received = None
             among_probes, unknown = True, unknown + (not time and not is_english)
@@ -183,7 +183,7 @@ def _is_sentence(line: str) -> bool:
     return not re.search(r"[>\\]", line) and len(re.findall(r"[^\x00-@]", line)) >= 4
 
 
-def seconds_of(time: re.Match[str] | None) -> float:
+def _seconds(time: re.Match[str] | None) -> float:
     """Windows writes `time<1ms` for a round trip that it cannot resolve, which counts as half."""
     if not time:
         return math.inf
@@ -201,7 +201,7 @@ def _runs(start: _Start) -> list[dict[int, float]]:
 def _split(start: _Start, restarts: bool) -> list[dict[int, float]]:
     runs, sources, last = [dict[int, float]()], dict[int, str](), 0
     for number, seconds, source, is_duplicate in start.probes:
-        number += WRAP * round((last - number) / WRAP) if last > WRAP / 2 else 0
+        number += _WRAP * round((last - number) / _WRAP) if last > _WRAP / 2 else 0
         answered = math.isfinite(runs[-1].get(number, math.inf))
         # A host that answers probe 0 or 1 a second time, unmarked, has been pinged anew.
         again = answered and number <= 1 and source == sources[number] and not is_duplicate

@@ -11,15 +11,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from bandmarket.errors import InputError
 from orchestrator.inputs import coordinates
 from orchestrator.inputs.input_file import InputFile
 from orchestrator.tables import limits
 from orchestrator.tables.cells import PLAIN, is_number
-from orchestrator.tables.delimited import Row
+from orchestrator.tables.delimited import TITLE_ROWS, Row
 from orchestrator.tables.headings import key, under
 from orchestrator.tables.nested import CHUNK_BYTES, parse_json, root_of, start_tags
-from orchestrator.tables.table import TITLE_ROWS, Cells, Table
+from orchestrator.tables.table import Cells, Table
 
 _OPENCELLID = (
     *("radio", "mcc", "net", "area", "cell", "unit", "lon", "lat", "range", "samples"),
@@ -60,16 +62,16 @@ def _max_rows(file: InputFile) -> int | None:
 def read_place_table(file: InputFile) -> PlaceTable:
     """An ordinary table."""
     file.kind = f"a table of {file.setting}"
-    return PlaceTable(file.table(coordinates.is_places_header, _max_rows(file)))
+    return PlaceTable(file.table(coordinates.systems_in, max_rows=_max_rows(file)))
 
 
-def is_opencellid(file: InputFile) -> bool:
-    """Whether the rows are a register's and no header names their columns."""
+def is_cells(file: InputFile) -> bool:
+    """Whether the rows are OpenCelliD's and no header names their columns."""
     rows = file.first_rows
-    return any(map(_is_cell_row, rows)) and not any(map(coordinates.is_places_header, rows))
+    return any(map(_is_cell_row, rows)) and not any(map(coordinates.systems_in, rows))
 
 
-def read_opencellid(file: InputFile) -> PlaceTable:
+def read_cells(file: InputFile) -> PlaceTable:
     def split(rows: Table) -> Table:
         found = (n for n, row in enumerate(rows.rows[:TITLE_ROWS]) if any(map(is_number, row[5:])))
         return rows.below(next(found, 0), _OPENCELLID)
@@ -104,18 +106,17 @@ def read_geojson(file: InputFile) -> PlaceTable:
             f"{file.path}: the coordinates are in {str(system)[:60]}; expected longitude and "
             "latitude: convert them, as `ogr2ogr -t_srs EPSG:4326 out.geojson FILE` does"
         )
+    return PlaceTable(_made_of(file, _point_rows(file, features)))
+
+
+def _made_of(file: InputFile, rows: Iterator[Row]) -> Table:
     file.options = replace(file.options, decimal="point")
-    rows = _point_rows(file, features)
-    return PlaceTable(file.table_from(rows, lambda top: under(top, 0), _max_rows(file)))
+    return file.table_from(rows, lambda top: under(top, 0), _max_rows(file))
 
 
 def _is_cell_row(row: Cells | list[str]) -> bool:
-    return (
-        len(row) >= len(_OPENCELLID) - 1
-        and not any(row[len(_OPENCELLID) :])
-        and row[0].upper() in _RADIOS
-        and all(map(is_number, (*row[1:5], *row[6:8])))
-    )
+    fits = len(row) >= len(_OPENCELLID) - 1 and not any(row[len(_OPENCELLID) :])
+    return fits and row[0].upper() in _RADIOS and all(map(is_number, (*row[1:5], *row[6:8])))
 
 
 def _text(value: Any) -> str:
@@ -199,8 +200,7 @@ def read_ns2(file: InputFile) -> PlaceTable:
             for time, x, y in _waypoints(start, sorted(orders.get(node, ()))):
                 yield line, [repr(time), node, repr(x), repr(y)]
 
-    file.options = replace(file.options, decimal="point")
-    return PlaceTable(file.table_from(rows(), lambda top: under(top, 0)), waypoints=True)
+    return PlaceTable(_made_of(file, rows()), waypoints=True)
 
 
 def is_sumo(file: InputFile) -> bool:
@@ -229,8 +229,7 @@ def read_sumo(file: InputFile) -> PlaceTable:
                 name = name if kinds.setdefault(name, tag) == tag else f"{tag} {name}"
                 yield line, [repr(steps_s[-1]), name, values.get("x", ""), values.get("y", "")]
 
-    file.options = replace(file.options, decimal="point")
-    return PlaceTable(file.table_from(rows(), lambda top: under(top, 0)), steps_s=steps_s)
+    return PlaceTable(_made_of(file, rows()), steps_s=steps_s)
 
 
 def _waypoints(start: Waypoint, orders: list[Order]) -> list[Waypoint]:
@@ -262,9 +261,7 @@ def _in_degrees(start: str) -> bool:
     places = re.findall(r' x="(-?\d{1,3}\.\d{5,})" y="(-?\d{1,2}\.\d{5,})"', start)
     if not places or len(places) < start.count(' y="') - 1:
         return False
-    return all(
-        max(map(float, axis)) - min(map(float, axis)) < 3 for axis in zip(*places, strict=True)
-    )
+    return bool(np.ptp(np.array(places, dtype=float), axis=0).max() < 3)
 
 
 def _sumo_seconds(where: str, time: str) -> float:

@@ -56,11 +56,8 @@ def places_of(given: Given) -> Places:
         "sites": {"sheet": sheets[0]},
         "positions": {"sheet": sheets[-1], "where": given.get("position_where"), "within": None},
     }
-    files = [
-        InputFile.of(given[key], key, {**given, **own[key]}, given.get(KINDS[key][0]))
-        for key in own
-        if key in given
-    ]
+    own = {key: {**given, **own[key]} for key in own if key in given}
+    files = [InputFile.of(given[key], key, own[key], given.get(KINDS[key][0])) for key in own]
     read = list(map(_read, files))
     geographic = _shared_system(files, [each.table for each in read])
     places, tables = Places(None, None, geographic, None, None, {}, files=tuple(files)), []
@@ -89,10 +86,8 @@ def _read(file: InputFile) -> PlaceTable:
     except limits.TooManyError as error:
         if file.setting != "sites" or not error.noun.startswith(("rows", "sites")):
             raise
-        raise InputError(
-            f"{file.path}: has more sites than the limit of {limits.MAX_PROVIDERS:,} providers; "
-            + cutting.ADVICE
-        ) from None
+        many = f"has more sites than the limit of {limits.MAX_PROVIDERS:,} providers"
+        raise InputError(f"{file.path}: {many}; {cutting.ADVICE}") from None
     return read
 
 
@@ -104,16 +99,14 @@ def _shared_system(files: Sequence[InputFile], tables: Sequence[Table]) -> bool:
             declared = file.declaration.on(table)
             declared.needed("x", "latitude")
             shared &= {coordinates.axes_in(declared)[1]}
-        elif coordinates.is_places_header(table.header or ()):
-            shared &= {one for one in shared if coordinates.has_axes(table.header or (), one)}
+        elif systems := coordinates.systems_in(table.header):
+            shared &= set(systems)
         else:
             why = f"{file.path}: no header names the columns latitude and longitude, or x and y"
             raise file.undecided(table, why, {"x|longitude": ["?"], "y|latitude": ["?"]})
     if not shared:
-        raise InputError(
-            f"one of {tables[0].source} and {tables[-1].source} has latitude and longitude and the "
-            "other x and y; expected the same kind in both"
-        )
+        both = " and ".join(table.source for table in tables)
+        raise InputError(f"{both} mix degrees with x and y; expected the same kind in both")
     return max(shared)
 
 
@@ -146,10 +139,10 @@ def _added(places: Places, file: InputFile, declared: Declared, read: PlaceTable
     table, axes = declared.table, coordinates.axes_in(declared)[0]
     blank = [all(is_absent(row[axis]) for axis in axes) for row in table.rows]
     numbers = Numbers(table := file.without(table, blank, "with no coordinates"))
-    at = coordinates.read_coordinates(table, numbers, axes, places.geographic)
+    at = coordinates.read_coordinates(numbers, axes, places.geographic)
     if places.geographic and (unfixed := coordinates.no_fix(at)).any():
         table = file.without(table, unfixed.tolist(), "at 0, 0, which means no fix")
-        at = coordinates.read_coordinates(table, numbers := Numbers(table), axes, True)
+        at = coordinates.read_coordinates(numbers := Numbers(table), axes, True)
     declared, movement = replace(declared, table=table), None
     values = node_columns.values_of(file, declared, numbers)
     role, who = "provider" if file.setting == "sites" else "user", declared.columns("user")
@@ -158,7 +151,7 @@ def _added(places: Places, file: InputFile, declared: Declared, read: PlaceTable
     if declared.columns("name") and (who or declared.columns("time")):
         raise InputError(f"{file.path}: name is for users who stand still; declare only user")
     if declared.columns("time"):
-        movement, names, values = _moving(file, declared, numbers, read, at, values)
+        movement, names = _moving(file, declared, numbers, read, at, values)
         at = movement.first_at
     else:
         names = names_in(table, who or declared.columns("name"), role)
@@ -174,17 +167,12 @@ def _added(places: Places, file: InputFile, declared: Declared, read: PlaceTable
 
 
 def _moving(
-    file: InputFile,
-    declared: Declared,
-    numbers: Numbers,
-    read: PlaceTable,
-    at: Floats,
-    values: Given,
-) -> tuple[Movement, list[str] | None, dict[str, Any]]:
-    """The movement, the users' names and their `values`. With no column of users there is one."""
+    file: InputFile, declared: Declared, numbers: Numbers, read: PlaceTable, at: Floats, values: Any
+) -> tuple[Movement, list[str] | None]:
+    """The movement and the users' names. `values` are cut down to one entry a user."""
     table, who = declared.table, declared.columns("user")
     user, names = nodes_in(table, who, "user") if who else (np.zeros(len(at), np.int64), None)
-    seconds = read_seconds(table, numbers, declared.columns("time"))
+    seconds = read_seconds(numbers, declared.columns("time"))
     try:
         if read.waypoints:
             movement = Movement.of(user, seconds, at)
@@ -194,11 +182,9 @@ def _moving(
         raise InputError(f"{file.path}: {error}") from None
     first = np.unique(user, return_index=True)[1]
     for name, column in values.items():
-        if (changed := np.flatnonzero(column != column[first][user])).size:
-            raise InputError(
-                f"{file.path}, row {table.lines[changed[0]]}: the {name} of "
-                f"{names[user[changed[0]]] if names else 'user:0'!r} changes; expected one a user"
-            )
+        same = f"the {name} of the user's first row"
+        table.require(declared.columns(name)[0], column == column[first][user], same)
+        values[name] = column[first]
     file.kind = file.kind.replace("of positions", "of movement")
     file.remarks.append(f"they move for {np.ptp(movement.time_s):.6g} s")
-    return movement, names, {name: column[first] for name, column in values.items()}
+    return movement, names

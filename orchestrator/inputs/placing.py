@@ -39,11 +39,8 @@ def generated(given: Given) -> Places:
 
 def on_grid(given: Given, read: Places | None) -> Places:
     """The grid's sites, with the users that were `read` or else with scattered ones."""
-    rings, sectors, small_cells = (
-        given["grid"],
-        given.get("sectors", 1),
-        given.get("small_cells", 0),
-    )
+    rings, sectors = given["grid"], given.get("sectors", 1)
+    small_cells = given.get("small_cells", 0)
     count = (1 + 3 * rings * (rings + 1)) * (sectors + small_cells)
     limits.at_most(f"a grid of {rings} rings", count, "providers", limits.MAX_PROVIDERS)
     grid = layouts.grid(rings, _spacing_m(given), given["seed"], sectors, small_cells)

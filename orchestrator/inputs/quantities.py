@@ -4,12 +4,11 @@ Whatever unit a file uses, a strength leaves here in dBm and a rate in Mbit/s. A
 guessed from the values: they only decide which one a refusal asks about.
 """
 
-from __future__ import annotations
-
 import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -65,7 +64,7 @@ class Quantity:
             return f"a rate in {self.unit or 'Mbit/s'} of 0 or more"
         return f"a strength in {units.STRENGTHS[self.unit]}" if self.unit else "dBm below 0"
 
-    def in_unit(self, unit: str) -> Quantity:
+    def in_unit(self, unit: str) -> Self:
         """With the unit that the user has given for the file, or for one of its columns."""
         if not unit or self.unit:
             return self
@@ -118,28 +117,28 @@ class Quantity:
             return self.unit if self.unit == "unsigned-dbm" else "dbm"
         return unit
 
-    def read(self, table: Table, numbers: Numbers, column: int, *, strict: bool = True) -> Floats:
+    def read(self, numbers: Numbers, column: int, *, strict: bool = True) -> Floats:
         """One column's values, with NaN for a mark of "not heard" or, unless `strict`, nonsense."""
-        unit, cells = self._unit_of(table, column), self.cells(table, column)
+        table, unit = numbers.table, self._unit_of(numbers.table, column)
+        numbers.cells = {column: self.cells(table, column)}
         if not self.is_dbm:
             scale = units.MEGABITS.get(unit, 1)
             in_cells = {name: factor / scale for name, factor in units.MEGABITS.items()}
         else:
             in_cells = {unit: 1.0} if unit in ("w", "mw", "dbw") else dict(units.DBM)
         try:
-            written = numbers.column(
-                column, self.expected, in_cells, small=self.is_dbm, cells=cells
-            )
+            written = numbers.column(column, self.expected, in_cells, 1.0, small=self.is_dbm)
         except BadCellError as error:
-            raise InputError(f"{error}. {self._advice_on_text(cells[error.row])}") from None
+            raise InputError(
+                f"{error}. {self._advice_on_text(table.rows[error.row][column])}"
+            ) from None
         values = self.converted(written, unit)
         wrong = self.impossible(values)
         if strict and wrong.any():
             row = int(wrong.argmax())
             kind = replace(self, unit=unit) if unit not in ("", "dbm") else self
-            raise table.refusal(
-                row, column, f"{kind.expected}. {kind.advice_on_number(written, row)}"
-            )
+            advice = kind.advice_on_number(written, row)
+            raise table.refusal(row, column, f"{kind.expected}. {advice}")
         return np.where(wrong | np.isin(values, self.unheard), np.nan, values)
 
     def likely_unit(self, written: Floats) -> str:
@@ -164,17 +163,16 @@ class Quantity:
         elif self.is_dbm and not self.unit and 0 <= value < _STRONGEST_DBM and (written < 0).any():
             ways.append("if it is a true strength, give --unit dBm")
         if np.isfinite(value) and len(np.unique(wrong)) <= _MOST_MARKS:
-            ways.append(f"if it means 'not heard', give {self.unheard_flag(value)}")
+            ways.append(self.if_unheard(value))
         return "Correct it" + "".join(f"; or {way}" for way in ways)
-
-    def unheard_flag(self, *more: float | str) -> str:
-        """The flag that adds these marks to the user's own."""
-        return "--unheard " + shlex.quote(self.spelt_marks(*more))
 
     def spelt_marks(self, *more: float | str) -> str:
         """The user's marks and these, as the value of `--unheard`."""
         marks = (*self.marks, *more)
         return ",".join(m if isinstance(m, str) else repr(m).removesuffix(".0") for m in marks)
+
+    def if_unheard(self, mark: float | str) -> str:
+        return f"if it means 'not heard', give --unheard {shlex.quote(self.spelt_marks(mark))}"
 
     def _advice_on_text(self, cell: str) -> str:
         unit = split_quantity(cell)[1]
@@ -183,39 +181,23 @@ class Quantity:
         # A flag's value is split at commas, and loses the brackets around it.
         if is_number(cell) or unheard_mark(cell) != cell or re.search(r"[,\n]|^\[|\]$|.{41}", cell):
             return "Correct the cell, or empty it for 'not heard'"
-        return f"Correct it; or if it means 'not heard', give {self.unheard_flag(cell)}"
+        return f"Correct it; or {self.if_unheard(cell)}"
 
     def _unit_of(self, table: Table, column: int) -> str:
-        unit = table.unit(column) if column in table.units else None
-        unit, where = unit or self.unit_under(table.heading(column)), table.name_of(column)
+        where, heading = f"{table.source}, {table.name_of(column)}", table.heading(column)
+        unit = table.unit(column) if column in table.units else self.unit_under(heading)
         if unit and unit not in (units.STRENGTHS if self.is_dbm else units.MEGABITS):
             expected = "dBm, dBW, mW or W" if self.is_dbm else "a rate in bits, such as Mbit/s"
-            raise InputError(
-                f"{table.source}, {where}: the unit is {unit!r}; expected {expected}: convert the "
-                "column, or leave it out"
-            )
+            raise InputError(f"{where}: the unit is {unit!r}; expected {expected}")
         if self.unit and units.MEGABITS.get(unit, unit) != units.MEGABITS.get(self.unit, self.unit):
-            raise InputError(
-                f"{table.source}, {where}: the column is in {unit} and the setting unit says "
-                f"{self.unit}; drop the setting, or correct the column's unit"
-            )
+            raise InputError(f"{where}: the column is in {unit}, but unit is {self.unit}")
         return unit
 
 
-RSSI = Quantity(
-    is_dbm=True,
-    lowest=-160.0,
-    below=0.0,
-    headings=spellings("rssi rss rsrp signal signalstrength signallevel level power dbm value"),
-    customary=(100.0,),
-)
-CHANNEL = Quantity(
-    is_dbm=False,
-    lowest=0.0,
-    below=np.inf,
-    headings=spellings("channel c cij rate datarate throughput mbps value"),
-    customary=(0.0,),
-)
+_STRENGTH = spellings("rssi rss rsrp signal signalstrength signallevel level power dbm value")
+_RATE = spellings("channel c cij rate datarate throughput mbps value")
+RSSI = Quantity(is_dbm=True, lowest=-160.0, below=0.0, headings=_STRENGTH, customary=(100.0,))
+CHANNEL = Quantity(is_dbm=False, lowest=0.0, below=np.inf, headings=_RATE, customary=(0.0,))
 
 
 def quantity_of(given: Given) -> Quantity:

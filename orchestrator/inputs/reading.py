@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import fields
 from typing import Annotated, Any
 
 from pydantic import BaseModel, Field
@@ -10,15 +9,12 @@ from pydantic import BaseModel, Field
 from orchestrator.inputs.values import by, declaration, each, joined, label, number, whole, word
 from orchestrator.tables import limits, units
 from orchestrator.tables.delimited import DELIMITERS
-from orchestrator.tables.table import ReadOptions
 
 Given = Mapping[str, Any]  # the settings that were set, by name
 Columns = Annotated[str | None, by(declaration)]
 
 FILE_KEYS = ("encoding", "decimal", "delimiter", "sheet", "where", "within")
 SIGNAL_KEYS = ("columns", "layout", "header", "unheard", "unit", "variable")
-SITE_KEYS = ("site_columns",)
-POSITION_KEYS = ("position_columns", "position_where")
 
 _NUMBER_MARK = number(
     "a number, such as 0 or -110, or a text, such as *", lambda _: True, units.DBM
@@ -130,9 +126,3 @@ class ReadSettings(BaseModel):
     variable: Annotated[str | None, by(label)] = Field(
         None, description="Matrix to read from a MATLAB file that holds several."
     )
-
-
-def read_options(given: Given) -> ReadOptions:
-    """The settings that the table code needs."""
-    named = {field.name: given[field.name] for field in fields(ReadOptions) if field.name in given}
-    return ReadOptions(**named)

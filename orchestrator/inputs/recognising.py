@@ -4,11 +4,12 @@ The file's own evidence picks one setting, and its reading or its refusal stands
 bare coordinates are no evidence: they leave several candidates, of which none is chosen.
 """
 
+import re
 from dataclasses import replace
 
 from bandmarket.errors import InputError
 from orchestrator.inputs import coordinates, delays, matrices, wide
-from orchestrator.inputs.declaration import has_roles
+from orchestrator.inputs.declaration import KINDS, VALUES
 from orchestrator.inputs.forms import form_of
 from orchestrator.inputs.input_file import InputFile
 from orchestrator.inputs.node_columns import is_node_heading
@@ -20,14 +21,9 @@ from orchestrator.tables.cells import split_quantity
 from orchestrator.tables.headings import PROVIDER, TIME, USER, has_any
 from orchestrator.tables.table import Table
 
-_BY_FLAG = {
-    "sites": "positions",
-    "site_columns": "sites",
-    "position_columns": "positions",
-    "position_where": "positions",
-    "trace_columns": "link_trace",
-    "signal": "rssi",
-}
+_BY_FLAG = {KINDS[setting][0]: setting for setting in ("sites", "positions", "link_trace")}
+_BY_FLAG |= {"position_where": "positions", "sites": "positions", "signal": "rssi"}
+_NUMBERS = "has numbers, and nothing that says what they are"
 
 
 def settings_for(file: InputFile, flags: dict[str, object]) -> tuple[list[str], str]:
@@ -40,21 +36,20 @@ def settings_for(file: InputFile, flags: dict[str, object]) -> tuple[list[str], 
         return [_BY_FLAG[flag]], f"comes with {flag}"
     if "unit" in file.given:
         return ["rssi" if file.given["unit"] in units.STRENGTHS else "channels"], "has a unit"
-    if has_roles(declared := str(flags.get("columns", "")).lower()):
-        parts = [part.strip() for part in declared.split(",") if "=" in part]
-        if roles := [part[:4] for part in parts if part.startswith(("rate", "rs", "level"))]:
-            return ["channels" if roles[0] == "rate" else "rssi"], "is declared so"
+    if role := re.search(rf"(?i)(?:^|,) *({'|'.join(VALUES)})[^,=]*=", str(flags.get("columns"))):
+        return ["channels" if role[1].lower() == "rate" else "rssi"], "is declared so"
     form = form_of(replace(file, setting="link_trace"))
     if file.container in ("npy", "mat"):
-        if (matrices.matrix_in(file) < 0).any():
-            return ["rssi"], "has values below 0"
-        return ["channels", "rssi"], "has numbers, and nothing that says what they are"
+        signed = (matrices.matrix_in(file) < 0).any()
+        return (["rssi"], "has values below 0") if signed else (["channels", "rssi"], _NUMBERS)
     if form:
         return [form.settings[0]], f"is {form.name}"
 
     headers = list(file.first_rows) + [line.split() for line in file.start.split("\n", 50)[:50]]
-    header = next(filter(coordinates.is_places_header, headers), [])
-    is_trace = any(map(delays.is_delay_header, headers)) or _is_column_of_times(file)
+    header = next(filter(coordinates.systems_in, headers), [])
+    timed = [split_quantity(row[0])[1] in units.SECONDS for row in file.first_rows]
+    alone = all(len(row) == 1 for row in file.first_rows)
+    is_trace = any(map(delays.is_delay_header, headers)) or (any(timed) and alone)
     try:
         table = file.head()
     except InputError:
@@ -66,18 +61,13 @@ def settings_for(file: InputFile, flags: dict[str, object]) -> tuple[list[str], 
     for setting, quantity, what in (("rssi", RSSI, "strengths"), ("channels", CHANNEL, "rates")):
         if columns := _signal_columns(table, quantity, bool(header)):
             if header and table.rows[1:] and all(len({*table.column(c)}) == 1 for c in columns):
-                return [
-                    setting,
-                    "sites",
-                    "positions",
-                ], f"has coordinates, and {what} that never vary"
+                return [setting, "sites", "positions"], f"has coordinates, and constant {what}"
             return [setting], f"has {what} in {table.name_of(columns[0])}"
     if is_trace:
         return ["link_trace"], "has delays"
     if header:
         return _of_places(header)
-    everything = ["channels", "rssi", "sites", "positions", "link_trace"]
-    return everything, "has numbers, and nothing that says what they are"
+    return ["channels", "rssi", "sites", "positions", "link_trace"], _NUMBERS
 
 
 def _of_places(header: list[str]) -> tuple[list[str], str]:
@@ -90,20 +80,9 @@ def _of_places(header: list[str]) -> tuple[list[str], str]:
     return ["sites", "positions", "rssi"], "has coordinates, and nothing that says whose they are"
 
 
-def _is_column_of_times(file: InputFile) -> bool:
-    rows = file.first_rows
-    timed = any(split_quantity(row[0])[1] in units.SECONDS for row in rows)
-    return timed and all(len(row) == 1 for row in rows)
-
-
 def _signal_columns(table: Table, quantity: Quantity, is_places: bool) -> list[int]:
     """Beside coordinates, a site's own columns, such as its power, are no signals."""
-    columns = [
-        c for c in range(table.width) if not (is_places and is_node_heading(table.heading(c)))
-    ]
-    roles = wide.roles_in(table, columns, quantity)
-    evident = roles.evident()
-    if evident or not (is_places and quantity.is_dbm):
-        return evident
-    converted = roles.in_other_unit()
-    return converted if len(converted) > 1 else []
+    own = [c for c in range(table.width) if is_places and is_node_heading(table.heading(c))]
+    roles = wide.roles_in(table, sorted({*range(table.width)} - {*own}), quantity)
+    converted = roles.in_other_unit() if is_places and quantity.is_dbm else []
+    return list(filter(roles.shows, roles.of)) or (converted if converted[1:] else [])

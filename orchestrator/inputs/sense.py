@@ -4,11 +4,9 @@ import numpy as np
 
 from bandmarket.arrays import Floats
 from bandmarket.radio import geometry
-from orchestrator.inputs import long
 from orchestrator.inputs.declaration import Declared
 from orchestrator.inputs.input_file import InputFile, counted
 from orchestrator.inputs.quantities import Quantity, Signals
-from orchestrator.tables.headings import TIME, columns_named
 
 _FAR_M = 100e3
 _IMPLAUSIBLE_DBM = -10.0  # a receiver meets this only within centimetres of an antenna
@@ -18,7 +16,7 @@ _LONGEST_DELAY_S = 10.0
 def of_signals(file: InputFile, declared: Declared, signals: Signals, quantity: Quantity) -> None:
     values, (users, providers) = signals.value, signals.shape
     for mark in quantity.marks:
-        if isinstance(mark, str) and mark not in file.texts_met:
+        if isinstance(mark, str) and not any(mark in row for row in declared.table.rows):
             file.warn("unheard_unmet", f"unheard has the text {mark[:40]!r}, which no cell holds")
     if not values.size:
         file.warn("no_links", "nobody hears any provider")
@@ -26,30 +24,21 @@ def of_signals(file: InputFile, declared: Declared, signals: Signals, quantity: 
     if declared.columns("provider") and providers > 1 and np.bincount(signals.user).max() == 1:
         file.remarks.append("no user hears more than one provider")
         if users == providers > 2 and not declared.columns("user"):
-            file.warn(
-                "users_apart",
-                "each row is a user with a provider of its own, so nobody competes; if the rows "
-                "were heard in one place, declare user=one",
-            )
+            doubt = "each row is a user with a provider of its own, so nobody competes"
+            file.warn("users_apart", f"{doubt}; if all were heard in one place, declare user=one")
     usual = np.quantile(values[:: len(values) // 100_000 + 1], 0.5, method="lower")
     if quantity.is_dbm:
         _of_strengths(file, values, quantity, users)
     elif not 1e-3 <= usual <= 1e5:
-        file.warn(
-            "unlikely_unit",
-            f"the median channel is {usual:.3g} Mbit/s; name another unit, as in --unit bit/s, or "
-            "turn gains into dBm for --rssi",
-        )
+        doubt = f"the median channel is {usual:.3g} Mbit/s; name another unit, as in --unit bit/s"
+        file.warn("unlikely_unit", f"{doubt}, or turn gains into dBm for --rssi")
 
 
 def _of_strengths(file: InputFile, dbm: Floats, quantity: Quantity, users: int) -> None:
     """Strengths that no receiver meets, and a weak one far more common than its neighbours."""
     if strong := int((dbm >= 0).sum()):
-        file.warn(
-            "too_strong",
-            f"{counted(strong, 'reading')} of 0 dBm or more, up to {dbm.max():g}, kept as given; "
-            "a value that means 'not heard' belongs in --unheard",
-        )
+        doubt = f"{counted(strong, 'reading')} of 0 dBm or more, up to {dbm.max():g}, kept as given"
+        file.warn("too_strong", f"{doubt}; a value that means 'not heard' belongs in --unheard")
     values, counts = np.unique(dbm, return_counts=True)
     if len(values) == 1 < users and len(dbm) > 2:
         file.warn("all_alike", f"every reading is {dbm[0]:g} dBm, as a setting or a limit would be")
@@ -62,33 +51,8 @@ def _of_strengths(file: InputFile, dbm: Floats, quantity: Quantity, users: int) 
         apart = _IMPLAUSIBLE_DBM < value < 0 and value.is_integer() and not near
         if customary or apart or (weak and count >= max(3, len(dbm) / 5, 3 * near)):
             file.fillers.append(float(value))
-            file.warn(
-                "filler",
-                f"{value:g} dBm is {count:,} of the {len(dbm):,} readings, and looks like a filler "
-                f"for 'not heard'; if so, give {quantity.unheard_flag(float(value))}",
-            )
-
-
-def of_merging(file: InputFile, declared: Declared, users: int) -> None:
-    """Repeated readings may be of users whom a guess, or a bare list, did not tell apart."""
-    if file.declaration.roles or declared.table.array is not None:
-        return
-    table, pair = declared.table, declared.columns("user", "provider")
-    if users == 1:
-        file.warn(
-            "users_merged", "every reading is of one user; declare the column of scans as user"
-        )
-        return
-    for column in {*range(table.width)} - {*file.roles, *columns_named(table, TIME)}:
-        few = 2 * len(set(table.column(column))) <= len(table.rows)
-        parts = few and long.count_of(table, (*pair, column)) == len(table.rows)
-        if parts and long.is_identifier(table, column) and not file.is_exact:
-            file.warn(
-                "users_merged",
-                f"readings that differ in {table.name_of(column)} were merged; if it tells users "
-                "apart, join it to the user's column with +",
-            )
-            return
+            doubt = f"{value:g} dBm is {count:,} of the {len(dbm):,} readings, and looks like a"
+            file.warn("filler", f"{doubt} filler; {quantity.if_unheard(float(value))}")
 
 
 def of_places(file: InputFile, at: Floats, geographic: bool, may_coincide: bool) -> None:
@@ -97,17 +61,11 @@ def of_places(file: InputFile, at: Floats, geographic: bool, may_coincide: bool)
     if geographic and not at.any():
         file.warn("no_fix", f"every {noun} is at latitude and longitude 0, 0, which means no fix")
     elif len(at) > 1 and not (may_coincide or np.ptp(at, axis=0).any()):
-        file.warn(
-            "one_place",
-            f"in all {len(at):,} rows the {noun} is at {at[0, 0]:.10g}, {at[0, 1]:.10g}",
-        )
+        file.warn("one_place", f"in all {len(at):,} rows the {noun} is at {at[0].tolist()}")
 
 
 def of_distances(file: InputFile, places: list[Floats], geographic: bool) -> None:
-    """Exchanged axes, another town's file or a whole country's give a market of distant nodes.
-
-    `places` are the sites and, if there is a file of them, the users.
-    """
+    """Exchanged axes, another town's file or a whole country's part sites from any users."""
     points = [geometry.on_earth(at) if geographic else at for at in places]
     low, high = [at.min(axis=0) for at in points], [at.max(axis=0) for at in points]
     gap = np.linalg.norm(np.maximum(np.maximum(low[0] - high[-1], low[-1] - high[0]), 0))

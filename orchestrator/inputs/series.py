@@ -3,8 +3,6 @@
 It is read a few slices at a time, so memory does not follow its length.
 """
 
-from __future__ import annotations
-
 import math
 import struct
 import zipfile
@@ -19,6 +17,7 @@ from numpy.typing import DTypeLike, NDArray
 from bandmarket.errors import InputError
 from bandmarket.series import Recorded
 from orchestrator.tables import limits
+from orchestrator.tables.arrays import npy_header
 from orchestrator.tables.opening import kind_of, opened, parsing
 
 MEMBER = "series"
@@ -30,7 +29,7 @@ class _Slices:
     """The array whose header `file` is at, and whose data end at the byte `end` of `path`."""
 
     def __init__(self, path: Path, file: IO[bytes], end: int) -> None:
-        self.shape, self._fortran, self.dtype = _header(file)
+        self.shape, self._fortran, self.dtype = npy_header(file)
         self._path, self._start, self._state = path.absolute(), file.tell(), _state_of(path)
         declared = math.prod(self.shape) * self.dtype.itemsize
         if self.dtype.kind in "iuf" and end - self._start != declared:
@@ -72,7 +71,7 @@ def is_series(path: Path) -> bool:
     if kind_of(path) != "npy":
         return False
     with opened(path, limits.MAX_ARRAY_BYTES) as file, parsing(path, "an .npy file"):
-        return len(_header(file)[0]) > 2
+        return len(npy_header(file)[0]) > 2
 
 
 def read_series(path: Path) -> Recorded:
@@ -114,11 +113,6 @@ def _recorded(slices: _Slices, path: Path) -> Recorded:
     if len(slices.shape) == 3:
         limits.check_market(path, *slices.shape[1:])
     return Recorded(slices, str(path))
-
-
-def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    first = npy.read_magic(file) == (1, 0)
-    return (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
 
 
 def _state_of(path: Path) -> tuple[int, int]:

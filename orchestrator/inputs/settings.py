@@ -23,8 +23,8 @@ from nodes.utilities import as_one
 from orchestrator.inputs.archive import save_market
 from orchestrator.inputs.build import playable_market
 from orchestrator.inputs.radio import Metres, Numbers, RadioSettings
-from orchestrator.inputs.reading import FILE_KEYS, ReadSettings
-from orchestrator.inputs.values import by, declaration, each, joined, number, whole, word
+from orchestrator.inputs.reading import ReadSettings
+from orchestrator.inputs.values import by, declaration, each, number, whole, word
 from orchestrator.tables import limits, units
 from orchestrator.tables.headings import PROVIDER, USER, has_any
 
@@ -34,6 +34,7 @@ _EXPONENT = by(number("an exponent from 0 to 10", lambda x: 0 <= x <= 10))
 _RATIO = by(number("a ratio of 0 or more, not in dB", lambda x: x >= 0))
 _NOISE = by(number("dBm from -200 to below 0, such as -95", lambda x: -200 <= x < 0, units.DBM))
 _SHIFT = by(each(number("Mbit/s of 0 or more", lambda x: x >= 0)))
+_OF_TEXT = {"encoding", "decimal", "delimiter", "sheet", "header", "where"}
 _NODES = (*USER, *PROVIDER)  # a DataFrame with such a column is no matrix of channels
 
 
@@ -181,9 +182,8 @@ class MarketSettings(ReadSettings, RadioSettings):
         if hasattr(channels, "to_csv") and (settings.get("columns") or has_any(headed, _NODES)):
             return settings | {"channels": _table_file(channels)}
         if not callable(channels):
-            return settings | {
-                "channels": _kept("channels.npz", partial(save_market, Market(channels)))
-            }
+            saved = _kept("channels.npz", partial(save_market, Market(channels)))
+            return settings | {"channels": saved}
         if settings.get("channel_model") is not None:
             raise ValueError("channels and channel_model each give the market; expected only one")
         return settings | {"channels": None, "channel_model": channels}
@@ -192,19 +192,16 @@ class MarketSettings(ReadSettings, RadioSettings):
     @classmethod
     def _flags_for_a_trace(cls, settings: Any) -> Any:
         """Where a link trace is the only file, the settings for reading one are its own."""
-        if not isinstance(settings, dict) or settings.get("link_trace") is None:
+        named = settings if isinstance(settings, dict) else {}
+        given = {key for key, value in named.items() if value is not None}
+        files = given & {"link_trace", "channels", "rssi", "sites", "positions"}
+        if files != {"link_trace"} or not given & _OF_TEXT:
             return settings
-        if any(settings.get(key) is not None for key in ("channels", "rssi", "sites", "positions")):
-            return settings
-        own = {key: settings[key] for key in (*FILE_KEYS, "header") if key in settings}
-        parts = [
-            f"{key}={joined(value)}"
-            for key, value in ReadSettings(**own).model_dump(exclude_none=True).items()
-        ]
-        if not parts or "within" in own:
-            return settings
-        parts += [declaration(settings["trace_columns"])] if settings.get("trace_columns") else []
-        return settings | dict.fromkeys(own) | {"trace_columns": ",".join(parts)}
+        own = ReadSettings(**{key: settings[key] for key in given & _OF_TEXT}).model_dump()
+        parts = [{key: value} for key, value in own.items() if value is not None]
+        parts += [settings["trace_columns"]] if "trace_columns" in given else []
+        text = ",".join(map(declaration, parts))
+        return settings | dict.fromkeys(given & _OF_TEXT) | {"trace_columns": text}
 
     def given(self) -> dict[str, Any]:
         """The market's settings that were set, by name."""

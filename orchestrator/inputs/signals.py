@@ -37,7 +37,7 @@ def signals_of(given: Given) -> Signals:
     signals = _built(file, forms.read(file, _declared), quantity)
     sizes = *signals.shape, len(signals.value)
     file.counts = ", ".join(map(counted, sizes, ("user", "provider", "link")))
-    if quantity.is_dbm and logs.is_wigle(file):
+    if quantity.is_dbm and file.has_header(logs.is_wigle):
         file.warn("partial_scans", logs.PARTIAL_SCANS)
     return signals.read_from(file)
 
@@ -65,7 +65,7 @@ def _built(file: InputFile, declared: Declared, quantity: Quantity) -> Signals:
     merges = "row" not in words.values()
     for place, column in enumerate(values):
         own = quantity.in_unit(table.unit(column) if column in table.units else "")
-        read = own.read(table, numbers, column, strict=not file.is_exact)
+        read = own.read(numbers, column, strict=not file.is_exact)
         if file.is_exact and (unusable := int(np.isnan(read).sum())):
             file.remarks.append(f"no usable value in {counted(unusable, 'row')}")
         faint = quantity.too_weak(read) & (not merges)
@@ -84,22 +84,21 @@ def _built(file: InputFile, declared: Declared, quantity: Quantity) -> Signals:
         i, j, value = _medians(i, j, value, quantity)
         if merged := links - len(value):
             file.remarks.append(f"{counted(merged, 'repeated reading')} merged by the median")
-            sense.of_merging(file, declared, users)
+            if users == 1 and not file.declaration.roles:
+                file.warn("users_merged", "every reading is of one user; declare scans as user")
         faint = quantity.too_weak(value)
         i, j, value, weak = i[~faint], j[~faint], value[~faint], int(faint.sum())
 
     _describe(file, declared, words)
     if weak:
-        file.remarks.append(
-            f"{counted(weak, 'reading')} below {quantity.lowest:g} dBm taken as no link"
-        )
-    if own.unit not in ("", "dbm"):
-        file.remarks.append(
-            f"the values were converted from {units.STRENGTHS.get(own.unit, own.unit)}"
-        )
+        file.remarks.append(f"{counted(weak, 'reading')} below {own.lowest:g} dBm taken as no link")
+    if (unit := units.STRENGTHS.get(own.unit, own.unit)) not in ("", "dBm"):
+        file.remarks.append(f"the values were converted from {unit}")
     signals = Signals((users, providers), i, j, value, user_names, provider_names)
     sense.of_signals(file, declared, signals, own)
-    return bands.settled(file, declared, signals, provider) if quantity.is_dbm else signals
+    if quantity.is_dbm:
+        signals = bands.with_measure(file, declared, signals, provider)
+    return bands.with_bands(file, declared, signals, provider)
 
 
 def _words(file: InputFile, declared: Declared) -> dict[str, str]:
@@ -107,12 +106,11 @@ def _words(file: InputFile, declared: Declared) -> dict[str, str]:
     user = declared.word("user") or ("" if declared.columns("user") else "row")
     provider = declared.word("provider") or ("row" if user == "column" else "column")
     provider = "" if declared.columns("provider") else provider
-    across = (user, provider).count("column")
-    if across > 1 or (not across and len(declared.columns(*VALUES)) > 1):
-        raise InputError(
-            f"{file.path}: expected one column of values, or else several of which each is a "
-            "provider (provider=column) or each is a user (user=column)"
-        )
+    across = "column" in (user, provider)
+    if user == provider in ("row", "column"):
+        raise InputError(f"{file.path}: a {user} cannot be both a user and a provider")
+    if not across and len(declared.columns(*VALUES)) > 1:
+        raise InputError(f"{file.path}: expected one column of values, unless provider=column")
     if declared.columns("name") and "row" not in (user, provider):
         raise InputError(f"{file.path}: name has no effect here, since no row is a node of its own")
     layout = "long" if not across else "wide" if provider == "column" else "transposed"
@@ -138,10 +136,8 @@ def _nodes(
     except BadCellError as error:
         if any(table.rows[error.row][column] for column in columns):
             raise
-        keep = shlex.quote(f"{spelt(table, columns[:1])}=?*")
-        raise InputError(
-            f"{error}: fill it in, or leave such rows out with --where {keep}"
-        ) from None
+        keep = "leave such rows out with --where " + shlex.quote(f"{spelt(table, columns[:1])}=?*")
+        raise InputError(f"{error}: fill it in, or {keep}") from None
     return node, len(names), names
 
 
@@ -153,10 +149,8 @@ def _headed_names(table: Table, columns: Sequence[int], role: str) -> list[str] 
     seen: dict[str, int] = {}
     for column, name in zip(columns, names, strict=True):
         if seen.setdefault(name, column) != column:
-            raise InputError(
-                f"{table.source}: {table.name_of(seen[name])} and {table.name_of(column)} have the "
-                f"same heading; expected a name of its own for each {role}"
-            )
+            both = f"{table.name_of(seen[name])} and {table.name_of(column)} have the same heading"
+            raise InputError(f"{table.source}: {both}; expected a name of its own for each {role}")
     return names
 
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from bandmarket.errors import InputError
-from orchestrator.inputs.reading import FILE_KEYS, POSITION_KEYS, SIGNAL_KEYS, SITE_KEYS, Given
+from orchestrator.inputs.reading import FILE_KEYS, SIGNAL_KEYS, Given
 
 # The settings that choose a way; of the groups, only users, positions and a site's layout combine.
 SOURCES = (
@@ -25,8 +25,8 @@ _TIERS = ("sectors", "small_cells", "small_power", "small_carrier")
 _SHARED = ("bandwidth", "interference", "carrier")
 _MODELLED = ("range", "fading", "path_loss", "rician_k", "radio", *_SHARED, *_OF_CELLS)
 _GRID = ("spacing", *_TIERS, *_MODELLED)
-_SITES = (*FILE_KEYS, *SITE_KEYS, *_MODELLED)
-_MOVED = (*POSITION_KEYS, "movement_start")
+_SITES = (*FILE_KEYS, "site_columns", *_MODELLED)
+_MOVED = ("position_columns", "position_where", "movement_start")
 _SCATTERED = ("users", "hotspots", "hotspot_share", "hotspot_radius")
 
 

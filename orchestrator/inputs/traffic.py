@@ -9,7 +9,8 @@ import numpy as np
 from bandmarket.arrays import Floats, Ints
 from bandmarket.market import Market
 from orchestrator.inputs.declaration import Entry, entries
-from orchestrator.inputs.input_file import InputFile, counted
+from orchestrator.inputs.input_file import InputFile, Options, counted
+from orchestrator.inputs.kept import said_of
 from orchestrator.inputs.names import joined_cells, tidy
 from orchestrator.tables import headings
 from orchestrator.tables.cells import is_number, whole_value
@@ -17,12 +18,8 @@ from orchestrator.tables.numbers import Numbers, read_seconds
 from orchestrator.tables.table import Table
 
 _PREFIXES = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9, "ki": 2**10, "mi": 2**20, "gi": 2**30}
-_MBIT = {
-    prefix + unit + plural: size * bits / 1e6
-    for prefix, size in _PREFIXES.items()
-    for unit, bits in (("bit", 1), ("byte", 8))
-    for plural in ("", "s")
-}
+_BITS = {"bit": 1, "bits": 1, "byte": 8, "bytes": 8}
+_MBIT = {p + unit: n * bits / 1e6 for p, n in _PREFIXES.items() for unit, bits in _BITS.items()}
 _SIZE = re.compile(r"(?i:size)(?:(?:[ _/-]in)?[ _/(\[-]*(\w+)[)\]]?)?")
 _A_SIZE = (
     "a size above 0 with a unit (B, kB, MB, GB, KiB, bit, kbit, Mbit and so on) in the cell, the "
@@ -42,7 +39,7 @@ def read_traffic(
     table = file.table(lambda row: any(map(_SIZE.fullmatch, row)))
     declared = file.declared(table, lambda: _draft(file, table))
     table, numbers, clock = declared.table, Numbers(declared.table), declared.needed("time")
-    time_s = read_seconds(table, numbers, clock)
+    time_s = read_seconds(numbers, clock)
     if not is_number(table.rows[0][clock[-1]]) or time_s.min() > _UNIX_S:
         time_s = time_s - time_s.min()
         file.remarks.append("times count from the first file")
@@ -50,25 +47,23 @@ def read_traffic(
     size = declared.needed("size")[0]
     headed = re.search(r"[^\W_]*(?=[)\]]?$)", re.sub("^(?i:size)", "", table.heading(size)))
     unit = _spelt_out(table.units.get(size) or (headed[0] if headed else "")).lower()
-    cells = list(map(_spelt_out, table.column(size)))
-    size_mbit = numbers.column(size, _A_SIZE, _MBIT, bare=_MBIT.get(unit, np.nan), cells=cells)
+    numbers.cells[size] = list(map(_spelt_out, table.column(size)))
+    size_mbit = numbers.column(size, _A_SIZE, _MBIT, _MBIT.get(unit, np.nan), small=False)
     table.require(size, size_mbit > 0, _A_SIZE)
     numbers.settle()
     user = _users(table, declared.needed("user"), market)
     file.kind, users = "a table of traffic", counted(len(np.unique(user)), "user")
     file.counts = f"{counted(len(user), 'file')} of {users}, {size_mbit.sum():.6g} Mbit in all"
     order = np.argsort(time_s, kind="stable")
-    return time_s[order], user[order], size_mbit[order], (file.note,), tuple(file.warnings)
+    return time_s[order], user[order], size_mbit[order], *said_of(file)
 
 
 def _draft(file: InputFile, table: Table) -> list[Entry]:
-    found = {
-        "time": headings.columns_named(table, headings.TIME),
-        "user": headings.columns_named(table, headings.USER),
-        "size": [column for column in range(table.width) if _SIZE.fullmatch(table.heading(column))],
-    }
+    time, user = (headings.columns_named(table, names) for names in (headings.TIME, headings.USER))
+    size = [column for column in range(table.width) if _SIZE.fullmatch(table.heading(column))]
+    found = {"time": time, "user": user, "size": size}
     if any(len(columns) != 1 for columns in found.values()):
-        options = {role: [[c] for c in columns] or ["?"] for role, columns in found.items()}
+        options: Options = {role: [[c] for c in some] or ["?"] for role, some in found.items()}
         why = f"{file.path}: expected one column each headed time, user and size"
         raise file.undecided(table, why, options)
     return entries(**found)
@@ -88,7 +83,7 @@ def _users(table: Table, columns: list[int], market: Market) -> Ints:
 
     def user_of(cell: str) -> int:
         index = whole_value(cell.removeprefix("user:")) if numbered or "user:" in cell else None
-        return named.get(tidy([cell], "")[0], -1 if index is None else index)
+        return named.get(tidy([cell], "")[0], -1) if index is None else index
 
     cells = joined_cells(table, columns)
     found = {cell: user_of(cell) for cell in set(cells)}

@@ -13,13 +13,13 @@ import numpy as np
 from bandmarket.errors import InputError
 from orchestrator.inputs import bands, long
 from orchestrator.inputs.declaration import Entry, entries
-from orchestrator.inputs.input_file import InputFile
+from orchestrator.inputs.input_file import InputFile, Options
 from orchestrator.inputs.quantities import RSSI, Quantity, quantity_of
 from orchestrator.inputs.roles import DOUBT, OTHER, SIGNAL, Column, Roles
 from orchestrator.tables import headings
 from orchestrator.tables.cells import counts_up, is_absent, is_text, split_quantity
 from orchestrator.tables.header_row import NAME_HEADINGS
-from orchestrator.tables.headings import PROVIDER, first_column, key
+from orchestrator.tables.headings import PROVIDER, TIME, first_column, key
 from orchestrator.tables.numbers import Numbers
 from orchestrator.tables.table import Table
 
@@ -31,10 +31,7 @@ def draft(file: InputFile, table: Table) -> list[Entry]:
     spec, turned = file.given.get("columns"), file.given.get("layout") == "transposed"
     picked = headings.select_columns(table, spec.split(",")) if spec else []
     named_by = None if table.array is not None else _name_column(table, picked, turned)
-    if picked:
-        _check_not_names(table, picked)
-    elif not turned:
-        _check_not_transposed(table)
+    _check_sides(table, picked, turned)
     used = range(table.width) if picked else _used_columns(table)
     used = [c for c in used if c in picked or not (c == named_by or c in file.roles)]
     roles = roles_in(table, used, quantity_of(file.given))
@@ -53,11 +50,11 @@ def draft(file: InputFile, table: Table) -> list[Entry]:
     elif len(picked) == 1 < len(used) and not turned:
         file.doubts.append("all rows are taken to be of one provider")
     names = [named_by] if turned and named_by is not None else []
-    found = bands.drafted(file, table, columns, is_log=False, named_by=names)
+    found = bands.drafted(file, table, columns, names, is_log=False)
     # Several strengths show what they are, and then a time, a label or a place is accounted for.
+    known = [*roles.describing(), *headings.columns_named(table, TIME)]
     plain = file.setting == "rssi" and len(columns) > 2
-    known = [*roles.describing(), *headings.columns_named(table, headings.TIME)] if plain else []
-    rest = entries(ignore=range(table.width) if picked else known)
+    rest = entries(ignore=range(table.width) if picked else known * plain)
     return entries(user="column" * turned, name=named_by) + found + rest
 
 
@@ -72,20 +69,18 @@ def _guessed(file: InputFile, table: Table, roles: Roles, named_by: int | None) 
     columns, doubts = roles.having(SIGNAL), roles.having(DOUBT)
     if why_not := roles.not_providers(columns):
         values = [c for c in columns if roles.bare([c])] or columns
-        raise long.undecided(file, table, f"{file.path}: {why_not}", values[:3])
+        raise long.undecided(file, table, why_not, values)
     if not columns:
         doubts = [*roles.in_other_unit(), *doubts, *roles.having(OTHER)]
     if not (columns or doubts):
         raise InputError(f"{file.path}: has no column of signals; expected one a provider")
     if not doubts:
         return columns
-    why, quantity = (
-        f"{file.path}: {table.name_of(doubts[0])} {roles.of[doubts[0]][1]}",
-        quantity_of(file.given),
-    )
+    quantity = quantity_of(file.given)
+    why = f"{file.path}: {table.name_of(doubts[0])} {roles.of[doubts[0]][1]}"
     try:
         for column in (*columns, doubts[0]):
-            quantity.read(table, Numbers(table), column)
+            quantity.read(Numbers(table), column)
     except InputError as error:
         why = str(error)
     if columns:
@@ -96,7 +91,7 @@ def _guessed(file: InputFile, table: Table, roles: Roles, named_by: int | None) 
     first = [cell for column, cell in enumerate(table.rows[0]) if column != named_by and cell]
     if not table.header and all(map(is_text, first)):
         why += f". If row {table.lines[0]} is the header, give it with --header"
-    options = {
+    options: Options = {
         "user": ["column"] * (file.given.get("layout") == "transposed" or file.is_turned),
         "name": [[named_by]] if named_by is not None else [],
         bands.open_role(file, columns): ["?"],
@@ -106,15 +101,16 @@ def _guessed(file: InputFile, table: Table, roles: Roles, named_by: int | None) 
 
 def _column(table: Table, column: int, quantity: Quantity) -> Column:
     if table.array is not None:
-        return Column.of("", quantity.converted(table.array[:, column].astype(float)), quantity)
+        numbers = quantity.converted(table.array[:, column].astype(float))
+        return Column("", numbers, quantity, Counter())
     cells, heading = quantity.cells(table, column), table.heading(column)
     values = {cell: _rough_value(cell) for cell in set(cells)}
     words = {cell for cell, value in values.items() if math.isnan(value) and not is_absent(cell)}
-    texts = Counter(filter(words.__contains__, cells)) if words else None
+    texts = Counter(filter(words.__contains__, cells if words else ()))
     rough = np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
     if quantity.is_dbm:
         rough = quantity.converted(rough, quantity.unit_under(heading))
-    return Column.of(heading, rough, quantity, texts)
+    return Column(heading, rough, quantity, texts)
 
 
 def _rough_value(cell: str) -> float:
@@ -132,17 +128,15 @@ def _rough_value(cell: str) -> float:
         return math.nan
 
 
-def _used_columns(table: Table) -> list[int]:
+def _used_columns(table: Table) -> Sequence[int]:
     """The columns without the empty margin, which is no provider that nobody hears."""
     used = [c for c in range(table.width) if table.heading(c) or table.is_used(c)]
-    if table.header:
-        return used
-    if used[0] > 0:
+    if not table.header and used[0] > 0:
         raise InputError(
             f"{table.source}: column 1 is empty, so it could be a margin or a provider that nobody "
             f"hears; say which with --columns {used[0] + 1}-{used[-1] + 1} or 1-{used[-1] + 1}"
         )
-    return list(range(used[-1] + 1))
+    return used if table.header else range(used[-1] + 1)
 
 
 def _name_column(table: Table, taken: Sequence[int], turned: bool) -> int | None:
@@ -151,9 +145,8 @@ def _name_column(table: Table, taken: Sequence[int], turned: bool) -> int | None
     if first not in taken:
         cells, heading = table.column(first), key(table.heading(first))
         worded = all(map(_is_name, cells)) and len(set(cells)) == len(cells)
-        if heading in NAME_HEADINGS or worded or (turned and heading in PROVIDER):
-            return first
-        if table.header and not heading and counts_up(cells):
+        indexed = table.header and not heading and counts_up(cells)
+        if heading in NAME_HEADINGS or worded or indexed or (turned and heading in PROVIDER):
             return first
     headed = first_column(table, NAME_HEADINGS)
     # A `user` column whose values repeat tells who took the readings, and does not name the rows.
@@ -170,21 +163,15 @@ def _is_name(cell: str) -> bool:
     return is_text(cell) and not (digits.startswith("-") or (digits and re.search("[/%]", unit)))
 
 
-def _check_not_transposed(table: Table) -> None:
-    first = _used_columns(table)[0]
-    if key(table.heading(first)) in PROVIDER and all(map(is_text, table.column(first))):
-        raise InputError(
-            f"{table.source}: {table.name_of(first)} seems to name a provider in each row; "
-            "expected a row a user: give --layout transposed, or confirm it with --columns"
-        )
-
-
-def _check_not_names(table: Table, columns: Sequence[int]) -> None:
-    for column in columns:
+def _check_sides(table: Table, picked: Sequence[int], turned: bool) -> None:
+    """Refuse a table whose rows seem to be providers, or a list that has the users' column."""
+    for column in picked:
         heading = key(table.heading(column))
         unnamed_index = table.header and not heading and counts_up(table.column(column))
         if heading in NAME_HEADINGS or unnamed_index:
-            raise InputError(
-                f"{table.source}: columns includes {table.name_of(column)}, which names the users; "
-                "expected only signals, counted from the table's first column"
-            )
+            found = f"columns includes {table.name_of(column)}, which names the users"
+            raise InputError(f"{table.source}: {found}; expected only signals")
+    first = None if picked or turned else _used_columns(table)[0]
+    if first is not None and key(table.heading(first)) in PROVIDER and long.is_worded(table, first):
+        found = f"{table.name_of(first)} seems to name a provider in each row"
+        raise InputError(f"{table.source}: {found}; give --layout transposed, or declare it")

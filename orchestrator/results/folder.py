@@ -18,6 +18,7 @@ from bandmarket.market import Market
 from orchestrator.inputs import MarketSettings, save_market
 from orchestrator.inputs.kept import kept_text
 from orchestrator.inputs.link_trace import link_trace_of
+from orchestrator.inputs.traffic import read_traffic
 from orchestrator.results.code import CODE
 from orchestrator.scenario import Scenario, scenario_text, settings_of
 from orchestrator.scenario.files import tables_in
@@ -31,6 +32,7 @@ class RunFolder:
     path: Path
     keeps_code: bool = False
     records: bool = False
+    keeps_traffic: bool = False
 
     @property
     def scenario(self) -> Path:
@@ -77,6 +79,10 @@ class RunFolder:
         return self.path / "link-traces"
 
     @property
+    def traffic(self) -> Path:
+        return self.path / "traffic.csv"
+
+    @property
     def logs(self) -> Path:
         """Made when first asked for; a simulated run has none."""
         with writing(self.path / "logs"):
@@ -85,6 +91,7 @@ class RunFolder:
 
     def _contents(self) -> list[Path]:
         inputs = [self.scenario, self.channels, self.link_traces]
+        inputs += [self.traffic] * self.keeps_traffic
         inputs += [self.path / CODE] * self.keeps_code
         inputs += [self.message_log, self.node_trace] * self.records
         return [
@@ -102,12 +109,13 @@ class RunFolder:
         cls, path: Path, scenario: Scenario, market: Market, code: Mapping[str, bytes] | None = None
     ) -> RunFolder:
         """Make the folder, with all that is needed to run the scenario again."""
-        folder = cls(path, bool(code), bool(scenario.record))
+        folder = cls(path, bool(code), bool(scenario.record), bool(scenario.traffic_file))
         claim_folder(path, [file.name for file in folder._contents()], folder.scenario.name)
         try:
             try:
                 write_files(path / CODE, code or {})
                 folder.write_scenario(scenario)
+                folder._keep_traffic(scenario, market)
                 with writing(folder.channels):
                     save_market(market, folder.channels)
             except BaseException:
@@ -116,6 +124,14 @@ class RunFolder:
         except WriteError as error:
             raise InputError(str(error)) from None
         return folder
+
+    def _keep_traffic(self, scenario: Scenario, market: Market) -> None:
+        if scenario.traffic_file is not None:
+            read = read_traffic(scenario.traffic_file, scenario.traffic_columns, market)
+            time_s, user, size_mbit, notes, warnings = read
+            users = (f"user:{index}" for index in user.tolist())
+            rows = zip(time_s.tolist(), users, size_mbit.tolist(), strict=True)
+            write_whole(self.traffic, kept_text("time_s,user,size_Mbit", rows, notes, warnings))
 
     def release(self) -> None:
         """Take back what `claim` wrote, for a run that never played. Logs stay."""
@@ -131,6 +147,9 @@ class RunFolder:
         settings = scenario.model_dump(mode="json", exclude_none=True, exclude=left_out)
         settings |= {key: value for key, value in settings_of(scenario).items() if key in _TABLES}
         settings |= {"code": CODE} if self.keeps_code else {}
+        if self.keeps_traffic:
+            settings["traffic_file"] = self.traffic.name
+            settings.pop("traffic_columns", None)
         copies: dict[tuple[str, str | None], str] = {}
         for table in tables_in(settings):
             if table.get("link_trace"):
@@ -138,7 +157,9 @@ class RunFolder:
                 if source not in copies:
                     copy = self.link_traces / f"{len(copies)}-{Path(source[0]).stem}.csv"
                     if not copy.exists():
-                        text = kept_text(link_trace_of(*source))
+                        read = link_trace_of(*source)
+                        rows = zip(read.uplink.tolist(), read.downlink.tolist(), strict=True)
+                        text = kept_text("uplink_s,downlink_s", rows, read.notes, read.warnings)
                         write_files(self.link_traces, {copy.name: text.encode()})
                     copies[source] = copy.relative_to(self.path).as_posix()
                 table["link_trace"] = copies[source]

@@ -208,10 +208,15 @@ def _choose_variable(path: Path, held: dict[str, _Variable], wanted: str | None)
     raise InputError(f"{path} holds {listed}{missing}; name the matrix, as in --variable {example}")
 
 
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """An array's shape, whether it is in Fortran's order, and its type."""
+    first = npy.read_magic(file) == (1, 0)
+    return (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+
+
 def _read_array(where: str, file: IO[bytes], size: int) -> NDArray[Any]:
     with warnings.catch_warnings(action="ignore"):
-        first = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
+        shape, _, dtype = npy_header(file)
         if dtype.kind not in "iuf":
             raise InputError(f"{where}: holds values of type {dtype}; expected real numbers")
         declared, present = math.prod(shape) * dtype.itemsize, size - file.tell()

@@ -17,7 +17,7 @@ from orchestrator.tables.cells import is_number, is_text
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 
 Row = tuple[int, Sequence[str]]
-IsHeader = Callable[[Iterable[str]], bool]
+IsHeader = Callable[[Iterable[str]], object]
 
 TITLE_ROWS = 50  # how far down a header is looked for
 _SAMPLE_ROWS = 200

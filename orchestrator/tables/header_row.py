@@ -12,7 +12,8 @@ from itertools import islice
 from bandmarket.errors import InputError
 from orchestrator.tables import headings
 from orchestrator.tables.cells import counts_up, is_number, is_text, is_whole
-from orchestrator.tables.table import TITLE_ROWS, Cells, Table, filled_length
+from orchestrator.tables.delimited import TITLE_ROWS
+from orchestrator.tables.table import Cells, Table, filled_length
 
 NAME_HEADINGS = (*headings.USER, "name", "id", "index", "no", "nr", "unnamed0", "userprovider")
 _SAMPLE_ROWS = 300

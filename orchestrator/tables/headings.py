@@ -14,8 +14,8 @@ from itertools import groupby, zip_longest
 
 from bandmarket.errors import InputError
 from orchestrator.tables.cells import is_text
-from orchestrator.tables.delimited import IsHeader
-from orchestrator.tables.table import TITLE_ROWS, Table
+from orchestrator.tables.delimited import TITLE_ROWS, IsHeader
+from orchestrator.tables.table import Table
 from orchestrator.tables.units import KNOWN, Units, split_heading, unit_key
 
 _NO_UNIT = re.compile(r"[(\[]?[-–—]*[)\]]?")
@@ -163,4 +163,5 @@ def _expected(part: str, header: Sequence[str] | None) -> str:
     if not header:
         return "the table has no header, so expected numbers such as 1-7"
     close = difflib.get_close_matches(part, header, n=1)
-    return "no heading matches" + (f": did you mean {close[0]!r}?" if close else "")
+    held = ", ".join(heading[:30] for heading in header[:30])
+    return "no heading matches" + (f": did you mean {close[0]!r}?" if close else f" among {held}")

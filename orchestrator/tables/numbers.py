@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import cache
 
 import numpy as np
 
@@ -36,31 +37,26 @@ class Numbers:
     """Reads columns of one table. Call `settle` after the last, before any value is used."""
 
     def __init__(self, table: Table) -> None:
-        self._table = table
+        self.table = table
+        self.cells: dict[int, Sequence[str]] = {}  # what a caller has rewritten a column's to
         self._mark = _MARKS.get(table.reading.decimal or "")
         # For the point and the comma: the first (row, column) that proves it the decimal mark, and
         # the first in which it might separate thousands instead.
         self._shown: dict[str, tuple[int, int]] = {}
         self._doubtful: dict[str, tuple[int, int]] = {}
 
-    def column(
-        self,
-        column: int,
-        expected: str,
-        units: Units,
-        *,
-        bare: float = 1.0,
-        small: bool = False,
-        cells: Sequence[str] | None = None,
+    def measured(
+        self, column: int, expected: str, units: Units, bare: float = 1.0, *, small: bool = False
     ) -> Floats:
-        """The column's values, with NaN where a cell is absent.
+        """The column's values, of which bare ones are in its own unit, or else times `bare`."""
+        bare = heading_factor(self.table, column, units, bare)
+        return self.column(column, expected, units, bare, small)
 
-        A number with no unit is multiplied by `bare`. `small` says that no value reaches 1,000.
-        `cells` stands in for the column's own, for a caller that has rewritten some.
-        """
-        if self._table.array is not None:
-            return self._table.array[:, column].astype(np.float64) * bare
-        cells = self._table.column(column) if cells is None else cells
+    def column(self, column: int, expected: str, units: Units, bare: float, small: bool) -> Floats:
+        """The values, with NaN where a cell is absent. `small` says that none reaches 1,000."""
+        if self.table.array is not None:
+            return self.table.array[:, column].astype(np.float64) * bare
+        cells = self.cells.get(column) or self.table.column(column)
         values: dict[str, float] = {}
         for row, cell in enumerate(cells):
             if cell in values:
@@ -75,13 +71,13 @@ class Numbers:
                 factor = units.get(unit, math.nan) if unit else bare
                 value = self._value(digits, (row, column), small) * factor
             if not math.isfinite(value):
-                raise self._table.refusal(row, column, expected)
+                raise self.table.refusal(row, column, expected)
             values[cell] = value
         return np.fromiter(map(values.__getitem__, cells), np.float64, len(cells))
 
     def settle(self) -> None:
         """Refuse the table if the marks seen in it leave any number in doubt."""
-        table, seen = self._table, self._doubtful | self._shown
+        table, seen = self.table, self._doubtful | self._shown
         if len(self._shown) == 2:
             first, second = sorted(self._shown.values())
             raise table.refusal(
@@ -117,25 +113,20 @@ def _own_mark(digits: str) -> str:
     return last if digits.count(last) < 2 else {".": ",", ",": "."}[last]
 
 
-def read_seconds(table: Table, numbers: Numbers, columns: Sequence[int]) -> Floats:
+def read_seconds(numbers: Numbers, columns: Sequence[int]) -> Floats:
     """The times in one column, or in a column of dates and one of times of day.
 
     They may be numbers, times of day, or dates written with the year first.
     """
-    column = columns[-1]
+    table, column = numbers.table, columns[-1]
     cells = list(map(" ".join, zip(*map(table.column, columns), strict=True)))
     if is_number(cells[0]):
-        bare = heading_factor(table, column, SECONDS)
-        seconds = numbers.column(column, _A_TIME, SECONDS, bare=bare)
-        table.require(column, ~np.isnan(seconds), _A_TIME)
-        table.require(
-            column, np.abs(seconds) < _LATEST_S, "seconds: name another unit, as in time_ms"
-        )
-        return seconds
-    parse = _of_day if OF_DAY.fullmatch(cells[0]) else _dated
-    parsed = {cell: parse(cell) for cell in set(cells)}
-    seconds = np.array([parsed[cell] for cell in cells])
+        seconds = numbers.measured(column, _A_TIME, SECONDS)
+    else:
+        parse = cache(_of_day if OF_DAY.fullmatch(cells[0]) else _dated)
+        seconds = np.array(list(map(parse, cells)))
     table.require(column, ~np.isnan(seconds), _A_TIME)
+    table.require(column, np.abs(seconds) < _LATEST_S, "seconds: name another unit, as in time_ms")
     return seconds
 
 

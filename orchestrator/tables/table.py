@@ -17,11 +17,11 @@ from numpy.typing import NDArray
 
 from bandmarket.arrays import Bools
 from bandmarket.errors import InputError
-from orchestrator.tables import delimited, limits
+from orchestrator.tables import limits
+from orchestrator.tables.delimited import Row
 from orchestrator.tables.units import split_heading, unit_key
 
 Cells = tuple[str, ...]
-TITLE_ROWS = delimited.TITLE_ROWS
 # A `#` that may strike a row out. A spreadsheet's error value, such as `#REF!`, does not.
 _STRUCK = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")
 
@@ -142,11 +142,7 @@ class Table:
 
 
 def table_of(
-    source: str,
-    reading: ReadOptions,
-    delimiter: str,
-    rows: Iterable[delimited.Row],
-    max_rows: int | None = None,
+    source: str, reading: ReadOptions, mark: str, rows: Iterable[Row], max_rows: int | None = None
 ) -> Table:
     """The rows as they are, titles and header included, within the limits."""
     kept: list[Cells] = []
@@ -166,7 +162,7 @@ def table_of(
         lines.append(line)
     if not kept:
         raise InputError(f"{source} is empty; expected a table")
-    return Table(source, reading, delimiter, kept, lines)
+    return Table(source, reading, mark, kept, lines)
 
 
 def filled_length(row: Cells) -> int:

@@ -33,18 +33,8 @@ SECONDS: Units = {
     **dict.fromkeys(("us", "μs", "usec", "microseconds"), 1e-6),
     **dict.fromkeys(("ns", "nanoseconds"), 1e-9),
 }
-_OTHERS = (
-    "mw",
-    "dbw",
-    "dbi",
-    "%",
-    "asu",
-    "bytes/s",
-    "kbytes/s",
-    "mbytes/s",
-    "gbytes/s",
-    "bit/s/hz",
-)
+_BYTES = tuple(f"{prefix}bytes/s" for prefix in ("", "k", "m", "g"))
+_OTHERS = ("mw", "dbw", "dbi", "%", "asu", "bit/s/hz", *_BYTES)
 KNOWN = frozenset((*DBM, *DEGREES, *METRES, *MEGAHERTZ, *MEGABITS, *SECONDS, *_OTHERS))
 
 _BRACKETED = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]")

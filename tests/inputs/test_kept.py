@@ -55,6 +55,8 @@ def test_a_folder_keeps_the_trace_as_it_was_read(tmp_path, write):
     assert (replayed.prices.tolist(), replayed.reading) == (first.prices.tolist(), first.reading)
 
 
-def test_a_kept_trace_that_was_edited_is_read_for_what_it_holds(samples, write):
-    edited = write(kept_text(link_trace_of(samples / "ping.txt")) + "lost,lost\n")
-    assert "5 messages, 2 lost" in link_trace_of(edited).notes[0]
+def test_a_kept_trace_that_was_edited_is_read_for_what_it_holds(write):
+    text = kept_text("uplink_s,downlink_s", [(0.1, 0.2), (inf, inf)], ["as it was"], [])
+    assert link_trace_of(write(text)).notes == ("as it was",)
+    edited = write(text + "lost,lost\n")
+    assert "3 messages, 2 lost" in link_trace_of(edited).notes[0]

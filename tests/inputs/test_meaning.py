@@ -177,7 +177,7 @@ def test_a_unit_that_does_not_fit_is_refused(build, settings, message):
         ("rssi", "a,b\n-60,0\n-70,-80\n", {"unit": "dBm"}, "1 reading of 0 dBm or more"),
         ("rssi", "a,b\n-60,-110\n", {"unheard": "-11o"}, "'-11o', which no cell holds"),
         ("rssi", "time,cell,tech,level\n1,a,LTE,-90\n2,a,GSM,-80\n", {}, "partly RSRP"),
-        ("rssi", "time,node RSSI,gateway RSSI\n1,-90,-92\n", {}, "one end"),
+        ("rssi", "time,node RSSI,gateway RSSI\n1,-90,-92\n", {}, "a guess"),
         (
             "rssi",
             "time,cell,tmsi,rssi\n1,a,7,-50\n1,a,8,-90\n2,a,7,-51\n2,a,8,-91\n",

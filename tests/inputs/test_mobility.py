@@ -78,7 +78,10 @@ def test_a_table_with_one_row_a_user_stands_still(read):
         ("time,user,x,y\n0,a,0,0\n0,a,9,9\n", "one place at a time"),
         ("time,user,x,y\n1700000000000,a,0,0\n1700000001000,a,9,9\n", "as in time_ms"),
         ("time,user,x,y\n01/02/2024 10:00,a,0,0\n01/02/2024 10:01,a,9,9\n", "the year first"),
-        ("time,user,x,y,weight\n0,a,0,0,1\n1,a,9,9,2\n", "row 3: the weight of 'a' changes"),
+        (
+            "time,user,x,y,weight\n0,a,0,0,1\n1,a,9,9,2\n",
+            "row 3.*the weight of the user's first row",
+        ),
     ],
 )
 def test_unclear_movement_is_refused(read, text, message):

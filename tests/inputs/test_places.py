@@ -62,6 +62,10 @@ def test_optional_columns_are_used_and_settings_override_them(build):
     assert (market.channels > 0).tolist() == [[True, False], [False, True]]
 
 
+def test_a_misspelt_column_is_not_left_out_in_silence(build):
+    assert "left out: capcity" in build(sites="x,y,capcity\n0,0,2\n", positions=USERS).warnings[0]
+
+
 def test_one_workbook_can_hold_both_tables(build, workbook):
     path = workbook(s=[["x", "y"], [0, 0], [100, 0]], u=[["x", "y"], [0, 50], [70, 40]])
     market = build(sites=path, positions=path, sheet="s,u", fading="none")
@@ -82,7 +86,6 @@ def test_one_workbook_can_hold_both_tables(build, workbook):
         (SITES, "x,y,pos_x\n1,2,3\n", "could each be the x"),
         (SITES, "x (mi),y (mi)\n1,2\n", "the unit is 'mi'"),
         (SITES, "x;y\n1.200;50\n", "--decimal"),
-        ("x,y,capcity\n0,0,2\n", USERS, "may be meant as the capacity"),
         ("x,y,capacity\n0,0,0\n", USERS, "found '0'; expected a capacity above 0"),
         ("x,y,capacity\n0,0,\n", USERS, "empty; expected a capacity"),
         ("x,y,bandwidth\n0,0,20000000\n", USERS, "bandwidth_hz"),

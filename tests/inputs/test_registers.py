@@ -45,7 +45,7 @@ def test_a_register_is_cut_before_the_limit_applies(register, where):
     ("cut", "message"),
     [
         ({"where": "net=7"}, r"no row has net=7; column 3 \(net\) holds '0', '1', '2'"),
-        ({"where": "operator=1"}, "names no columns.*radio, mcc, net"),
+        ({"where": "operator=1"}, "no heading matches among radio, mcc, net"),
         ({"within": "20,10,500"}, "the nearest is .* latitude, then longitude"),
         ({"within": "120,10,500"}, "expected a latitude"),
     ],

@@ -276,13 +276,16 @@ def test_arrays_follow_the_rules_of_tables(build, tmp_path):
 
     links = np.loadtxt(io.StringIO(NUMBERED), delimiter=",")
     labelled = np.asfortranarray(np.column_stack((DBM, [1, 1, 2])), dtype=">f4")
-    for array, options in ((DBM, {}), (labelled, {"columns": "1-3"}), (links, {"layout": "long"})):
+    for array, options in (
+        (DBM, {}),
+        (labelled, {"columns": "1-3"}),
+        (links[[*range(6), 0]], {"layout": "long"}),
+    ):
         assert_allclose(build(rssi=saved(array), **options).channels, shannon(DBM), rtol=1e-13)
     assert build(channels=saved([[1, 0], [2, 3]])).channels.tolist() == [[1, 0], [2, 3]]
     for array, options, message in (
         (labelled, {}, "row 1, column 4: found '1.0'.*like signals: 1-3"),
         (links, {}, "--layout long"),
-        (links[[0, 1, 0]], {"layout": "long"}, "row 3.*unlike row 1"),
         (DBM[0], {}, r"shape is \(3,\)"),
         (DBM * 1j, {}, "complex128"),
         (np.array([[None]]), {}, "type object"),
