@@ -22,7 +22,7 @@ def one_each(name: str, values: Floats, count: int, noun: str) -> Floats:
         raise InputError(
             f"{name} has {values.size} values; expected one, or one for each of {count} {noun}"
         )
-    return np.broadcast_to(values, (count,)).copy()
+    return np.full(count, values)
 
 
 def between(name: str, values: ArrayLike, least: float, most: float, nan: bool = False) -> Floats:
@@ -40,8 +40,8 @@ def _numbers(name: str, values: ArrayLike) -> Floats:
 
 
 def _checked(name: str, array: Floats, allowed: Bools, expected: str) -> Floats:
-    wrong = np.flatnonzero(~allowed)
-    if wrong.size:
+    if np.count_nonzero(allowed) < allowed.size:
+        wrong = np.flatnonzero(~allowed)
         where = f"{name}[{wrong[0]}]" if array.ndim else name
         raise InputError(f"{where} is {array.flat[wrong[0]]}; expected {expected}")
     return array

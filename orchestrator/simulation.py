@@ -7,12 +7,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from threading import Event as Flag
 from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bandmarket.arrays import Bools, Floats
+from bandmarket.arrays import Floats, Ints
 from bandmarket.errors import Caution, InputError
 from bandmarket.market import Market
 from nodes.brief import Role
@@ -32,6 +33,7 @@ from orchestrator.verdict import Reading
 from orchestrator.world.selection import select
 
 Seats = Mapping[str, Any] | Mapping[int, Any]
+_NO_PROVIDER, _UNTOLD = -1, -2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +53,7 @@ class Step:
     @property
     def prices(self) -> Floats:
         """Shape (J,): as posted."""
-        return self._reading.snapshot.prices
+        return self._reading.snapshot.prices.copy()
 
     @property
     def demand(self) -> Floats:
@@ -60,7 +62,7 @@ class Step:
 
     @property
     def errors(self) -> dict[str, float]:
-        """`price`, `clearing` and `rate`, against this round's equilibrium."""
+        """`price`, `clearing` and `rate`, against this round's equilibrium, if it is solved for."""
         return self._reading.errors._asdict()
 
     @property
@@ -74,8 +76,17 @@ class Step:
         return Sums().plus(self.round, self._reading.entries, 0.0, None).table()
 
 
+class _Never(Flag):
+    """The flag that nobody sets to stop a `Simulation`. Unlike its lock, it can be copied."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Never, ()
+
+
 class Simulation:
     """A simulated run, a round at a time. Left alone, it gives the result of `run`.
+
+    `copy.deepcopy` gives one that goes on by itself from the same state.
 
     Example:
         >>> simulation = Simulation(Market([[9, 1], [6, 5], [1, 8]]), algorithm="proximal")
@@ -107,12 +118,18 @@ class Simulation:
         given = scenario_of(market, scenario, flags)
         self._code, self._timeout_s = Code(given.code), given.call_timeout_s
         self._recording, self._steered = Recording(None), 0
+        self._places: dict[tuple[Role, str], Ints] = {}
         with self._in_code():
             load_code(given, self._code)
-            self._run = prepare(given, market, [self._recording])
+            self._run = prepare(given, market, [self._recording], _Never())
             self._run.keep_files()
             self._players = self._run.simulator.users, self._run.simulator.providers
             self._run.begin()
+
+    def __getstate__(self) -> object:
+        if self._run.recorder is not None:
+            raise InputError("record writes to one file, so this Simulation cannot be copied")
+        return vars(self)
 
     @property
     def market(self) -> Market:
@@ -125,6 +142,11 @@ class Simulation:
         return self._run.world.round
 
     @property
+    def warnings(self) -> list[str]:
+        """Those about the input, which are known before any round. `result()` has them all."""
+        return [*self.market.warnings, *self._run.world.warnings]
+
+    @property
     def over(self) -> bool:
         """Whether `run` would have ended by now. You may step on, and the verdict follows."""
         return self._run.over()
@@ -135,8 +157,9 @@ class Simulation:
         """Play a round, in which the nodes that are named do as told in place of their rule.
 
         Each argument maps a node, named as in events or by its index, to its action. The action
-        is sent through the impaired links. A node that is absent, paused or stuck does not act. A
-        bad action raises `InputError`, and no round is played.
+        is sent through the impaired links. A node that is named twice takes the later action, and
+        one that is absent, paused or stuck does not act. A bad action raises `InputError`, and no
+        round is played.
 
         Args:
             prices: A provider's price.
@@ -150,6 +173,9 @@ class Simulation:
                 f"the rule gave a negative or non-finite value in round {self.round}, so the run "
                 "cannot go on; see result()"
             )
+        for name, given in (("prices", prices), ("demands", demands), ("attach", attach)):
+            if not (given is None or isinstance(given, Mapping)):
+                raise InputError(f"{name} is {given!r:.60}; expected a dict, by node or by index")
         steerings = self._of_users(demands or {}, attach or {}), self._of_providers(prices or {})
         self._steered += any(steerings)
         for player, steering in zip(self._players, steerings, strict=True):
@@ -183,6 +209,11 @@ class Simulation:
                     f"in {self._steered:,} of {self.round:,} rounds some nodes did as they were "
                     "told, so the verdict is not the rule's alone, and no replay repeats it"
                 )
+                if run.scenario.measure_from is None:
+                    text += (
+                        ". Actions do not lengthen the ledger's span, which may be the last round "
+                        "alone; measure_from sets its start"
+                    )
                 run.warnings.append(Caution("steered", text))
             return run.result(self._recording.so_far())
 
@@ -200,48 +231,60 @@ class Simulation:
             return None
         given = np.full(self.market.providers, np.nan)
         for seat, price in prices.items():
-            given[self._nodes("provider", seat)] = _amounts(seat, "price", price, 1)
+            given[self._place("provider", seat)] = _amounts(seat, "price", price, 1)
         return Steering(given)
 
     def _of_users(self, demands: Seats, attach: Seats) -> Steering | None:
         if not (demands or attach):
             return None
         links, one_radio = self._run.world.links, self._run.world.rule.one_radio
-        given, allowed = np.full(len(links), np.nan), np.ones(len(links), dtype=bool)
+        given = np.full(len(links), np.nan)
         for seat, demand in demands.items():
             amounts = _amounts(seat, "demand", demand, links.providers)
             if one_radio and np.count_nonzero(amounts) > 1:
                 raise InputError(f"{_name(seat, 'user')} has one radio, so one demand at most")
-            own = self._nodes("user", seat)[links.user]
+            own = self._place("user", seat)
             given[own] = amounts[links.provider[own]]
+        wanted = np.full(len(links), _UNTOLD)
         for seat, provider in attach.items():
-            own, name = self._nodes("user", seat)[links.user], _name(seat, "user")
-            if not one_radio or not np.isnan(given[own]).all():
+            own = self._place("user", seat)
+            if not one_radio or (demands and not np.isnan(given[own]).all()):
                 cause = "is given demands too" if one_radio else "can buy from several providers"
-                raise InputError(f"{name} {cause}; attach is for the others, with one radio")
-            if provider is not None and not _is_index(provider, links.providers):
                 raise InputError(
-                    f"the provider of {name} is {provider!r:.60}; expected an index from 0 to "
-                    f"{links.providers - 1}, or None"
+                    f"{_name(seat, 'user')} {cause}; attach is for the others, with one radio"
                 )
-            allowed[own] = links.provider[own] == (-1 if provider is None else provider)
+            index = index_of(provider)
+            if provider is not None and (index is None or not 0 <= index < links.providers):
+                raise InputError(
+                    f"the provider of {_name(seat, 'user')} is {provider!r:.60}; expected an index "
+                    f"from 0 to {links.providers - 1}, or None"
+                )
+            wanted[own] = _NO_PROVIDER if index is None else index
+        allowed = (wanted == _UNTOLD) | (wanted == links.provider)
         return Steering(given if demands else None, allowed if attach else None)
 
-    def _nodes(self, role: Role, seat: str | int) -> Bools:
-        chosen = select(self.market, [_name(seat, role)], f"a {role} that is given an action")
-        if not chosen[role].any():
-            kind = "prices" if role == "provider" else "demands"
-            raise InputError(f"{seat} is not a {role}, so it has no {kind}")
-        return chosen[role]
+    def _place(self, role: Role, seat: str | int) -> Ints:
+        """The providers that `seat` names, or the links of the users that it names."""
+        if (key := (role, _name(seat, role))) not in self._places:
+            chosen = select(self.market, [key[1]], f"a {role} that is given an action")[role]
+            if not chosen.any():
+                kind = "prices" if role == "provider" else "demands"
+                raise InputError(f"{seat} is not a {role}, so it has no {kind}")
+            own = chosen if role == "provider" else chosen[self._run.world.links.user]
+            self._places[key] = own.nonzero()[0]
+        return self._places[key]
 
 
 def _name(seat: str | int, role: str) -> str:
     return seat if isinstance(seat, str) else f"{role}:{seat}"
 
 
-def _is_index(value: Any, count: int) -> bool:
-    whole = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iu"
-    return bool(whole and 0 <= value < count)
+def index_of(value: Any) -> int | None:
+    """None unless `value` is one whole number."""
+    if type(value) is int:
+        return value
+    value = value[()] if isinstance(value, np.ndarray) else value
+    return int(value) if isinstance(value, np.integer) else None
 
 
 def _amounts(seat: str | int, noun: str, given: ArrayLike, count: int) -> Floats:

@@ -23,6 +23,8 @@ def parallel_env(
         repeat: The rounds for which an action lasts. Its reward is the sum over them.
         **settings: As for `Simulation`. An episode has `max_rounds` rounds, by default 1,000.
             With `equilibrium=True`, `info` has the errors against each round's equilibrium.
+            `highest_action` bounds the space of prices and demands, for learners that need a
+            bound. `unserved_reward` is the reward for a round in which a user's utility is −∞.
     """
     _need_the_extra()
     from orchestrator.agents.environments import ParallelMarket

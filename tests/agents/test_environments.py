@@ -1,8 +1,12 @@
 """PettingZoo's and Gymnasium's own checks, and what an agent may know."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from gymnasium.vector import SyncVectorEnv
+from gymnasium.wrappers import FlattenObservation, RescaleAction
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
 import bandmarket as bm
@@ -21,6 +25,7 @@ CASES = {
 SMALL = {"users": 4, "providers": 2, "max_rounds": 25}
 
 
+@pytest.mark.filterwarnings("ignore:reset has no options")
 @pytest.mark.parametrize("case", CASES)
 def test_pettingzoos_checks_pass(case):
     def made():
@@ -90,6 +95,79 @@ def test_seeds_draw_the_episodes_and_the_first_has_the_scenarios():
     first, second, again = (env.reset(seed=seed)[0]["channels"] for seed in (None, None, 7))
     assert first.tolist() == again.tolist() == bm.generate(20, 5, seed=7).channels[0].tolist()
     assert first.tolist() != second.tolist()
+
+
+COPIED = CASES | {
+    "a rule in a module": {"algorithm": "examples.my_rule:Haggle", "jitter": "3ticks"},
+    "reliable links": {"algorithm": "proximal", "loss": 0.3, "reliable": True, "deadband": 0.01},
+    "bursts and fading": {"algorithm": "guarded", "loss": 0.3, "burst": 3, "coherence": "1s"},
+    "3GPP": {"algorithm": "attach", "radio": "umi", "speed": 9, "interference": True, "average": 3},
+    "two rules": {
+        "algorithm": "proximal",
+        "overrides": [{"node": "user:2", "algorithm": "guarded"}],
+    },
+}
+
+
+@pytest.mark.parametrize("case", COPIED)
+def test_a_copy_in_mid_episode_goes_on_as_the_original_does(case):
+    env = bm.parallel_env(agents=["provider:0", "user:1"], **SMALL, **COPIED[case])
+    env.reset()
+    for agent in env.agents:
+        env.action_space(agent).seed(0)
+    first, *rest = [{k: env.action_space(k).sample() for k in env.agents} for _ in range(9)]
+    env.step(first)
+    np.testing.assert_equal(*([one.step(act) for act in rest] for one in (deepcopy(env), env)))
+
+
+def test_wrapped_environments_step_side_by_side_as_each_does_alone():
+    def made():
+        env = bm.gym_env(agent="provider:0", highest_action=4, loss=0.2, **SMALL)
+        return RescaleAction(FlattenObservation(env), np.zeros(1), np.ones(1))
+
+    both, alone = SyncVectorEnv([made, made]), bm.gym_env(agent="provider:0", loss=0.2, **SMALL)
+    both.reset(seed=4), alone.reset(seed=5)
+    ours, theirs = zip(
+        *((both.step(np.full((2, 1), 0.125))[1][1], alone.step([0.5])[1]) for _ in range(20)),
+        strict=True,
+    )
+    assert ours == theirs and any(ours)
+
+
+def test_a_reward_of_minus_infinity_is_warned_of_unless_a_number_stands_for_it():
+    market = bm.Market([[4]], utility=bm.Utility.of("alpha-fair", alpha=1))
+    plain, told = (
+        bm.gym_env(market, agent="user:0", repeat=3, unserved_reward=one) for one in (None, -10)
+    )
+    plain.reset(), told.reset()
+    with pytest.warns(RuntimeWarning, match="user:0 got nothing"):
+        assert plain.step([0])[1] == -np.inf
+    assert told.step([0])[1] == -30 and told.step([1e-9])[1] < -30, "and it is no floor"
+
+
+def test_warnings_about_the_input_reach_the_caller():
+    with pytest.warns(UserWarning, match="UMa"):
+        bm.gym_env(agent="user:0", radio="uma", area=50_000)
+
+
+def test_a_rule_that_gives_no_number_ends_the_episode_before_any_reward():
+    class Broken(bm.rules.Proximal):
+        def answer_demands(self, providers, demands, state):
+            state.value = state.value * np.nan
+
+    env = bm.gym_env(MARKET, agent="user:0", algorithm=Broken)
+    env.reset()
+    with pytest.raises(bm.RuleError, match="in round 1"):
+        env.step([1, 1])
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [{"record": "user:0"}, {"timeout": "1s"}, {"highest_action": 0}, {"unserved_reward": "-1"}],
+)
+def test_a_setting_that_an_episode_cannot_honour_is_refused(flags):
+    with pytest.raises(bm.InputError, match=next(iter(flags))):
+        bm.gym_env(agent="user:0", **flags)
 
 
 @pytest.mark.slow

@@ -1,5 +1,7 @@
 """A run that the user's own loop steps."""
 
+from copy import deepcopy
+
 import numpy as np
 import pytest
 
@@ -77,6 +79,8 @@ def test_under_any_rule_the_price_clears_a_demand_that_is_given(algorithm):
         ({"prices": {1: np.nan}}, "price of provider:1 is nan"),
         ({"prices": {1: "2"}}, "expected one number"),
         ({"prices": {"user:0": 1}}, "user:0 is not a provider"),
+        ({"prices": np.ones(2)}, "expected a dict"),
+        ({"attach": {0: True}}, "provider of user:0 is True"),
         ({"prices": {7: 1}}, "providers 0 to 1"),
         ({"demands": {2: [1, 2, 3]}}, "demand of user:2 .* expected 2 numbers"),
         ({"demands": {2: [1, [2]]}}, "demand of user:2"),
@@ -90,6 +94,25 @@ def test_a_bad_action_names_its_node_and_plays_no_round(given, message):
     with pytest.raises(bm.InputError, match=message):
         simulation.step(**given)
     assert simulation.round == 0 and played(simulation).warnings == []
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        {"algorithm": "attach", "speed": 9, "loss": 0.2},
+        {"algorithm": "proximal", "traffic": "files", "load": 200, "latency": "2ticks"},
+    ],
+)
+def test_a_copy_has_a_future_of_its_own(flags):
+    simulation = bm.Simulation(max_rounds=30, **flags)
+    for _ in range(10):
+        simulation.step()
+    other, same = deepcopy(simulation), deepcopy(simulation)
+    other.inject(**CRASH)
+    results = [played(one) for one in (other, same, simulation)]
+    assert text(results[0]) != text(results[1]) == text(results[2])
+    with pytest.raises(bm.InputError, match="record"):
+        deepcopy(bm.Simulation(MARKET, record="user:0"))
 
 
 def test_it_is_never_live():
