@@ -36,11 +36,6 @@ Fields = dict[str, Any]
 _PERCENTILES = {"least": 0, "5%": 5, "median": 50, "95%": 95, "most": 100}
 # What a file of places lacks for a market, as the command suggests it.
 _PARTNERS = {"sites": ("users", "200"), "positions": ("sites", "SITES")}
-# For a kind that a file might be, the draft where nothing in the file suggests one.
-_BLANK_DRAFTS = {
-    "channels": "user=?,provider=?,rate=?",
-    "rssi": "user=?,provider=?,rssi|rsrp=?",
-}
 _FLAGS = (*MARKET_FLAGS, "link_trace", "trace_columns")
 _SHOWN_RUNS = 60
 
@@ -64,6 +59,8 @@ def inspect(scenario: tuple[Path | None, Fields], as_json: Json = False) -> None
         _show(_lines(fields))
     for warning in fields["warnings"]:
         console(stderr=True).print(f"warning: {printable(warning)}")
+    if "refusal" in fields:
+        raise InputError(fields["refusal"])
 
 
 def _show(lines: Iterable[str]) -> None:
@@ -95,31 +92,24 @@ def _without_flag(path: Path, flags: Fields) -> Fields:
 
 
 def _left_open(file: InputFile, flags: Fields, settings: Sequence[str], evidence: str) -> Fields:
-    """What the file would give as each kind. It is refused if the likeliest gives nothing."""
-    candidates, refusals = list[Fields](), []
+    """What the file would give as each kind, with a `refusal` if the likeliest gives nothing."""
+    fields: Fields = {"candidates": [], "command": None, "spread": {}, "reading": []}
     for setting in settings:
-        own, blank = {setting: str(file.path), **flags}, _BLANK_DRAFTS.get(setting)
+        own, gives = {setting: str(file.path), **flags}, None
         try:
             found = _findings(load_scenario(**own), None, own)
         except InputError as error:
-            draft = error.file.draft if isinstance(error, UndecidedError) else blank
-            own |= {KINDS[setting][0]: draft} if draft else {}
-            command = shlex.join(["bandmarket", "inspect", *_arguments(own)])
-            candidates.append({"setting": setting, "gives": None, "command": command})
-            refusals += [error] if setting == settings[0] else []
+            if isinstance(error, UndecidedError):
+                own[KINDS[setting][0]] = error.file.draft
+            if setting == settings[0]:
+                fields["refusal"] = f"the file {evidence}, and as {_flag(setting)}: {error}"
         else:
             gives = found.get("market") or found["files"][0]["holds"]
-            candidates.append({"setting": setting, "gives": gives, "command": found["command"]})
+            gives += ", with a warning" if found["warnings"] else ""
+        command = shlex.join(["bandmarket", "inspect", *_arguments(own)])
+        fields["candidates"].append({"setting": setting, "gives": gives, "command": command})
     file.setting, file.kind = "", f"open: it {evidence}"
-    if refusals:
-        each = "; ".join(one["command"] for one in candidates)
-        refusal = UndecidedError(
-            f"the file {evidence}. As {_flag(settings[0])}: {refusals[0]}. Candidates: {each}"
-        )
-        refusal.file = file
-        raise refusal
-    nothing: Fields = {"spread": {}, "reading": [], "warnings": [], "warning_codes": []}
-    return {"files": [_file_fields(file)], "candidates": candidates, "command": None} | nothing
+    return {"files": [_file_fields(file)], "warnings": [], "warning_codes": []} | fields
 
 
 def _findings(scenario: Scenario, file: Path | None, flags: Fields) -> Fields:
@@ -161,13 +151,6 @@ def _findings(scenario: Scenario, file: Path | None, flags: Fields) -> Fields:
     for way in ("uplink", "downlink") if traces else ():
         spreads[f"{way}_delay_ms"] = 1e3 * np.concatenate([getattr(one, way) for one in traces])
     words = ["bandmarket", "run" if traces else "solve", *([str(file)] if file else [])]
-    # No flag reaches a trace that stands in one of a scenario's tables.
-    guessed = [
-        one
-        for one in files
-        if one.doubts and (one.setting != "link_trace" or scenario.link_trace == one.path)
-    ]
-    flags = flags | {one.declaration.key: one.draft for one in guessed}
     command = shlex.join([*words, *_arguments({**flags, **partner})])
     doubts = [*(market.warnings if market else ()), *(w for one in files for w in one.warnings)]
     fillers = [value for one in files for value in one.fillers]
@@ -282,7 +265,7 @@ def _lines(fields: Fields) -> Iterator[str]:
     for file in fields["files"]:
         yield from _file_lines(file)
     for one in fields.get("candidates", ()):
-        yield f"as {_flag(one['setting']):<13}{one['gives'] or 'nothing, until it is declared'}"
+        yield f"as {_flag(one['setting']):<14}{one['gives'] or 'nothing, until it is declared'}"
         yield f"  {one['command']}"
     if "users" in fields:
         lone = (counted(fields[f"{noun}s_without_link"], noun) for noun in ("user", "provider"))
@@ -304,7 +287,7 @@ def _column_lines(columns: Sequence[Fields]) -> Iterator[str]:
     """A line a column, but one for a long run of columns with the same role."""
     rows = []
     for (role, why), alike in groupby(columns, key=lambda one: (one["role"], one["why"])):
-        run, said = list(alike), f"{role}: {why}" if why else role
+        run, said = list(alike), f"{role}{':' * (role != '?')} {why}" if why else role
         shown = [", ".join(one["samples"]) for one in run]
         shown = [values if len(values) <= 34 else values[:33] + "…" for values in shown]
         if len(run) > 12 and role not in ("?", "left out"):

@@ -15,6 +15,7 @@ from bandmarket.errors import InputError
 from bandmarket.radio import geometry
 from orchestrator.inputs import coordinates
 from orchestrator.inputs.declaration import Declared
+from orchestrator.inputs.names import likeness
 from orchestrator.tables.cells import whole_value
 from orchestrator.tables.delimited import Row
 from orchestrator.tables.headings import columns_named, key, select_columns
@@ -108,7 +109,8 @@ def _column(table: Table, name: str) -> int:
 
 
 def _matches(cell: str, wanted: str) -> bool:
-    """In any letter case, as a pattern, or as the same whole number: 01 is 1."""
-    if cell.casefold() == wanted or ("*" in wanted and fnmatchcase(cell.casefold(), wanted)):
+    """But for a slip in typing, as a pattern, or as the same whole number: 01 is 1."""
+    if "*" in wanted and fnmatchcase(cell.casefold(), wanted):
         return True
-    return (number := whole_value(wanted)) is not None and whole_value(cell) == number
+    number = whole_value(wanted)
+    return likeness(cell) == likeness(wanted) if number is None else whole_value(cell) == number

@@ -33,7 +33,7 @@ def check_no_last_summary(table: Table) -> None:
 def any_repeated(names: Sequence[str]) -> bool:
     """Whether a name comes twice, perhaps with a slip in typing."""
     given = [name for name in names if name]
-    return len(set(map(_likeness, set(given)))) < len(given)
+    return len(set(map(likeness, set(given)))) < len(given)
 
 
 def check_no_summary(table: Table, column: int, role: str) -> None:
@@ -83,7 +83,7 @@ def nodes_in(table: Table, columns: Sequence[int], role: str) -> tuple[Ints, lis
         names = tidy(distinct, role)
     spelt: dict[str | int, str] = {}
     for cell, name in zip(distinct, names, strict=True):
-        other = spelt.setdefault(numbers.get(cell, _likeness(name)), cell)
+        other = spelt.setdefault(numbers.get(cell, likeness(name)), cell)
         if other != cell:
             raise table.refusal(cells.index(cell), column, f"{other!r}, or a clearly other name")
     index = {cell: node for node, cell in enumerate(distinct)}
@@ -96,6 +96,6 @@ def are_whole(values: NDArray[Any]) -> Bools:
     return np.asarray((numbers >= 0) & (numbers < 2**53) & (numbers == np.floor(numbers)))
 
 
-def _likeness(name: str) -> str:
+def likeness(name: str) -> str:
     """What stays of a name without the differences that a slip in typing makes."""
     return unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip(".,;:")

@@ -35,7 +35,8 @@ def draft(file: InputFile, table: Table) -> list[Entry]:
     used = range(table.width) if picked else _used_columns(table)
     used = [c for c in used if c in picked or not (c == named_by or c in file.roles)]
     roles = roles_in(table, used, quantity_of(file.given))
-    file.unused |= {c: why or "not in --columns" for c, (_, why) in roles.of.items()}
+    unpicked = "not in --columns" if picked else ""
+    file.unused |= {c: why or unpicked for c, (_, why) in roles.of.items()}
     columns = picked or _guessed(file, table, roles, named_by)
 
     suspect = roles.unlike(picked) if picked else [c for c in columns if roles.of[c][1]]
@@ -67,7 +68,8 @@ def roles_in(table: Table, columns: Sequence[int], quantity: Quantity) -> Roles:
 def _guessed(file: InputFile, table: Table, roles: Roles, named_by: int | None) -> list[int]:
     """The columns of signals, or a refusal if any column is in doubt."""
     columns, doubts = roles.having(SIGNAL), roles.having(DOUBT)
-    if why_not := roles.not_providers(columns):
+    lone = len(columns) == 1 < len(doubts) and f"only {table.name_of(columns[0])} holds signals"
+    if why_not := roles.not_providers(columns) or (table.array is None and lone):
         values = [c for c in columns if roles.bare([c])] or columns
         raise long.undecided(file, table, why_not, values)
     if not columns:
@@ -83,8 +85,8 @@ def _guessed(file: InputFile, table: Table, roles: Roles, named_by: int | None) 
             quantity.read(Numbers(table), column)
     except InputError as error:
         why = str(error)
-    if columns:
-        why += f". These columns look like signals: {headings.describe_columns(columns)}"
+    if likely := sorted({*columns} - {*roles.unlike(columns)}):
+        why += f". These columns look like signals: {headings.describe_columns(likely)}"
     strengths = [] if quantity.is_dbm else headings.columns_named(table, RSSI.headings[:3])
     if strengths:
         why += f". For the strengths in {table.name_of(strengths[0])}, give the file as --rssi"

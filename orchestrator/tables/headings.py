@@ -148,7 +148,7 @@ def describe_columns(columns: Sequence[int]) -> str:
 
 
 def named(part: str, names: list[str]) -> Sequence[int]:
-    """Which `names` are `part`, are in its range, fit its pattern, or are it but for a unit."""
+    """Which `names` are `part`, are in its range or pattern, or are it but for marks or a unit."""
     if part in names:
         return [column for column, name in enumerate(names) if name == part]
     for dash in re.finditer(r"-|–|:|\.\.", part):
@@ -156,7 +156,8 @@ def named(part: str, names: list[str]) -> Sequence[int]:
         if first and last and first in names and last in names:
             return range(names.index(first), names.index(last) + 1)
     fitting = [column for column, name in enumerate(names) if name and fnmatchcase(name, part)]
-    return fitting or [c for c, name in enumerate(names) if split_heading(name)[0] == part]
+    bare = re.sub(r"[\W_]", "", part) or None
+    return fitting or [column for column, name in enumerate(names) if key(name) == bare]
 
 
 def _expected(part: str, header: Sequence[str] | None) -> str:

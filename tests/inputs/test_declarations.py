@@ -207,7 +207,7 @@ def test_the_declaration_that_inspect_prints_gives_the_market_that_it_described(
 def test_inspect_lists_the_candidates_where_the_kind_is_open(samples, name, status):
     shown = command("inspect", samples / name)
     assert shown.exit_code == status
-    assert "--sites" in shown.output and "--positions" in shown.output
+    assert "as --sites" in shown.stdout and "as --positions" in shown.stdout
     assert "\nmarket " not in shown.stdout and "column 1 " in shown.stdout
 
 
@@ -288,6 +288,11 @@ def test_a_scenario_declares_as_a_table_and_cuts_positions(samples, write):
     market = load_scenario(write(text + "position_columns = 'name=1,x=3,y=4'\n")).build()
     assert (market.provider_names, market.user_names) == (("AP_1", "AP_2"), ("STA_1", "STA_2"))
     assert not market.warnings
+
+
+def test_a_slip_in_a_heading_or_in_the_column_that_picks_rows_costs_no_row(write):
+    path = write("Local Time,BSSID,Power (dBm),Type\n1,a,-50,AP.\n1,b,-60,ＡＰ\n1,c,-70,Client\n")
+    assert reading(path, "rssi", SCAN)[0].tolist() == [[-50, -60]]
 
 
 def test_a_dataframe_is_a_table():
