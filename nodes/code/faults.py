@@ -26,6 +26,7 @@ HURRIED_S = 1.0  # the limit once the run is to end
 REPEAT_S = 0.3  # the limit for a function that has been stuck before
 SLACK = 5  # neither of those two is less than this many times the longest call that returned
 DEFIANT_S = 2.0  # for which a call may catch or ignore its interruption
+_ADVICE = "--call-timeout sets the limit of one call"
 _CALLBACKS = ("announced", "began", "observed", "ended", "recorded", "advanced")
 
 
@@ -168,7 +169,7 @@ class Watch:
         name = f"{call.f_globals['__name__']}:{call.f_code.co_qualname}"
         place = f"{own[-1].f_code.co_filename}, line {own[-1].f_lineno}"
         if self._looks == round(HURRIED_S / LOOK_S):
-            self._slow(f"{name} had not returned when the run ended ({place})")
+            self._slow(f"{name} had not returned when the run ended; {_ADVICE} ({place})")
         limit_s, least_s = self.limit_s, SLACK * self._longest * LOOK_S
         if call.f_code in self._stuck:
             limit_s = min(limit_s, max(REPEAT_S, least_s))
@@ -180,7 +181,7 @@ class Watch:
         elif hurried and max(HURRIED_S, least_s) <= seconds < limit_s:
             message = "it had not returned when the run was to end"
         elif seconds >= limit_s:
-            message = f"it did not return within {limit_s:g} s; --call-timeout sets the limit"
+            message = f"it did not return within {limit_s:g} s; {_ADVICE}"
         else:
             return None
         self._stuck.add(call.f_code)

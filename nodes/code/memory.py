@@ -15,14 +15,16 @@ import reprlib
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
 from functools import reduce
 from importlib.machinery import SourceFileLoader
 from importlib.util import MAGIC_NUMBER
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary, WeakSet
+
+import numpy as np
 
 from bandmarket.errors import Caution
 from nodes.code import sources
@@ -180,6 +182,13 @@ def _has_the_code_of(module: ModuleType, source: bytes) -> bool:
     return {one for one in held if one.co_filename == module.__file__} <= set(nested(code))
 
 
+def _is_data(value: Any) -> bool:
+    """As against an object that may change by being used, such as a random generator."""
+    return isinstance(value, dict | list | set | np.ndarray | SimpleNamespace) or is_dataclass(
+        value
+    )
+
+
 def _is_superseded(value: Any) -> bool:
     kind = type(value)
     return kind is Superseded or (issubclass(kind, type | FunctionType) and value in superseded)
@@ -311,7 +320,7 @@ class Memory:
                 continue
             if slot[-1] in written and slot not in self.changed:
                 records[slot[0]].own[slot] = held.print.digest
-            elif slot[-1] not in written and held.value is not then.value:
+            elif slot[-1] not in written and (held.value is not then.value or _is_data(held.value)):
                 text = (
                     f"{'.'.join(slot)} went from {then.text} to {held.text} during the run; "
                     "other processes and a replay have the first value throughout"

@@ -5,6 +5,7 @@ someone else started loads the files that it has, and compares them with the dig
 No code crosses a broker.
 """
 
+import atexit
 import os
 import pickle
 from collections.abc import Iterator, Mapping
@@ -31,13 +32,16 @@ def offered(code: Code, limit_s: float) -> Iterator[None]:
     with TemporaryDirectory() as folder:
         Path(folder, _FILE).write_bytes(pickle.dumps(code))
         token = _offer.set((folder, {"modules": code.module_digests, "call_s": limit_s}))
+        reported = False
         try:
             yield
+        except RuleError:  # a node has said for itself what its code did
+            reported = True
+            raise
         finally:  # a stuck node is the cause of whatever else went wrong
             _offer.reset(token)
-            for message in filter(
-                None, (mark.read_text() for mark in Path(folder).glob("stuck-*"))
-            ):
+            marks = (mark.read_text() for mark in Path(folder).glob("stuck-*"))
+            if not reported and (message := next(filter(None, marks), None)):
                 raise RuleError(message)
 
 
@@ -59,6 +63,9 @@ def node_code(welcome: Mapping[str, Any]) -> Iterator[None]:
         if isinstance(told, dict):
             folder = os.environ.get(_VARIABLE)
             code = pickle.loads(Path(folder, _FILE).read_bytes()) if folder else Code()
+            # A node keeps this for life, and the watch's alarm would kill it as Python shuts down.
+            atexit.register(stack.close)
+            stack.callback(atexit.unregister, stack.close)
             stack.enter_context(code)
             stack.enter_context(no_silent_exit())
             slow = partial(_mark, folder and Path(folder, f"stuck-{os.getpid()}"))

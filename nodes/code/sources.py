@@ -96,8 +96,13 @@ def _nodes_of(source: bytes) -> list[ast.AST]:
         return []
 
 
-def imports_in(source: bytes, package: str) -> Iterator[str]:
+@lru_cache(maxsize=4096)
+def imports_in(source: bytes, package: str) -> list[str]:
     """Every module that `source` may import, inside its functions too."""
+    return list(dict.fromkeys(_imports_in(source, package)))
+
+
+def _imports_in(source: bytes, package: str) -> Iterator[str]:
     for node in _nodes_of(source):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)

@@ -48,7 +48,7 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         kind, reduced = type(thing), super().reducer_override(thing)
         if kind is cached_property:  # before Python 3.12 it holds a lock
             return kind, (thing.func,), {"attrname": thing.attrname}
-        if kind in (CACHED, FunctionType) and is_users(sys.modules.get(thing.__module__)):
+        if kind in (CACHED, FunctionType) and _is_uninstalled(thing):
             if kind is CACHED:
                 return cached, (thing.__wrapped__, thing.cache_parameters())
             reduced = self._dynamic_function_reduce(thing)  # even if a module has it by its name
@@ -61,6 +61,11 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             make, (*parts, _, extra), *rest = reduced
             return make, (*parts, None, extra), *rest
         return reduced
+
+
+def _is_uninstalled(function: Any) -> bool:
+    module = sys.modules.get(function.__module__)
+    return is_users(module) and not is_library(getattr(module, "__file__", None) or "")
 
 
 def _goes_by_name(thing: Any) -> bool:

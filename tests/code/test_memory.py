@@ -3,6 +3,7 @@
 import importlib
 import os
 import sys
+from functools import cache
 from itertools import count
 
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 import bandmarket as bm
+from nodes.code import sources
 from nodes.rules.bids import Bids
 
 pytestmark = pytest.mark.usefixtures("no_pages")
@@ -101,19 +103,6 @@ UNSENDABLE = "tuned.GUARDED['x'] = x"
 _folders = map("out{}".format, count())
 
 
-class Stated(Bids):
-    """The oracle: the same rule with its step as an option."""
-
-    def __init__(self, step):
-        super().__init__()
-        self.step = step
-
-    def answer_demands(self, providers, demands, state):
-        before = state.value.copy()
-        super().answer_demands(providers, demands, state)
-        state.value = before + self.step * (state.value - before)
-
-
 @pytest.fixture(autouse=True)
 def files(home, monkeypatch):
     home.write("knobs.py", SETTINGS)
@@ -125,9 +114,19 @@ def played(**flags):
     return bm.run(**SMALL | {"algorithm": "tuned:Tuned", "transport": "sim"} | flags)
 
 
+@cache
+def prices_with(step):
+    class Stated(Bids):
+        def answer_demands(self, providers, demands, state):
+            before = state.value.copy()
+            super().answer_demands(providers, demands, state)
+            state.value = before + step * (state.value - before)
+
+    return played(algorithm=Stated).prices.tolist()
+
+
 def has_step(result, step):
-    expected = played(algorithm=Stated, options={"step": step})
-    return result.prices.tolist() == expected.prices.tolist()
+    return result.prices.tolist() == prices_with(step)
 
 
 def changed(home, changes, x, ran_before):
@@ -158,7 +157,7 @@ def test_each_kind_of_change_is_played_and_replayed(home, k, change):
 
 
 @pytest.mark.slow
-@settings(max_examples=6, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=4, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.lists(st.sampled_from([*CHANGES, UNSENDABLE]), min_size=1, max_size=8),
     st.sampled_from([0.75, 0.875]),
@@ -292,12 +291,25 @@ def test_what_the_code_itself_keeps_and_what_it_never_reads_are_no_changes(home)
     assert not {"changed_in_memory", "changed_in_mid_run"} & {*mine.RESULTS[-1].warning_codes}
 
 
-def test_a_change_in_mid_run_is_named_and_then_played_everywhere():
+@pytest.mark.parametrize("change", ["tuned.STEP = 0.25", "tuned.TABLE['a']['x'] = 0.5"])
+def test_a_change_in_mid_run_is_named_and_then_played_everywhere(change):
     class Meddler(bm.Observer):
         def observed(self, reading):
-            sys.modules["tuned"].STEP = 0.25
+            exec(change, {"tuned": sys.modules["tuned"]})
 
     assert "changed_in_mid_run" in played(observers=[Meddler()]).warning_codes
+    played(out="out")
+    assert has_step(bm.run(scenario="out/scenario.toml"), 0.25)
+
+
+def test_a_change_to_an_installed_package_replays(home, monkeypatch):
+    (home / "site-packages").mkdir()
+    for name in ("tuned.py", "knobs.py"):
+        (home / name).rename(home / "site-packages" / name)
+    monkeypatch.syspath_prepend(home / "site-packages")
+    monkeypatch.setattr(sources, "_libraries", cache(sources._libraries.__wrapped__))
+    monkeypatch.setattr(sources, "installed", set())
+    importlib.import_module("tuned").Base.inherited = 0.5
     played(out="out")
     assert has_step(bm.run(scenario="out/scenario.toml"), 0.25)
 

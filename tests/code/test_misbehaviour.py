@@ -135,8 +135,8 @@ def test_a_timeout_ends_a_rule_that_never_returns(how, where, home):
 
 @pytest.mark.slow
 def test_a_live_node_ends_its_rule_at_the_limit(home):
-    flags = ["--lockstep", "--set=options.how=sleeps", "--call-timeout=0.5s"]
-    assert_blamed(bandmarket("run", *FLAGS, *flags, cwd=home.path), "within 0.5 s")
+    flags = ["--lockstep", "--set=options.how=sleeps", "--call-timeout=1.5s"]
+    assert_blamed(bandmarket("run", *FLAGS, *flags, cwd=home.path), "within 1.5 s; --call-timeout")
 
 
 @pytest.mark.slow

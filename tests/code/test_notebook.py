@@ -13,6 +13,7 @@ assert result.confirmed and live.confirmed and live.rounds == result.rounds
 assert live.warnings == [] and live.code == result.code and live.code["user"]
 assert market.provider_names == ("roof", "lobby")
 assert swept.complete and len(swept.summary) == 6
+assert [row['pairs'] for row in swept.pairs if row['measure'] == 'early_loss'] == [8, 8, 8]
 assert stressed.runs == 12 and stressed.table[0]["algorithm"] == "__main__:Nudge"
 LEAST = 1e-3  # a later cell changes what the rule uses
 again = bm.run(market, algorithm=Nudge, loss=0.1, transport="sim", max_rounds=5)
@@ -32,4 +33,6 @@ def test_the_study_runs_and_shows_its_results(tmp_path):
     assert sum("image/png" in data for data in shown) == 3
     assert any(data.get("text/plain", "").startswith("Converged at round") for data in shown)
     assert any("48 runs of 6 variants" in data.get("text/html", "") for data in shown)
-    assert list(tmp_path.iterdir()) == []
+    assert {path.name for path in tmp_path.iterdir()} == {"early-loss.pdf", "pairs.tex"}
+    assert (tmp_path / "early-loss.pdf").read_bytes().startswith(b"%PDF")
+    assert r"\_\_main\_\_:Nudge & early\_loss" in (tmp_path / "pairs.tex").read_text()

@@ -1,6 +1,7 @@
 """The nodes of each release, taken from git, play in today's runs."""
 
 import os
+import shutil
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ import pytest
 
 import bandmarket
 import orchestrator
-from tests.commands import ROOT
+from tests.commands import PATIENCE_S, ROOT
 from tests.needs import need
 from tests.sites import Site, ended
 
@@ -47,7 +48,7 @@ def old(release, *arguments):
     return psutil.Popen(command, env=release, **pipes)
 
 
-def play(site, release, mixed, *flags, keys=()):
+def play(site, release, mixed, *flags, keys=(), own_code=False):
     """A 2 × 2 run's result. With `mixed`, one user and one provider are today's."""
     site.broker()
     nodes = []
@@ -59,7 +60,9 @@ def play(site, release, mixed, *flags, keys=()):
             nodes.append(site.enter_context(node))
             site.callback(lambda node=node: node.poll() is not None or node.kill())
     result = site.result(site.orchestrator(*flags))
-    for status, said in map(ended, nodes):
+    for node in nodes[1::2] if own_code else ():  # that release stumbled as it unloaded the code
+        assert "the run has ended: converged" in "".join(node.communicate(timeout=PATIENCE_S))
+    for status, said in map(ended, nodes[::2] if own_code else nodes):
         assert (status, said.splitlines()[-1]) == (0, "the run has ended: converged")
     assert not any(result["messages"]["rejected"].values())
     return result
@@ -98,5 +101,28 @@ def test_old_nodes_and_keys_equal_the_simulator_through_impairments_and_events(
     with Site(tmp_path, engine, keys) as site:
         live = play(site, release, True, scenario, "--lockstep", keys=("--keys", keys))
     simulated = orchestrator.run(scenario=scenario, transport="sim")
+    assert live["rounds"] == simulated.rounds
+    assert live["prices"] == pytest.approx(simulated.prices, rel=1e-9)
+
+
+@slow
+@pytest.mark.parametrize("release", ["30c7e2a"], indirect=True)
+def test_old_nodes_equal_the_simulator_with_one_radio_own_utilities_and_own_channels(
+    release, tmp_path, monkeypatch
+):
+    (tmp_path / "two_by_two.py").write_text(
+        "from my_utility import video\ndef channels(k): return [[9, 1 + k], [6 * (k < 7), 5]]\n"
+    )
+    shutil.copy(ROOT / "examples/my_utility.py", tmp_path)
+    release = release | {"PYTHONPATH": f"{release['PYTHONPATH']}{os.pathsep}{tmp_path}"}
+    scenario = tmp_path / "own.toml"
+    scenario.write_text(
+        'channel_model = "two_by_two:channels"\nmotion_until = 12\nalgorithm = "attach"\n'
+        'utility = ["two_by_two:video", "exponential"]\nloss = 0.2\nreliable = true\n'
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with Site(tmp_path) as site:
+        live = play(site, release, True, scenario, "--lockstep", own_code=True)
+    simulated = orchestrator.run(scenario=scenario, transport="sim", code=tmp_path)
     assert live["rounds"] == simulated.rounds
     assert live["prices"] == pytest.approx(simulated.prices, rel=1e-9)

@@ -45,11 +45,6 @@ def rows_of(path):
 def test_a_saved_run_replays_through_the_same_states(folder, monkeypatch):
     if any(folder.glob("code/by-value")) and sys.version_info[:2] != (3, 11):
         pytest.skip("code that was given by value replays on the Python that saved it")
-    if folder.name == "ping-totals":
-        try:
-            orchestrator.run(scenario=folder / "scenario.toml", max_rounds=1)
-        except ValueError:
-            pytest.xfail("a ping log that differs from its totals is refused")
     if any(folder.glob("*.py")):  # the first releases kept a rule beside the scenario
         monkeypatch.syspath_prepend(folder)
     saved = read_json(folder / "result.json")
@@ -59,6 +54,7 @@ def test_a_saved_run_replays_through_the_same_states(folder, monkeypatch):
     for column in (name for name in old.dtype.names if name not in NO_STATE):
         new = result.trace[column][: len(old)]
         np.testing.assert_allclose(new, old[column], rtol=1e-8, atol=1e-10, err_msg=column)
+    assert result.reproduced is (None if simulated else True)
     assert result.converged or not saved["converged"]
     assert lost_fields(saved, result.fields()) == []
 
