@@ -9,6 +9,7 @@ from contextlib import suppress
 from time import monotonic
 
 from bandmarket.errors import Caution, InputError
+from nodes.code import RuleError
 from nodes.control import WORD, Message, unpack
 from orchestrator.errors import TestbedError
 from orchestrator.live import abilities, keyholders, offences
@@ -127,7 +128,7 @@ class Membership:
                 self.conduct.reported(member, message, new)
             member.acknowledge(step, new)
         elif message["type"] == "failed":
-            kind = InputError if message["rule"] else TestbedError
+            kind = RuleError if message["rule"] else TestbedError
             who = "the relay for " * member.relays + member.seat.name
             text = f"{who} failed: {str(message['error'])[:1000]}"
             if member.seat in self.admission.programs and not member.relays:
