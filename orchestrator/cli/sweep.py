@@ -92,7 +92,10 @@ def sweep(
                 findings = sweeps.resume(folder, **how)
             else:
                 how |= {"runs": runs, "search": search, "target": target, "steps": steps}
-                how |= {"variants": variant and list(map(_variant, variant)), "metrics": metric}
+                how |= {
+                    "variants": [_variant(one) for one in variant] if variant else None,
+                    "metrics": metric,
+                }
                 findings = sweeps.sweep(scenario=file, vary=varied, out=folder, **how, **flags)
     except KeyboardInterrupt:
         if not progress.started:

@@ -6,7 +6,7 @@ from orchestrator.scenario import Scenario
 from orchestrator.scenario.units import rounds
 from orchestrator.sweep.measures import OF_AN_EVENT, event_column
 from orchestrator.sweep.plan import Plan
-from orchestrator.sweep.record import Record, Variant
+from orchestrator.sweep.record import Record, Row, Variant
 
 MOST_SHOWN = 8  # the others are only in events.csv
 
@@ -31,7 +31,7 @@ def with_each_event(record: Record, scenario: Scenario, shown: Mapping[int, str]
     """A result lists its events by their rounds, which may not be the scenario's order."""
     if not (shown and record.events):
         return record
-    left, columns = list(record.events), {}
+    left, columns = list(record.events), Row()
     for k, event in enumerate(scenario.events[: max(shown) + 1]):
         wanted = event.kind, rounds(event.at, record.measures["tick_s"])
         own = next((one for one in left if (one["kind"], one["at"]) == wanted), None)

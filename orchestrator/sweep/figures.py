@@ -122,7 +122,10 @@ def _curves(
         for some in _parts(list(panels), PANELS)
         for start in range(0, len(panels[some[0]]), len(COLOURS))
     ]
-    caption, target = f"{_CURVES} {basis(findings, measures)}", plan.search and plan.search.target
+    caption, target = (
+        f"{_CURVES} {basis(findings, measures)}",
+        plan.search.target if plan.search else None,
+    )
     spreads = ("median and 10% to 90%" if one else "share and 95% CI" for one in measures)
     shown = ", or ".join(dict.fromkeys(spreads))
     for own, part, rest in _pages(name, parts):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import takewhile
+from itertools import chain, takewhile
 from pathlib import Path
 from typing import Any, Self
 
@@ -172,8 +172,9 @@ def _run(record: Record, replay: Replay) -> Row:
 
 def _aligned(rows: list[Row], last: tuple[str, ...] = ()) -> list[Row]:
     """Give every row every column."""
-    columns = [*dict.fromkeys(key for row in rows for key in row if key not in last), *last]
-    return [{key: row.get(key) for key in columns} for row in rows]
+    columns = [key for key in dict.fromkeys(chain.from_iterable(rows)) if key not in last]
+    empty = dict.fromkeys([*columns, *last])
+    return [empty | row for row in rows]
 
 
 def _limit(plan: Plan, varied: Variant, bracket: Bracket, summary: dict[Variant, Row]) -> Row:

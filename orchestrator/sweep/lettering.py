@@ -51,7 +51,8 @@ def add_legend(figure: Figure, marks: Sequence[Artist], labels: Sequence[str]) -
         for text in legend.get_texts():
             text.set(parse_math=False, usetex=False)
             make_legible(text)
-        wide_in, high_in = legend.get_window_extent().size / figure.dpi
+        box = legend.get_window_extent()
+        wide_in, high_in = box.width / figure.dpi, box.height / figure.dpi
         if wide_in <= width_in or room_in < 1:
             figure.set_figheight(figure.get_figheight() + high_in)
             return float(high_in)

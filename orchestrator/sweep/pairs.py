@@ -42,7 +42,8 @@ def paired(
                 if measure.name in one.measures and measure.name in twin.measures
             ]
             if values:
-                row = compare(*np.array(values, dtype=np.float64).T, measure.more_is_better)
+                ours, theirs = np.array(values, dtype=np.float64).T
+                row = compare(ours, theirs, measure.more_is_better)
                 leader = {1: variant[place], -1: baseline[1]}.get(row.pop("lead"))
                 pairs[variant, measure.name] = {
                     "baseline": "=".join(baseline),
@@ -67,8 +68,8 @@ def span_warnings(plan: Plan, records: Mapping[Variant, Sequence[Record]]) -> It
         yield Caution(
             "unequal_spans",
             f"in {counted(unequal, 'pair')} of runs the ledger's totals, the gains and the rates "
-            "are means over different rounds, since the runs ended at different ones; a --hold as "
-            "long as --max-rounds has all play to that round",
+            "are means over different rounds, since the variants change the market at different "
+            "ones, or a run ended early",
         )
 
 
@@ -115,7 +116,7 @@ def compare(variant: Floats, baseline: Floats, more_is_better: bool) -> Row:
     low, high = (mean is not None and mean_interval(differences)) or (None, None)
     # Equal differences have no spread from which an interval could tell how sure they are.
     if by_mean := low is not None and high is not None and low < high:
-        lead = better * ((low > 0) - (high < 0))  # type: ignore[operator]
+        lead = better * ((low > 0) - (high < 0))
     else:
         lead = (chance <= 1 - CONFIDENCE) * (1 if wins > losses else -1)
     median = (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2

@@ -133,13 +133,18 @@ def _ledger(result: Result) -> Row:
     totals: Mapping[str, Any] = result.totals or {}
     row = {name: totals[name] for name in ("first_round", "last_round") if totals}
     unsolved = ("optimum", "welfare_lost") if math.isnan(result.reference.welfare) else ()
-    row |= {f"totals_{k}": v for k, v in totals.items() if k not in (*row, "rounds", *unsolved)}
+    row |= {
+        f"totals_{k}": v
+        for k, v in totals.items()
+        if k not in (*row, "rounds", "unplayed_rounds", *unsolved)
+    }
     cheats: Mapping[str, Any] | None = result.cheats
     if cheats:
         row |= {"harm": cheats["harm"], "harm_unpaid": cheats["harm"] - cheats["paid"]}
         names: tuple[str, ...] = ("paid", "surplus", "gain", "optimum", "unserved_rounds")
         row |= {f"cheats_{name}": cheats[name] for name in names}
-    return row
+    # Short of an invalid state, NaN is a figure that needs an equilibrium which was not solved for.
+    return {k: v for k, v in row.items() if result.stopped == "invalid" or not math.isnan(v)}
 
 
 def _traffic(result: Result) -> Row:

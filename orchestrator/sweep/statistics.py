@@ -113,8 +113,10 @@ def summarise(
         row["success_low"], row["success_high"] = success_interval(
             successes, len(sample) - successes - doubtful, unknown
         )
+    columns = set().union(*(record.measures for record in sample))
     for measure in measures:
-        if measured := [record for record in sample if measure.name in record.measures]:
+        if measure.name in columns:
+            measured = [record for record in sample if measure.name in record.measures]
             row |= _spread(measure, [] if measure.kind in blank else measured)
     return row
 

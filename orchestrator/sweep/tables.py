@@ -4,7 +4,6 @@ import csv
 import math
 from collections.abc import Collection, Iterable
 from io import StringIO
-from typing import Any
 
 from orchestrator.results.wording import counted, share_text
 from orchestrator.sweep.events import varied_events
@@ -33,15 +32,14 @@ def csv_text(rows: list[Row]) -> str:
     """Text that a spreadsheet would take for a formula gets an apostrophe before it."""
     file = StringIO()
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerows([map(_inert, line) for line in (*rows[:1], *(r.values() for r in rows))])
+    for line in (*rows[:1], *(row.values() for row in rows)):
+        writer.writerow([_inert(one) if isinstance(one, (str, bool)) else one for one in line])
     return file.getvalue()
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: str | bool) -> str:
     if isinstance(value, bool):
         return str(value).lower()
-    if not isinstance(value, str):
-        return value
     text = value.replace("\r", " ").encode(errors="replace").decode()
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 

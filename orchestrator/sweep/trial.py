@@ -23,8 +23,8 @@ from orchestrator.workers.belongings import relocated
 from orchestrator.world.course import course_key, moves
 
 LOT_LINKS = 100_000  # markets are built ahead of play until they have this many links
-# One variant's runs have one network and end at about the same round, so they are faster without
-# others, once they have this many links.
+# Runs whose settings differ only in their loss keep to the link emulator's fast paths in one stack,
+# and share its last, nearly empty rounds. They are faster without others, from this many links on.
 OWN_STACK_LINKS = 8_000
 
 
@@ -48,19 +48,21 @@ class Trial:
 
 def play(trials: Sequence[Trial], worker: Worker) -> Iterator[tuple[int, Record]]:
     """The workers' task: one live trial, or simulated ones. One cut short gets no record."""
+    variants = {trial.variant: trial.settings for trial in trials}
+    kinds = {v: repr([s for s in own.items() if s[0] != "loss"]) for v, own in variants.items()}
     for prepared in _prepared(trials, worker):
-        stacks: dict[Variant | None, dict[int, Run]] = {}
-        links = Counter[Variant | None]()
+        stacks: dict[str | None, dict[int, Run]] = {}
+        links = Counter[str | None]()
         for index, run in prepared.items():
             if isinstance(run, Exception):
                 yield index, _record(trials[index], run)
             else:
-                stacks.setdefault(trials[index].variant, {})[index] = run
+                stacks.setdefault(kind := kinds[trials[index].variant], {})[index] = run
                 # Moving runs stay together, since those of a seed share their channels' course.
                 if run.market and not moves(run.scenario, run.market):
-                    links[trials[index].variant] += len(run.market.links)
-        for variant in [variant for variant in stacks if links[variant] < OWN_STACK_LINKS]:
-            stacks.setdefault(None, {}).update(stacks.pop(variant))
+                    links[kind] += len(run.market.links)
+        for small in [kind for kind in stacks if links[kind] < OWN_STACK_LINKS]:
+            stacks.setdefault(None, {}).update(stacks.pop(small))
         for stack in stacks.values():
             worker.allow([run.scenario for run in stack.values()])
             yield from _played(dict(sorted(stack.items())), trials, worker.stop)
