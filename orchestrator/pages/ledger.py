@@ -66,6 +66,7 @@ def cheats(outcome: Outcome | None) -> list[str]:
         "Their gain over the equilibrium": found["gain"],
     }
     reading = f"Delivered, as bought: {wording.cheats_span(found)}."
+    reading += " The harm includes whatever faults, delay and motion cost in those rounds."
     return [page.paragraph(reading), page.facts(facts.items())]
 
 

@@ -331,7 +331,7 @@ def traffic_sides(traffic: TrafficFields, algorithm: str) -> dict[str, Throughpu
 def files_text(traffic: TrafficFields) -> str:
     files = counted(traffic["files"], traffic["kind"].removesuffix("s"))
     span, unfinished = _rounds(traffic["first_round"], traffic["last_round"]), traffic["unfinished"]
-    counts = f", and the {unfinished:,} unfinished count at their throughput so far"
+    counts = f", with {unfinished:,} unfinished and counted at the throughput so far"
     return f"{files} began in {span}{counts if unfinished else ''}"
 
 
