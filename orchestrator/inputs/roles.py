@@ -138,7 +138,7 @@ class Roles:
 
     def not_providers(self, chosen: Sequence[int]) -> str | None:
         """Why these columns seem not to be one provider each, if they do."""
-        others = sorted(self.of.keys() - {*self.having(SIGNAL), *chosen})
+        others = sorted(self.of.keys() - set(chosen))
         measures = _ASPECTS | self._measures | ({"up", "down"} if self._is_rate else set())
         by_owner: dict[tuple[str, ...], Column] = {}
         for column in map(self.columns.__getitem__, chosen):

@@ -76,10 +76,13 @@ def _built(file: InputFile, declared: Declared, quantity: Quantity) -> Signals:
         except InputError as error:
             raise InputError(f"{error}: {cutting.ADVICE}") from None
         pair = (np.full(len(rows), place) if of is None else of[rows] for of in (user, provider))
-        parts.append((*pair, read[rows]))
+        parts.append((*(side.astype(np.int32) for side in pair), read[rows]))
     numbers.settle()
     i, j, value = map(np.concatenate, zip(*parts, strict=True))
     del parts
+    order = np.argsort(i, kind="stable")  # here it takes less memory than in `Links`
+    i, j, value = i[order], j[order], value[order]
+    del order
     if merges and links:
         i, j, value = _medians(i, j, value, quantity)
         if merged := links - len(value):
@@ -94,7 +97,8 @@ def _built(file: InputFile, declared: Declared, quantity: Quantity) -> Signals:
         file.remarks.append(f"{counted(weak, 'reading')} below {own.lowest:g} dBm taken as no link")
     if (unit := units.STRENGTHS.get(own.unit, own.unit)) not in ("", "dBm"):
         file.remarks.append(f"the values were converted from {unit}")
-    signals = Signals((users, providers), i, j, value, user_names, provider_names)
+    pairs = i.astype(np.int64), j.astype(np.int64)
+    signals = Signals((users, providers), *pairs, value, user_names, provider_names)
     sense.of_signals(file, declared, signals, own)
     if quantity.is_dbm:
         signals = bands.with_measure(file, declared, signals, provider)
