@@ -166,7 +166,7 @@ def test_an_instance_is_refused_with_what_to_give():
 
 
 @pytest.mark.parametrize("out", [None, "out"])
-def test_a_result_has_its_trace_rates_and_plot(out, home):
+def test_a_result_has_its_trace_rates_and_plot(out, home, no_pages):
     asked = {"algorithm": "proximal", "transport": "sim", "loss": 0.1, **SMALL}
     result = pickle.loads(pickle.dumps(bm.run(out=out, **asked)))
     if out is None:

@@ -306,7 +306,7 @@ def test_a_change_to_an_installed_package_replays(home, monkeypatch):
     (home / "site-packages").mkdir()
     for name in ("tuned.py", "knobs.py"):
         (home / name).rename(home / "site-packages" / name)
-    monkeypatch.syspath_prepend(home / "site-packages")
+    sys.path.append(str(home / "site-packages"))
     monkeypatch.setattr(sources, "_libraries", cache(sources._libraries.__wrapped__))
     monkeypatch.setattr(sources, "installed", set())
     importlib.import_module("tuned").Base.inherited = 0.5

@@ -69,15 +69,12 @@ def play(site, release, mixed, *flags, keys=(), own_code=False):
 
 
 @pytest.mark.parametrize(
-    ("engine", "mixed"),
-    [
-        ("zeromq", True),
-        pytest.param("mosquitto", False, marks=slow),
-    ],
+    ("engine", "mixed", "flags"),
+    [("zeromq", True, ["--algorithm=proximal"]), pytest.param("mosquitto", False, [], marks=slow)],
 )
-def test_old_nodes_play_a_default_run(engine, mixed, release, tmp_path):
+def test_old_nodes_play_a_free_run(engine, mixed, flags, release, tmp_path):
     with Site(tmp_path, engine) as site:
-        result = play(site, release, mixed, "--users", 2, "--providers", 2)
+        result = play(site, release, mixed, "--users", 2, "--providers", 2, *flags)
     reference = bandmarket.solve(bandmarket.generate(2, 2, 1))
     assert result["prices"] == pytest.approx(reference.prices, rel=1e-3)
 
