@@ -7,6 +7,7 @@ import ast
 import inspect
 import json
 import re
+from dataclasses import is_dataclass
 from itertools import pairwise
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import typer
 
 import bandmarket
 from nodes.command import parser_for
+from nodes.rules.constants import options_of
 from orchestrator.cli.app import app
 from orchestrator.cli.flags import ALL_FLAGS, PANELS, value_name
 from orchestrator.results import schema
@@ -24,6 +26,10 @@ from orchestrator.scenario.schema import TABLES, meaning_of
 NOTEBOOK = Path(__file__).parents[1] / "examples/study.ipynb"
 FIELDS = {
     "Outcome": "The result",
+    "TotalFields": "`totals`",
+    "TrafficFields": "`traffic`",
+    "ThroughputFields": "`traffic` and `traffic.strongest`",
+    "CheatFields": "`cheats`",
     "ComparisonFields": "`comparison`",
     "ServiceFields": "`comparison.market` and `comparison.strongest`",
     "MessageFields": "`messages`",
@@ -33,10 +39,13 @@ FIELDS = {
 }
 WITH_SETTINGS = ("SCENARIO.toml", "--set KEY=VALUE", "--no-fading", "--help-all")
 API = {
-    "Running": "run Result Observer Scenario load_scenario record_channels",
+    "Running": "run Result Observer orchestrator.verdict.Reading Scenario load_scenario record_channels",
+    "Stepping and learning": "Simulation orchestrator.simulation.Step parallel_env gym_env",
     "Many runs": "sweep resume read_sweep orchestrator.sweep.SweepFindings "
-    "stress orchestrator.stress.StressFindings",
+    "orchestrator.sweep.SweepProgress stress orchestrator.stress.StressFindings "
+    "orchestrator.stress.StressProgress",
     "Writing a rule": "Rule Users Providers Heard State",
+    "The built-in rules": " ".join(f"bandmarket.rules.{name}" for name in bandmarket.rules.__all__),
     "Markets": "Market Utility generate solve Equilibrium",
     "Errors": "InputError RuleError SolverError TestbedError",
 }
@@ -120,8 +129,16 @@ def described(name):
     return ast.get_docstring(node), texts
 
 
+def _described_classes():
+    """Those of the schema whose fields have a text."""
+    classes = (n for n in ast.parse(inspect.getsource(schema)).body if isinstance(n, ast.ClassDef))
+    return {one.name for one in classes if any(isinstance(n, ast.Expr) for n in one.body[1:])}
+
+
 def fields():
     parts = []
+    if missing := _described_classes() - FIELDS.keys():
+        raise ValueError(f"the reference leaves out {', '.join(sorted(missing))}")
     for name, title in FIELDS.items():
         text, rows = described(name)
         listed = table(["field", "meaning"], [[f"`{key}`", one] for key, one in rows.items()])
@@ -141,8 +158,27 @@ def api():
             path = name if "." in name else f"bandmarket.{name}"
             kind, options = ("function", "") if is_function else ("class", "\n   :members:")
             options += "\n   :inherited-members:" * (name in ("Users", "Providers"))
+            rule = vars(bandmarket.rules).get(name.removeprefix("bandmarket.rules."))
+            options = "" if rule else options
             parts.append(f"```{{eval-rst}}\n.. auto{kind}:: {path}{options}\n```")
+            parts += _options(rule) if rule and is_dataclass(rule) else []
     return "\n\n".join(parts)
+
+
+def _options(rule):
+    """A table of those that have a range, if any do, with the comment beside each."""
+    source = "".join(inspect.getsource(one) for one in reversed(rule.__mro__[:-1]))
+    notes = dict(re.findall(r"(\w+): \w+ = option\(.*\)  # (.*)", source))
+    rows = [
+        [
+            f"`{one.name}`",
+            f"{getattr(rule, one.name):g}",
+            "{:g} to {:g}".format(*one.metadata["range"]),
+            plain(notes.get(one.name)),
+        ]
+        for one in options_of(rule)
+    ]
+    return [table(["option", "default", "range", "note"], rows)] if rows else []
 
 
 def notebook():
@@ -180,9 +216,12 @@ def without_type(_app, what, _name, _thing, _options, lines):
 
 
 def short_signature(_app, _what, name, thing, _options, signature, returns):
-    if name in ("bandmarket.Scenario", "bandmarket.Result") or name.endswith("Findings"):
+    if name.endswith((".Scenario", ".Result", "Findings", ".Step", ".Reading")):
         return "(...)", returns
-    if inspect.isfunction(thing) and signature and HEADING in (thing.__doc__ or ""):
+    if name.startswith("bandmarket.rules."):
+        return "(**options)", returns
+    thing = thing.__init__ if inspect.isclass(thing) else thing
+    if signature and HEADING in (thing.__doc__ or ""):
         return re.sub(r"\w+=Ellipsis, ", "", signature), returns
     return None
 

@@ -88,6 +88,11 @@ class Simulation:
 
     `copy.deepcopy` gives one that goes on by itself from the same state.
 
+    Args:
+        market: The market to play. Without one, the settings describe it.
+        scenario: A scenario or its file. It is simulated, whatever transport it names.
+        **flags: The settings, as for `run`.
+
     Example:
         >>> simulation = Simulation(Market([[9, 1], [6, 5], [1, 8]]), algorithm="proximal")
         >>> simulation.step(prices={"provider:0": 2.0}).prices[0].item()
@@ -106,13 +111,7 @@ class Simulation:
         scenario: Scenario | Path | str | None = None,
         **flags: Unpack[Settings],
     ) -> None:
-        """Bad input raises `InputError`.
-
-        Args:
-            market: The market to play. Without one, the settings describe it.
-            scenario: A scenario or its file. It is simulated, whatever transport it names.
-            **flags: The settings, as for `run`.
-        """
+        """Bad input raises `InputError`."""
         if flags.setdefault("transport", "sim") != "sim":
             raise InputError(f"transport is {flags['transport']!r}; a Simulation's is sim")
         given = scenario_of(market, scenario, flags)
