@@ -13,7 +13,7 @@ LISTED = set(re.findall(r"`(\w+)…?`", TABLE))
 
 def texts(nodes):
     found = (one.value for one in nodes if isinstance(one, ast.Constant))
-    return {text for text in found if re.fullmatch(r"[a-z]\w+", str(text))}
+    return [text for text in found if re.fullmatch(r"[a-z]\w+", str(text))]
 
 
 def codes_in(function):
@@ -23,8 +23,9 @@ def codes_in(function):
             name, code = ast.unparse(call.func), call.args[0]
             if name == "Caution" and isinstance(code, ast.Name):
                 for table in ast.walk(function):
-                    cells = getattr(table, "keys", None) or getattr(table, "elts", ())
-                    yield from (text for text in texts(cells) if "_" in text)
+                    yield from texts(getattr(table, "keys", ()))
+                    if isinstance(table, ast.Tuple):
+                        yield from texts(table.elts)[:1]
             elif name == "Caution" or re.fullmatch(r"(file|self)\.warn", name):
                 yield from texts(ast.walk(code))
 
