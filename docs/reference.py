@@ -39,7 +39,8 @@ FIELDS = {
 }
 WITH_SETTINGS = ("SCENARIO.toml", "--set KEY=VALUE", "--no-fading", "--help-all")
 API = {
-    "Running": "run Result Observer orchestrator.verdict.Reading Scenario load_scenario record_channels",
+    "Running": "run Result Observer orchestrator.verdict.Reading "
+    "Scenario load_scenario record_channels",
     "Stepping and learning": "Simulation orchestrator.simulation.Step parallel_env gym_env",
     "Many runs": "sweep resume read_sweep orchestrator.sweep.SweepFindings "
     "orchestrator.sweep.SweepProgress stress orchestrator.stress.StressFindings "

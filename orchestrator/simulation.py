@@ -20,7 +20,7 @@ from nodes.brief import Role
 from nodes.code import Code, Watch
 from nodes.messages import LARGEST_VALUE
 from nodes.players.steering import Steering
-from orchestrator.experiment import Experiment, prepare
+from orchestrator.experiment import prepare
 from orchestrator.ledger.sums import Sums
 from orchestrator.recording import Recording
 from orchestrator.results.code import load_code
@@ -170,7 +170,7 @@ class Simulation:
         if run.judge.stopped == "invalid":
             raise InputError(
                 f"the rule gave a negative or non-finite value in round {self.round}, so the run "
-                "cannot go on; see result()"
+                "cannot go on"
             )
         for name, given in (("prices", prices), ("demands", demands), ("attach", attach)):
             if not (given is None or isinstance(given, Mapping)):
@@ -180,7 +180,7 @@ class Simulation:
         for player, steering in zip(self._players, steerings, strict=True):
             player.steering = steering
         with self._in_code():
-            return Step(run.step())
+            return Step(self._play())
 
     def inject(self, **event: Any) -> None:
         """Add an event, for the next round or `at` a later one.
@@ -215,6 +215,9 @@ class Simulation:
                     )
                 run.warnings.append(Caution("steered", text))
             return run.result(self._recording.so_far())
+
+    def _play(self) -> Reading:
+        return self._run.step()
 
     @contextmanager
     def _in_code(self) -> Iterator[None]:
@@ -299,8 +302,3 @@ def _amounts(seat: str | int, noun: str, given: ArrayLike, count: int) -> Floats
     if not np.all((amounts >= 0) & (amounts.astype(np.float64) <= LARGEST_VALUE)):
         raise InputError(f"the {noun} of {name} is {given!r:.60}; expected finite, and at least 0")
     return amounts.astype(np.float64).reshape(count)
-
-
-def experiment_of(simulation: Simulation) -> Experiment:
-    """The run behind it, for the environments."""
-    return simulation._run

@@ -15,11 +15,10 @@ from bandmarket.arrays import Floats
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.brief import Role
-from nodes.code import RuleError
+from orchestrator.agents.episode import Episode
 from orchestrator.agents.seats import AgentSeats
 from orchestrator.experiment import Experiment
 from orchestrator.running import scenario_of
-from orchestrator.simulation import Simulation, experiment_of
 from orchestrator.world.selection import select
 
 EPISODE_ROUNDS = 1_000
@@ -70,7 +69,7 @@ class ParallelMarket(ParallelEnv):  # type: ignore[misc]
         self.possible_agents, self.agents = list(each), list[str]()
         self.observation_spaces = {k: one.observation_space() for k, one in each.items()}
         self.action_spaces = {k: one.action_space(highest) for k, one in each.items()}
-        for text in self._simulation.warnings:
+        for text in self._episode.warnings:
             warnings.warn(str(text), stacklevel=3)
 
     def observation_space(self, agent: str) -> Any:
@@ -106,10 +105,10 @@ class ParallelMarket(ParallelEnv):  # type: ignore[misc]
             fault = "has no action" if agent in agents else "is not an agent"
             raise InputError(f"{agent} {fault}; the agents are {', '.join(agents[:10])}")
         given = {kind: own for one in self._seats for kind, own in one.orders(actions).items()}
-        run, earned = experiment_of(self._simulation), np.zeros(len(agents))
+        run, earned = self._episode.run, np.zeros(len(agents))
         for _ in range(min(self._repeat, self._flags["max_rounds"] - run.world.round)):
-            step = self._simulation.step(**given)
-            earned += self._rewards(run)
+            step = self._episode.step(**given)
+            earned += self._rewards()
         info = {"round": step.round} | ({"errors": step.errors} if run.world.solves else {})
         over = step.round >= self._flags["max_rounds"]
         self.agents = [] if over else agents
@@ -117,16 +116,9 @@ class ParallelMarket(ParallelEnv):  # type: ignore[misc]
         ended, cut_short = dict.fromkeys(agents, False), dict.fromkeys(agents, over)
         return self._observations(), rewards, ended, cut_short, {k: dict(info) for k in agents}
 
-    def _rewards(self, run: Experiment) -> Floats:
+    def _rewards(self) -> Floats:
         """Of the last round."""
-        assert run.judge.last is not None
-        if not run.judge.last.valid:
-            self.agents = []
-            raise RuleError(
-                f"the rule {run.scenario.algorithm} gave a negative or non-finite value in round "
-                f"{run.world.round}, so the episode cannot go on"
-            )
-        earned = np.concatenate([seats.rewards(run.judge.last.entries) for seats in self._seats])
+        earned = np.concatenate([seats.rewards(self._episode.entries) for seats in self._seats])
         unserved = earned == -np.inf
         if self._unserved_reward == -np.inf and unserved.any():
             warnings.warn(
@@ -138,11 +130,8 @@ class ParallelMarket(ParallelEnv):  # type: ignore[misc]
         return np.where(unserved, self._unserved_reward, earned)
 
     def _begin(self, seed: int) -> Experiment:
-        self._simulation = Simulation(self._market, **self._flags | {"seed": seed})
-        run = experiment_of(self._simulation)
-        run.judge.accounts.give_up()
-        run.observers.clear()
-        return run
+        self._episode = Episode(self._market, self._flags | {"seed": seed})
+        return self._episode.run
 
     def _observations(self) -> Each:
         return {agent: seen for one in self._seats for agent, seen in one.observations().items()}

@@ -74,8 +74,11 @@ class AgentSeats:
             found["prices"] = self._by_peer(value * live)
             found["channels"] = self._by_peer(conditions["channel"] * there)
             found["demands"] = self._by_peer(player.held)
-        rows = zip(self.agents, *found.values(), strict=True)
-        return {agent: dict(zip(found, row, strict=True)) for agent, *row in rows}
+        each: list[dict[str, Any]] = [{} for _ in self.agents]
+        for key, rows in found.items():
+            for seen, row in zip(each, rows, strict=True):
+                seen[key] = row
+        return dict(zip(self.agents, each, strict=True))
 
     def orders(self, actions: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
         """As `Simulation.step` takes them. With one radio, the last action is for no provider."""
