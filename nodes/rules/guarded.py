@@ -2,7 +2,7 @@
 
 A provider corrects what it has heard, and then takes the step of `proximal`. No check moves the
 point of rest: there all the prices that it remembers are equal, and nothing goes unsold.
-docs/proximal.md derives each check.
+docs/guarded.md derives each check.
 """
 
 # ruff: noqa: RUF009
@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bandmarket.arrays import Bools, Floats
-from nodes.rules.constants import HUGE, ONE, ZERO, constant, option
+from nodes.rules.constants import HUGE, ONE, TINY, ZERO, constant, option
 from nodes.rules.interface import Heard, Providers, State
 from nodes.rules.proximal import OFFER, PACE, REACH, SENSITIVITY, Proximal
 
@@ -85,8 +85,8 @@ class Guarded(Proximal):
         price, reach = node["posted"][:, place % depth, providers.owner]
         own = demand + self.own_reach * state.link["anchor"]
         most = (reach + SLACK * own) * (demand > ZERO)
-        sensitivity = np.maximum(demands.extras[SENSITIVITY], LEAST_SLOPE * demand)
-        sensitivity = np.minimum(sensitivity, most)
+        claimed = demands.extras[SENSITIVITY] * (demand / (demands.value + TINY))  # cut as q was
+        sensitivity = np.minimum(np.maximum(claimed, LEAST_SLOPE * demand), most)
 
         unsold = np.minimum(np.maximum(ONE - load, ZERO), MOST_UNSOLD) * selling
         node["unsold"] += state.extras[PACE] / UNSOLD_SPAN * (unsold - node["unsold"])

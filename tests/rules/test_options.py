@@ -45,12 +45,13 @@ def test_a_value_outside_the_range_or_of_another_type_is_refused(algorithm, opti
             load_rule(algorithm, {option.name: value})
 
 
-@every_option
-def test_the_docs_give_each_option_with_its_default_and_range(algorithm, option):
-    page = (DOCS / ("proximal.md" if algorithm == "proximal" else "rules.md")).read_text()
+@pytest.mark.parametrize("algorithm", ["guarded", "dual", "admm"])
+def test_the_docs_give_each_option_with_its_default_and_range(algorithm):
+    page = "".join((DOCS / f"{name}.md").read_text() for name in ("proximal", "guarded", "rules"))
     page = re.sub(r"(?<=\d),(?=\d)", "", page.replace("−", "-"))
-    row = re.search(rf"\| `{option.name}` \| (\S+) \| (\S+) to (\S+) \|", page)
-    assert tuple(map(float, row.groups())) == (option.default, *option.metadata["range"])
+    for option in options_of(load_rule(algorithm)):
+        row = re.search(rf"\| `{option.name}` \| (\S+) \| (\S+) to (\S+) \|", page)
+        assert tuple(map(float, row.groups())) == (option.default, *option.metadata["range"])
 
 
 @pytest.mark.parametrize(

@@ -88,6 +88,14 @@ def test_slow_is_told_from_stuck():
     assert (stuck.failure.way, stuck.rounds_run) == (("stuck", "stalled"), 520)
 
 
+def test_a_file_ends_in_the_round_that_its_sentence_gives(tmp_path):
+    case = case_of("CachesItsCapacity", events=[DOUBLED])
+    outcome = outcome_of(case, impatient=True)
+    example = Counterexample.of(1, FailureGroup([0], case, case, outcome, outcome))
+    ended = orchestrator.run(scenario=example.write(tmp_path, {})).rounds_run
+    assert f"at round {ended:,}, and provider" in example.sentence
+
+
 def test_a_run_is_scored_as_it_plays_alone():
     case = case_of("proximal")
     outcome = outcome_of(case)
