@@ -23,7 +23,7 @@ NETWORKS: dict[str, Settings] = {
     "20% loss, 0–3 ticks late": {"loss": 0.2, "jitter": "3ticks"},
     "30% loss, 2 ticks late": {"loss": 0.3, "latency": "2ticks"},
 }
-RULES = ("guarded", "proximal", "bids", "primal-dual", "admm", "dual", "attach")
+RULES = ("guarded", "proximal", "bids", "primal-dual", "admm", "dual")
 USER, PROVIDER = {"node": "user:0", "at": 1}, {"node": "provider:0", "at": 1}
 LIE = USER | {"kind": "lie"}
 CHEATS: dict[str, Settings] = {

@@ -74,5 +74,5 @@ def test_a_demand_that_no_price_deters_leaves_the_price_finite_and_is_forgotten(
 
 
 def test_its_memory_is_a_whole_number():
-    with pytest.raises(RuleError, match="memory is 2.5"):
+    with pytest.raises(RuleError, match="expected a whole number"):
         load_rule("guarded", {"memory": 2.5})

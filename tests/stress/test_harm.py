@@ -75,7 +75,7 @@ def test_report_builds_the_page_of_an_earlier_release_and_refuses_a_damaged_fold
     fields = (folder / "stress.json").read_text()
     for damaged in ("", "[]", "{}", fields.replace('"name": "', '"name": "../')):
         (folder / "stress.json").write_text(damaged)
-        with pytest.raises(InputError, match="stress.json is not as"):
+        with pytest.raises(InputError, match="is not as `stress` writes it"):
             write_report(folder)
 
 
