@@ -32,7 +32,10 @@ Way = tuple[Flaw, str]
 
 
 class StressProgress:
-    """Is told how a stress test goes. The calls come on the caller's thread."""
+    """Watches a stress search. Override what you need, and give an instance as its `progress`.
+
+    The calls come on the caller's thread.
+    """
 
     def began(self, stage: str, steps: int) -> None:
         """A stage of at most `steps` starts."""

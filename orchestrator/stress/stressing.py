@@ -65,7 +65,8 @@ def stress(
         shrink: Whether to cut each failure down to the smallest case that shows it.
         jobs: Worker processes; by default one for each core.
         scheduler: The address of a Dask scheduler, to play on its cluster.
-        progress: It is told of each stage and step.
+        progress: An instance of your subclass of `orchestrator.stress.StressProgress`, whose
+            `began(stage, steps)` and `advanced(failures)` are called as the search goes on.
         **flags: The settings, as `run` takes them.
 
     >>> stress(algorithm="proximal", runs=3, compare=0, jobs=1).headline
