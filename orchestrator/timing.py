@@ -23,7 +23,6 @@ LISTED_OUTAGES = 3
 MACHINE_WARNING = "the machine, not only the emulated network, shaped this result"
 PATH_WARNING = "the broker or the real network, not only the emulated one, shaped this result"
 OUTAGE_WARNING = "a real outage or stall, which the scenario did not plan, shaped this result"
-TESTBED_WARNINGS = (MACHINE_WARNING, PATH_WARNING, OUTAGE_WARNING)
 TESTBED_CODES = ("slow_machine", "slow_path", "outage")  # the testbed shaped the result
 
 
