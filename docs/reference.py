@@ -125,7 +125,8 @@ def described(name):
         for field, below in pairwise(node.body)
         if isinstance(field, ast.AnnAssign) and isinstance(below, ast.Expr)
     }
-    if missing := getattr(schema, name).__annotations__.keys() - texts.keys():
+    own = {field.target.id for field in node.body if isinstance(field, ast.AnnAssign)}
+    if missing := own - texts.keys():
         raise ValueError(f"{name} does not say what {', '.join(sorted(missing))} means")
     return ast.get_docstring(node), texts
 
