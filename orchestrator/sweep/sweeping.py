@@ -36,7 +36,10 @@ Metric = Callable[[Result], Any] | str
 
 
 class SweepProgress:
-    """Watches a sweep. The calls come on the sweep's own thread."""
+    """Watches a sweep. Override what you need, and give an instance as its `progress`.
+
+    The calls come on the sweep's own thread.
+    """
 
     def began(self, plan: Plan, done: int, most: int) -> None:
         """The folder is claimed. `done` runs are there already, of at most `most`."""
@@ -45,7 +48,7 @@ class SweepProgress:
         """The sweep is waiting for something."""
 
     def recorded(self, record: Record) -> None:
-        """A run is in the journal."""
+        """A run has ended. `record` has its `variant`, `seed`, `outcome` and `measures`."""
 
 
 @takes_settings
@@ -92,7 +95,8 @@ def sweep(
         steps: How often a search halves its range; by default 6.
         jobs: Worker processes; by default one for each core.
         scheduler: The address of a Dask scheduler, to play on its cluster.
-        progress: It is told of each run.
+        progress: An instance of your subclass of `orchestrator.sweep.SweepProgress`, whose
+            `recorded(record)` is called as each run ends.
         **flags: The settings, as `run` takes them.
 
     >>> found = sweep(vary={"loss": [0, 0.3]}, algorithm="proximal", users=4, runs=3, jobs=1)
@@ -156,7 +160,8 @@ def resume(
         figures: Likewise.
         jobs: Worker processes; by default one for each core.
         scheduler: The address of a Dask scheduler, to play on its cluster.
-        progress: It is told of each run.
+        progress: An instance of your subclass of `orchestrator.sweep.SweepProgress`, whose
+            `recorded(record)` is called as each run ends.
     """
     held = SweepFolder(Path(folder))
     plan = shown_as(held.plan(), baseline, less_is_better, figures)
