@@ -180,7 +180,8 @@ def _options(rule):
         ]
         for one in options_of(rule)
     ]
-    return [table(["option", "default", "range", "note"], rows)] if rows else []
+    headings = ["option", "default", "range", *["note"] * bool(notes)]
+    return [table(headings, [row[: len(headings)] for row in rows])] if rows else []
 
 
 def notebook():
