@@ -49,6 +49,10 @@ bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.sweep
 	$(BIN)/python -m benchmarks.packed
 	$(BIN)/python -m benchmarks.keys
+	$(BIN)/python -m benchmarks.mixed
+	$(BIN)/python -m benchmarks.events
+	$(BIN)/python -m benchmarks.traffic_cost
+	$(BIN)/python -m benchmarks.agents
 
 # Needs root: real packet loss beside the link models, in network namespaces.
 bench-links: $(VENV)/.has-product

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,7 @@ class Service:
         if not len(self.rates):
             return []
         rates = np.sort(self.rates)
-        ranks = np.linspace(0, len(rates) - 1, 101)
-        values = np.interp(ranks, np.arange(len(rates)), rates)
+        values = np.interp(_percentile_ranks(len(rates)), np.arange(len(rates)), rates)
         scale = 10.0 ** (4 - np.floor(np.log10(np.maximum(values, 1e-18))))  # for five digits
         rounded: list[float] = (np.rint(values * scale) / scale).tolist()
         return rounded
@@ -53,7 +53,7 @@ class Service:
             "welfare": self.welfare,
             "rate_p5": edge,
             "rate_median": median,
-            "rate_mean": float(rates.mean()),
+            "rate_mean": float(rates.sum()) / len(rates),
             "jain": float(scaled.sum() ** 2 / (count * (scaled @ scaled))) if rates[-1] else None,
             "unserved": count - int(np.count_nonzero(rates)),
             "load": self.load.tolist(),
@@ -205,6 +205,11 @@ def gain_of(utility: Utility, ours: Floats, theirs: Floats) -> float | None:
         scaled = theirs * math.exp(log_factor)
         short = wanted - float(utility.value(scaled).sum())
     return None
+
+
+@lru_cache(maxsize=64)
+def _percentile_ranks(count: int) -> Floats:
+    return np.linspace(0, count - 1, 101)
 
 
 def _service(utility: Utility, rates: Floats, load: Floats) -> Service:

@@ -32,9 +32,22 @@ PATIENCE_S = 60.0  # the longest outage that a live run rides out
 
 
 class Observer:
-    """Watches a run. The calls come on the run's own thread, and should be quick."""
+    """Watches a run. Override what you need, and give an instance to `run` among its `observers`.
 
-    every = 1  # `observed` is called in the rounds that are a multiple of this
+    The calls come on the run's own thread, and should be quick. To act on a run, use `Simulation`.
+
+    >>> import bandmarket as bm
+    >>> class Errors(bm.Observer):
+    ...     every = 10
+    ...     def observed(self, reading):
+    ...         print(reading.round, reading.errors.price < 0.001)
+    >>> _ = bm.run(algorithm="proximal", transport="sim", max_rounds=20, observers=[Errors()])
+    10 False
+    20 True
+    """
+
+    every = 1
+    """`observed` is called in the rounds that are a multiple of this."""
 
     def announced(self, news: str) -> None:
         """The set-up has moved on, or something unplanned has happened."""
@@ -43,7 +56,7 @@ class Observer:
         """The market is about to play its first round."""
 
     def observed(self, reading: Reading) -> None:
-        """A round has been judged."""
+        """A round has been judged, and `reading` has its state."""
 
     def ended(self) -> None:
         """Called last, however the run ended."""

@@ -53,7 +53,7 @@ def run(
         market: The market to play. Without one, the settings describe it.
         scenario: A scenario or its file, over which the settings are laid.
         out: A folder for the run's files. Without one nothing is written.
-        observers: They see every round.
+        observers: Instances of your subclasses of `Observer`, which see each round as it ends.
         patience: The longest outage that a live run rides out, in seconds.
         **flags: The settings: the command line's flags, with underscores. `algorithm` may be a
             class, `utility` a `Utility`, and `channels` an array or a function of the round.

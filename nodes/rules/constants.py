@@ -44,7 +44,8 @@ def adopt_options(rule: Any) -> None:
         if value is one.default:  # the very object, so the caller gave none
             value = getattr(type(rule), one.name)
         number = value[()] if isinstance(value, np.ndarray) else value
-        if isinstance(number, bool) or not isinstance(number, Real) or not least <= number <= most:
+        real = type(number) is float or (isinstance(number, Real) and not isinstance(number, bool))
+        if not (real and least <= number <= most):
             raise ValueError(
                 f"{one.name} is {value!r}; expected a number from {least:g} to {most:g}"
             )

@@ -24,7 +24,7 @@ from orchestrator.world.course import course_key
 
 # The most links and runs that are held at one time. So that the runs of one course stay together,
 # they may fill twice that, and the links of all but the first count at a reduced weight.
-MOST_LINKS, MOST_RUNS = 40_000, 500
+MOST_LINKS, MOST_RUNS = 64_000, 640
 SHARER_WEIGHT = 0.125
 
 Answer = tuple[int, Result | Exception]
@@ -112,6 +112,8 @@ def _experiment(run: Run, stop: Flag) -> Experiment:
         raise InputError(f"transport is {scenario.transport}; only simulated runs can be stacked")
     if scenario.code is not None:
         raise InputError("stacked runs share their code, so one cannot have a code folder")
+    if scenario.record:
+        raise InputError("a stack takes no notes, so a run with record must be played by itself")
     return prepare(*run, stop)
 
 

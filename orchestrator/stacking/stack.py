@@ -31,7 +31,7 @@ from orchestrator.verdict.reading import target_of
 
 # Runs that have ended are cut out of the arrays once their links exceed both this share of all
 # links and this number. Fewer still cost time in the link emulator, so they go now and then.
-SPARE_SHARE, SPARE_LINKS = 0.2, 400
+SPARE_SHARE, SPARE_LINKS = 0.3, 400
 TIDY_EVERY = 100
 
 Ending = tuple[Experiment, Exception | None]

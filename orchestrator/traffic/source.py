@@ -106,7 +106,7 @@ class Traffic:
         if summary["files"] < FILES_FOR_P5:
             text = (
                 f"only {summary['files']:,} {noun} were measured, and a 5th percentile needs "
-                f"{FILES_FOR_P5} or more; raise --max-rounds, or pool several seeds in a sweep"
+                f"{FILES_FOR_P5} or more; raise --max-rounds"
             )
             found.append(Caution("few_files", text))
         for column, code, side in (

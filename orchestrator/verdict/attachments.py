@@ -38,7 +38,9 @@ class Attachments:
         self._held, self._whole = held, whole
 
     def _check(self, reading: Reading, held: Bools) -> None:
-        radios = np.bincount(reading.standing.links.user[held], minlength=1)
+        """A cheat may claim several providers. It still receives from one."""
+        holders = reading.standing.links.user[held]
+        radios = np.bincount(holders[reading.standing.honest[holders]], minlength=1)
         if radios.max() > 1:
             raise RuleError(
                 f"the rule {self._algorithm} declares one_radio, but user {radios.argmax()} holds "

@@ -45,7 +45,13 @@ class Snapshot:
 
 
 class Reading:
-    """The three errors of a snapshot at once, and its other measures on request."""
+    """A round that has been judged: its three errors at once, and its other measures on request.
+
+    Attributes:
+        round: Its number, from 1.
+        errors: With the attributes `price`, `clearing` and `rate`.
+        snapshot: With `prices` (J,) as posted, and `demand` (L,) as users hold it on each link.
+    """
 
     _market = 0  # its place among those measured together
     reattached = False  # whether a user with one radio has changed its attachment in this round

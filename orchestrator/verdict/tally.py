@@ -5,6 +5,7 @@ A provider cannot know who is listening, so these count as sent, and a user's li
 them as dropped. They are worked out from the world, so that no node need tell them from losses.
 """
 
+from functools import lru_cache
 from math import inf
 from operator import add
 
@@ -105,11 +106,16 @@ class Volume:
 
 def _size(senders: Ints, sequence: int, echo: int, extras: int) -> float:
     """The mean over the links. A sender's index takes more bytes from 128, 256 and 65,536 on."""
-    wider = sum(
-        more * np.count_nonzero(senders >= n) for n, more in ((128, 1), (256, 1), (2**16, 2))
-    )
-    least = len(encode(RUN, 0, (sequence, 0, echo, *[0.0] * (1 + extras))))
-    return least + wider / max(len(senders), 1)
+    least = _least_size(sequence, echo, extras)
+    if not len(senders) or senders.max() < 128:
+        return least
+    steps = ((128, 1), (256, 1), (2**16, 2))
+    return least + sum(more * np.count_nonzero(senders >= n) for n, more in steps) / len(senders)
+
+
+@lru_cache(maxsize=4096)
+def _least_size(sequence: int, echo: int, extras: int) -> int:
+    return len(encode(RUN, 0, (sequence, 0, echo, *[0.0] * (1 + extras))))
 
 
 class Absences:
@@ -175,6 +181,8 @@ class Absences:
         """
         links, there = arrived.links, arrived.users_present
         deaf = ~there.take(links.user) | (arrived.channel == 0)
+        if not np.count_nonzero(deaf):
+            return np.zeros((2, links.providers), dtype=np.int64)
         every = counted = np.bincount(links.provider.compress(deaf), minlength=links.providers)
         if self._packed is not None:
             running = deaf & (there | self._packed)[links.user]

@@ -63,6 +63,8 @@ def _serve(requests: SimpleQueue[bytes], answers: IO[bytes], stop: Flag) -> None
     from orchestrator.results.code import own_digest
     from orchestrator.workers.pool import Answered, Ended, Worker
 
+    gc.freeze()  # what was imported need never be searched for cycles
+
     def give_up(error: Exception) -> None:
         send(answers, Ended(batch, death=str(error)))
         os._exit(0)

@@ -203,3 +203,9 @@ def test_one_radio_is_not_confirmed_before_a_new_provider_has_been_heard(slow, h
 def test_a_market_with_every_provider_down_is_warned_of():
     result = run(MARKET, events=[event("crash", "provider:*", 30)])
     assert "no_market" in result.warning_codes and result.welfare == 0
+
+
+def test_a_liar_with_one_radio_is_not_the_rules_fault_and_receives_from_one_provider():
+    result = run(MARKET, "attach", events=[event("lie", "user:1", 1, demand=0.01)], max_rounds=60)
+    assert result.demand[1].tolist() == [0.01, 0.01]
+    assert result.ledger["rate"][1] == pytest.approx(6 * 0.01, 0.02)
