@@ -112,9 +112,15 @@ class Accounts:
         return found.summary() if found.rounds else None
 
     def warnings(self, last: Reading) -> list[str]:
-        if self._at_rest(last):
-            return []
         found: list[str] = []
+        if self._world.events and self._world.solves and not self._world.seeks_equilibrium:
+            text = (
+                "with no verdict there is no recovery, so each event's welfare lost is summed to "
+                "the end of the run; to compare rules, use the totals, which have one span"
+            )
+            found.append(Caution("events_unbounded", text))
+        if self._at_rest(last):
+            return found
         sums = self._sums
         first, rounds = sums.span["first_round"], sums.rounds
         if first <= COLD_ROUNDS and not (self._world.scenario.measure_from or self._world.traffic):
