@@ -61,7 +61,7 @@ class AgentSeats:
         live = np.zeros_like(there) if heard is None else heard.live & there
         value, silence = (live, live) if heard is None else (heard.value, heard.silence)
         resting = conditions["paused"] | conditions.get("idle", False)
-        found = {
+        found: dict[str, Any] = {
             "heard": self._by_peer(live).astype(np.int8),
             "silence": self._by_peer(silence * live),
             "active": (present & ~resting)[nodes].astype(np.int64),
