@@ -68,8 +68,9 @@ def roles_in(table: Table, columns: Sequence[int], quantity: Quantity) -> Roles:
 def _guessed(file: InputFile, table: Table, roles: Roles, named_by: int | None) -> list[int]:
     """The columns of signals, or a refusal if any column is in doubt."""
     columns, doubts = roles.having(SIGNAL), roles.having(DOUBT)
-    lone = len(columns) == 1 < len(doubts) and f"only {table.name_of(columns[0])} holds signals"
-    if why_not := roles.not_providers(columns) or (table.array is None and lone):
+    lone = len(columns) == 1 < sum(roles.columns[c].impossible > 0 for c in doubts)
+    only = lone and table.array is None and f"only {table.name_of(columns[0])} holds signals"
+    if why_not := roles.not_providers(columns) or only:
         values = [c for c in columns if roles.bare([c])] or columns
         raise long.undecided(file, table, why_not, values)
     if not columns:

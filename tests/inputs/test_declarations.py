@@ -1,6 +1,7 @@
 """One declaration gives a table its meaning, and a guess is never silent."""
 
 import json
+from contextlib import suppress
 from random import Random
 
 import numpy as np
@@ -12,6 +13,7 @@ from typer.testing import CliRunner
 import bandmarket as bm
 from bandmarket.errors import InputError
 from orchestrator.cli.app import app
+from orchestrator.cli.inspect import inspect
 from orchestrator.inputs import MarketSettings, read_link_trace, save_market
 from orchestrator.inputs.declaration import KINDS
 from orchestrator.inputs.link_trace import link_trace_of
@@ -172,19 +174,18 @@ def test_a_declared_reading_survives_shuffled_renamed_and_added_columns(write, s
         assert others == rest
 
 
-def test_the_declaration_that_inspect_prints_gives_the_market_that_it_described(samples):
+def test_the_declaration_that_inspect_prints_gives_the_market_that_it_described(samples, capsys):
+    def shown(path, **flags):
+        with suppress(InputError):
+            inspect.__wrapped__((path, flags), as_json=True)
+        return json.loads(capsys.readouterr().out or '{"files": []}')
+
     checked = 0
     for path in sorted(samples.iterdir()):
-        if (shown := command("inspect", path, "--json")).exit_code:
-            continue
-        first = json.loads(shown.stdout)
-        (file,) = first["files"]
-        if file["declaration"]:
-            flags = [
-                f"--{key.replace('_', '-')}" for key in (file["setting"], KINDS[file["setting"]][0])
-            ]
-            words = "inspect", flags[0], path, flags[1], file["declaration"], "--json"
-            again = json.loads(command(*words).stdout)
+        first = shown(path)
+        for file in (file for file in first["files"] if file["declaration"]):
+            setting = file["setting"]
+            again = shown(None, **{setting: str(path), KINDS[setting][0]: file["declaration"]})
             for key in ("market", "spread"):
                 assert again.get(key) == first.get(key), path.name
             assert again["files"][0]["holds"] == file["holds"]
