@@ -69,27 +69,22 @@ def test_a_metric_of_the_result_alone_has_no_run_traced(monkeypatch):
     assert all(record.measures["w"] > 0 for record in played({"w": lambda result: result.welfare}))
 
 
-@pytest.mark.parametrize(
-    ("metric", "fault"),
-    [
-        (lambda result: 1 / 0, "ZeroDivisionError"),
-        (lambda result: sys.exit(3), "exit(3)"),
-        (lambda result: None, "returned None"),
-        (lambda result: "3", "returned '3'"),
-        (lambda result: np.nan, "returned nan"),
-        (lambda result: 10**400, "expected a finite number"),
-        (lambda result: result.prices, "returned array"),
-    ],
-)
-def test_a_metric_that_gives_no_number_fails_alone_and_names_its_place(metric, fault):
-    (record,) = played({"bad": metric, "good": lambda result: 2}, seeds=[1])
-    assert (record.outcome, record.measures["bad"], record.measures["good"]) == (
-        "converged",
-        None,
-        2,
-    )
-    assert fault in record.faults["bad"]
-    assert f"test_metrics.py, line {metric.__code__.co_firstlineno}" in record.faults["bad"]
+def test_a_metric_that_gives_no_number_fails_alone_and_names_its_place():
+    bad = {
+        "ZeroDivisionError": lambda result: 1 / 0,
+        "exit(3)": lambda result: sys.exit(3),
+        "returned None": lambda result: None,
+        "returned '3'": lambda result: "3",
+        "returned nan": lambda result: np.nan,
+        "expected a finite number": lambda result: 10**400,
+        "returned array": lambda result: result.prices,
+    }
+    (record,) = played(bad | {"good": lambda result: 2}, seeds=[1])
+    assert (record.outcome, record.measures["good"]) == ("converged", 2)
+    for fault, metric in bad.items():
+        assert record.measures[fault] is None
+        assert fault in record.faults[fault]
+        assert f"test_metrics.py, line {metric.__code__.co_firstlineno}" in record.faults[fault]
 
 
 @pytest.mark.parametrize(("less", "median"), [((), 1), (("mine",), 5)])
