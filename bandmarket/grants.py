@@ -7,7 +7,7 @@ grants *shared* all that it offers, in the same proportions, so that no site wit
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -82,14 +82,14 @@ class Grants:
         offered = self.offered * (self.demanded > 0)
         return np.array((np.maximum(offered - self.demanded, 0.0), offered))
 
-    def main_providers(self, least: Floats) -> Ints:
-        """Shape (I,): who gives each user most of its rate, or −1 if that is not above `least`."""
+    @cached_property
+    def main_providers(self) -> tuple[Any, Any]:
+        """Shape (I,) twice: who gives each user most of its rate, and that rate as bought."""
         got = self._channel * self.bought
-        kept = (got > least[self.buyer]).nonzero()[0]
-        kept = kept[_best_of_each(self.buyer[kept], got[kept])]
-        serving = np.full(self._users, -1)
-        serving[self.buyer[kept]] = self.seller[kept]
-        return serving
+        best = _best_of_each(self.buyer, got)
+        provider, rate = np.full(self._users, -1), np.zeros(self._users)
+        provider[self.buyer[best]], rate[self.buyer[best]] = self.seller[best], got[best]
+        return provider, rate
 
 
 def sums(index: Ints, amounts: Floats, count: int) -> Floats:

@@ -117,7 +117,7 @@ class Simulation:
         given = scenario_of(market, scenario, flags)
         self._code, self._timeout_s = Code(given.code), given.call_timeout_s
         self._recording, self._steered = Recording(None), 0
-        self._places: dict[tuple[Role, str], Ints] = {}
+        self._places: dict[tuple[Role, str | int], Ints] = {}
         with self._in_code():
             load_code(given, self._code)
             self._run = prepare(given, market, [self._recording], _Never())
@@ -267,8 +267,10 @@ class Simulation:
 
     def _place(self, role: Role, seat: str | int) -> Ints:
         """The providers that `seat` names, or the links of the users that it names."""
-        if (key := (role, _name(seat, role))) not in self._places:
-            chosen = select(self.market, [key[1]], f"a {role} that is given an action")[role]
+        if (key := (role, seat)) not in self._places:
+            chosen = select(self.market, [_name(seat, role)], f"a {role} that is given an action")[
+                role
+            ]
             if not chosen.any():
                 kind = "prices" if role == "provider" else "demands"
                 raise InputError(f"{seat} is not a {role}, so it has no {kind}")
@@ -283,8 +285,8 @@ def _name(seat: str | int, role: str) -> str:
 
 def index_of(value: Any) -> int | None:
     """None unless `value` is one whole number."""
-    if type(value) is int:
-        return value
+    if type(value) in (int, np.int64):
+        return int(value)
     value = value[()] if isinstance(value, np.ndarray) else value
     return int(value) if isinstance(value, np.integer) else None
 

@@ -10,17 +10,16 @@ from bandmarket.market import Market
 from nodes.code import RuleError
 from orchestrator.ledger.entries import Entries
 from orchestrator.simulation import Simulation
-from orchestrator.verdict import Reading
-from orchestrator.verdict.measures import Target
-from orchestrator.world import Standing
+from orchestrator.verdict import Reading, Snapshot
 
 
 class _Unmeasured(Reading):
     """A round with no equilibrium to be measured against."""
 
-    def measure(self, standing: Standing, target: Target) -> None:
-        values = np.concatenate((self.snapshot.prices, self.snapshot.demand))
-        self.standing, self.valid = standing, bool(values.min() >= 0 and values.max() < np.inf)
+    def __init__(self, snapshot: Snapshot) -> None:
+        values = np.concatenate((snapshot.prices, snapshot.demand))
+        self.snapshot, self.round, self.standing = snapshot, snapshot.round, snapshot.standing
+        self.valid = bool(values.min() >= 0 and values.max() < np.inf)
 
 
 class Episode(Simulation):

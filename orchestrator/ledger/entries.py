@@ -32,9 +32,20 @@ class Layout(Pairs, Protocol):
     @property
     def connected(self) -> Bools: ...
     @property
-    def rate_scale(self) -> Floats: ...
-    @property
     def parts(self) -> list[tuple[slice, ...]]: ...
+
+
+class Alone:
+    """The `Layout` of one market, which needs no equilibrium."""
+
+    def __init__(self, standing: Standing) -> None:
+        links, self._market = standing.links, standing.market
+        self.user, self.provider, self.channel = links.user, links.provider, standing.channel
+        self.utility, self.parts = self._market.utility, [(slice(0, None),) * 3]
+
+    @property
+    def connected(self) -> Bools:
+        return self._market.connected
 
 
 class Attendance(NamedTuple):
@@ -75,7 +86,6 @@ class Settlement:
         attached = None if held is None else held > 0
         with np.errstate(all="ignore"):
             self.grants = Grants(layout, heard, attendance.offered, attendance.receiving, attached)
-        self._main: Ints | None = None
 
     @cached_property
     def utility(self) -> Floats:
@@ -90,38 +100,40 @@ class Settlement:
         return np.where(self.layout.connected, self.utility, 0.0)
 
     @cached_property
-    def by_user(self) -> Floats:
-        grants, utility = self.grants, self.utility
-        unserved = utility == -np.inf
+    def paid(self) -> Floats:
+        grants = self.grants
         with np.errstate(all="ignore"):
-            paid = sums(grants.buyer, self._prices[grants.seller] * grants.bought, len(utility))
-            present = self._attendance.users, self.layout.connected
-            table = np.array(
-                (*present, grants.rate, grants.rate_shared, paid, unserved, utility, utility - paid)
-            )
-        table[UTILITY:, unserved] = 0.0
+            return sums(grants.buyer, self._prices[grants.seller] * grants.bought, len(grants.rate))
+
+    @cached_property
+    def sold(self) -> Floats:
+        return sums(self.grants.seller, self.grants.bought, len(self._prices))
+
+    @cached_property
+    def revenue(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return self._prices * self.sold
+
+    @cached_property
+    def by_user(self) -> Floats:
+        grants, utility, paid = self.grants, self.utility, self.paid
+        present, unserved = (self._attendance.users, self.layout.connected), utility == -np.inf
+        table = np.array((*present, grants.rate, grants.rate_shared, paid, unserved, utility, paid))
+        with np.errstate(all="ignore"):
+            np.subtract(utility, paid, out=table[SURPLUS])
+        if np.count_nonzero(unserved):
+            table[UTILITY:, unserved] = 0.0
         return table
 
     @cached_property
     def by_provider(self) -> Floats:
-        grants = self.grants
-        sold = sums(grants.seller, grants.bought, len(self._prices))
-        with np.errstate(all="ignore"):
-            own = self._attendance.providers, self._prices * sold, sold, self.load
-            return np.array((*own, *grants.shared_out))
+        own = self._attendance.providers, self.revenue, self.sold, self.load
+        return np.array((*own, *self.grants.shared_out))
 
     @cached_property
     def load(self) -> Floats:
         with np.errstate(all="ignore"):
             return self.grants.load(self.grants.shared)
-
-    def main_providers(self, tolerance: float) -> Ints:
-        """The markets that are settled together have one tolerance."""
-        if self._main is None:
-            self._main = self.grants.main_providers(
-                tolerance * np.nan_to_num(self.layout.rate_scale)
-            )
-        return self._main
 
 
 class Entries:
@@ -158,8 +170,7 @@ class Entries:
 
     @property
     def paid(self) -> Floats:
-        paid: Floats = self.by_user[PAID]
-        return paid
+        return self._all.paid[self._users]
 
     @property
     def surplus(self) -> Floats:
@@ -167,13 +178,11 @@ class Entries:
 
     @property
     def revenue(self) -> Floats:
-        revenue: Floats = self.by_provider[REVENUE]
-        return revenue
+        return self._all.revenue[self._providers]
 
     @property
     def sold(self) -> Floats:
-        sold: Floats = self.by_provider[SOLD]
-        return sold
+        return self._all.sold[self._providers]
 
     @property
     def load(self) -> Floats:
@@ -190,10 +199,7 @@ class Entries:
         """That of a feasible allocation, so never above the optimum."""
         return float(np.add.reduce(self.utilities))
 
-    def main_providers(self, tolerance: float) -> Ints:
-        """(I,): the provider that gives each user most of its rate, or −1.
-
-        Some rules never reach a true 0, so a rate must matter at this `tolerance`.
-        """
-        serving = self._all.main_providers(tolerance)[self._users]
-        return np.where(serving < 0, -1, serving - self._providers.start)
+    def main_providers(self, least: Floats | float = 0.0) -> Ints:
+        """(I,): who gives each user most of its rate, or −1 unless that is above `least` (I,)."""
+        provider, rate = (row[self._users] for row in self._all.grants.main_providers)
+        return np.where(rate > least, provider - self._providers.start, -1)

@@ -10,11 +10,11 @@ from bandmarket.comparison import at_rest
 from bandmarket.errors import Caution
 from orchestrator.ledger.baseline import BASELINE, Baseline, settled
 from orchestrator.ledger.cheats import Cheats
-from orchestrator.ledger.entries import Attendance, Entries
+from orchestrator.ledger.entries import Alone, Attendance, Entries
 from orchestrator.ledger.span import COLD_ROUNDS, Span
 from orchestrator.ledger.sums import Sums
 from orchestrator.verdict.floor import Floor
-from orchestrator.verdict.reading import Reading, target_of
+from orchestrator.verdict.reading import Reading
 from orchestrator.verdict.recovery import Recoveries
 from orchestrator.verdict.streak import Wait
 from orchestrator.verdict.tracking import Tracking
@@ -153,7 +153,7 @@ class Accounts:
         standing = reading.snapshot.standing
         baseline.play(reading.round, standing)
         if reading.round >= self.span.first or reading.round <= self._tracked_until:
-            layout, attendance = target_of(standing), Attendance.of(standing)
+            layout, attendance = Alone(standing), Attendance.of(standing)
             reading.baseline = Entries(settled(baseline.exchange, layout, attendance))
 
     def _strongest(self, reading: Reading) -> Entries | None:

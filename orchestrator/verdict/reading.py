@@ -13,7 +13,7 @@ from bandmarket.arrays import Bools, Floats, Ints
 from bandmarket.market import Market
 from nodes.brief import Role
 from nodes.players import Counts
-from orchestrator.ledger.entries import Attendance, Entries, Settlement
+from orchestrator.ledger.entries import Alone, Attendance, Entries, Settlement
 from orchestrator.verdict.measures import Errors, Measures, Target
 from orchestrator.world import Standing
 
@@ -42,6 +42,15 @@ class Snapshot:
     demands_sent: int | None = None  # in the whole run so far
     notes: Mapping[Role, Floats] = field(default_factory=dict)  # of each side, on recorded links
     prices_posted: Ints | None = None  # (J,), before this round; needed under a deadband
+
+    def settle(self) -> Entries:
+        """What each node got and paid."""
+        standing, held = self.standing, self.demand
+        heard, one_radio = held if self.heard is None else self.heard, standing.one_radio
+        layout, attendance = Alone(standing), Attendance.of(standing)
+        return Entries(
+            Settlement(layout, attendance, self.prices, heard, held if one_radio else None)
+        )
 
 
 class Reading:
@@ -106,14 +115,7 @@ class Reading:
     @cached_property
     def entries(self) -> Entries:
         """What each node got and paid in this round."""
-        snapshot = self.snapshot
-        standing, held = snapshot.standing, snapshot.demand
-        heard = held if snapshot.heard is None else snapshot.heard
-        one_radio = held if standing.one_radio else None
-        attendance = Attendance.of(standing)
-        return Entries(
-            Settlement(target_of(standing), attendance, snapshot.prices, heard, one_radio)
-        )
+        return self.snapshot.settle()
 
     @property
     def utilities(self) -> Floats:
@@ -125,12 +127,15 @@ class Reading:
         """Their sum."""
         return self.entries.welfare
 
+    def least_rate(self, tolerance: float) -> Floats:
+        """(I,): the least that matters at this tolerance; some rules never reach a true 0."""
+        return np.fmax(tolerance * self._measures.target.rate_scale[self._users], 0.0)
+
     def significant(self, tolerance: float) -> Bools:
-        """(L,): the demands that matter at this tolerance; some rules never reach a true 0."""
+        """(L,): the demands that matter at this tolerance."""
         standing = self.standing
-        scale = np.nan_to_num(self._measures.target.rate_scale[self._users])  # if never solved
-        floor = tolerance * scale[standing.links.user]
-        return standing.channel * self.snapshot.demand > floor
+        least = self.least_rate(tolerance)[standing.links.user]
+        return standing.channel * self.snapshot.demand > least
 
 
 # By the market of a round, which is one object for all runs that share a course.

@@ -104,7 +104,9 @@ class Tracking:
         self._worst = np.maximum(self._worst, reading.errors)
         self._welfare = self._welfare.plus(entries.welfare, standing.optimum.welfare)
         self._oversold += reading.oversold
-        self._market = self._market.following(entries.main_providers(self._tolerance))
+        self._market = self._market.following(
+            entries.main_providers(reading.least_rate(self._tolerance))
+        )
         if baseline is None:
             return
         market, heard = standing.market, standing.market.connected
@@ -113,7 +115,7 @@ class Tracking:
         self._unserved += len(served) - int(np.count_nonzero(served))
         gain = gain_of(self._ideal.utility, served, baseline.rate_shared[heard])
         self._round_gain = self._round_gain.plus(gain)
-        self._strongest = self._strongest.following(baseline.main_providers(0.0))
+        self._strongest = self._strongest.following(baseline.main_providers())
 
     def summary(self, comparison: dict[str, Any] | None = None) -> dict[str, Any] | None:
         """The gains are given only beside the `comparison` of the same span."""
