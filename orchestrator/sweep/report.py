@@ -63,17 +63,22 @@ def publish(findings: SweepTables, files: bool = True) -> Path:
         texts |= {f"{name}.tex": text for name, text in latex_tables(findings).items()}
     for name, text in texts.items():
         write_whole(folder / name, text)
-    kind = findings.plan.figures
+    drawings = list((folder / FIGURES).glob("*.*")) if files else []
+    if files and not findings.by_pair:  # an earlier call may have named a baseline
+        own = [folder / FIGURES / f"pairs.{kind}" for kind in page.KINDS]
+        for stale in (folder / "pairs.csv", folder / "pairs.tex", *own):
+            with writing(stale):
+                stale.unlink(missing_ok=True)
+    # Those that an earlier call asked for are kept up to date too.
+    kinds = {findings.plan.figures, *(path.suffix[1:] for path in drawings)} & {"pdf", "svg"}
     for sheet in sheets(findings):
         drawn = page.png(sheet.figure)
         pictures.append(page.embedded(drawn, sheet.caption, sheet.figure.get_figwidth()))
         if files:
-            _write_figure(folder, sheet, "png", drawn)
-        if files and kind != "png":
-            _write_figure(folder, sheet, kind)
-    for measure in tables.headline_measures(findings) if files and kind != "png" else ():
+            _write_figure(folder, sheet, kinds, drawn)
+    for measure in tables.headline_measures(findings) if files and kinds else ():
         for sheet in measure_sheets(findings, measure, _file_name(findings.plan, measure.name)):
-            _write_figure(folder, sheet, kind)
+            _write_figure(folder, sheet, kinds)
     write_whole(folder / REPORT, _page(findings, pictures, list(texts)))
     return folder / REPORT
 
@@ -85,12 +90,12 @@ def _file_name(plan: Plan, measure: str) -> str:
     return f"metric-{list(plan.metrics).index(measure)}-{re.sub(r'[^A-Za-z0-9]+', '_', measure)}"
 
 
-def _write_figure(folder: Path, sheet: Sheet, kind: str, drawn: bytes | None = None) -> None:
+def _write_figure(folder: Path, sheet: Sheet, kinds: set[str], png: bytes | None = None) -> None:
     with writing(folder / FIGURES):
         (folder / FIGURES).mkdir(exist_ok=True)
-    write_whole(
-        folder / FIGURES / f"{sheet.name}.{kind}", drawn or page.rendered(sheet.figure, kind)
-    )
+    drawn = {kind: page.rendered(sheet.figure, kind) for kind in sorted(kinds)}
+    for kind, content in (drawn | ({"png": png} if png else {})).items():
+        write_whole(folder / FIGURES / f"{sheet.name}.{kind}", content)
 
 
 def _tone(findings: SweepTables) -> Tone:

@@ -14,8 +14,10 @@ from bandmarket.errors import InputError
 from orchestrator.cli import run as run_command
 from orchestrator.cli.app import app
 from orchestrator.sweep import read_sweep, resume
+from orchestrator.sweep.plan import Plan
 from orchestrator.sweep.replay import sweep_words
 from tests.commands import ROOT
+from tests.sweep.cases import planned
 
 
 def test_a_row_of_the_first_release_replays_with_the_lease_that_it_had(tmp_path, monkeypatch):
@@ -37,6 +39,13 @@ def test_a_row_of_the_first_release_replays_with_the_lease_that_it_had(tmp_path,
     Path("journal.jsonl").write_text(Path("journal.jsonl").read_text().partition("\n")[2])
     with pytest.raises(InputError, match="cannot be pooled"):
         resume(".")
+
+
+def test_a_channel_model_of_an_earlier_release_replays_with_every_pair_a_link():
+    fields = planned().model_dump() | {"settings": {"channel_model": "mine:channels"}}
+    today, earlier = Plan(**fields), Plan(**{k: fields[k] for k in fields if k != "metrics"})
+    rewritten = Plan(**earlier.model_dump())
+    assert [bool(plan.scenario(()).all_pairs) for plan in (today, earlier, rewritten)] == [0, 1, 1]
 
 
 @pytest.mark.slow

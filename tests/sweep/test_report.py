@@ -9,7 +9,7 @@ from orchestrator.scenario import settings_of
 from orchestrator.sweep.figures import sheets
 from orchestrator.sweep.folder import SweepFolder
 from orchestrator.sweep.record import Record
-from orchestrator.sweep.report import write_sweep_report
+from orchestrator.sweep.report import publish, write_sweep_report
 from orchestrator.sweep.tables import headline, headline_measures
 from orchestrator.sweep.trial import Trial, play
 from orchestrator.workers import Worker
@@ -62,6 +62,21 @@ def test_the_report_of_a_running_sweep_leaves_its_tables_to_it(tmp_path):
         journal.add(verdict((), 1, 12))
         assert "Incomplete: 1 of 2 runs" in write_sweep_report(tmp_path).read_text()
     assert not (tmp_path / "runs.csv").exists()
+
+
+def test_other_choices_for_the_same_runs_leave_no_stale_file(tmp_path):
+    plan = planned({"loss": "0,0.5"}, 1)
+
+    def published(rounds, **choices):
+        runs = [verdict(variant, 1, rounds) for variant in plan.grid()]
+        publish(found(plan.model_copy(update=choices), runs, tmp_path))
+        return (tmp_path / "figures/rounds.svg").read_bytes(), len(list(tmp_path.rglob("pairs.*")))
+
+    (before, pairs), (after, left) = (
+        published(9, baseline=("loss", "0"), figures="svg"),
+        published(70),
+    )
+    assert (before != after, pairs, left) == (True, 4, 0)
 
 
 def test_the_gain_is_drawn_only_where_variants_differ_in_it():
