@@ -27,7 +27,7 @@ RULES = ("guarded", "proximal", "bids", "primal-dual", "admm", "dual")
 USER, PROVIDER = {"node": "user:0", "at": 1}, {"node": "provider:0", "at": 1}
 LIE = USER | {"kind": "lie"}
 CHEATS: dict[str, Settings] = {
-    "none": USER | {"kind": "shade", "factor": 1},
+    "none": USER | {"kind": "shade", "factor": 0.999},  # a factor of 1 marks no cheat
     "dear": LIE | {"demand": 1e-6, "extras": [1e3, 1e6]},
     "cheap": LIE | {"demand": 1e-6, "extras": [1e3, 1e-3]},
     "noise": LIE | {"demand": 0.1, "extras": [1, 1], "random": 1000},
@@ -53,10 +53,12 @@ LEAST_GAIN = 1e-4  # in units of utility; less is what is left of the start
 
 
 class Harms(Meter):
-    """A run that breaks down has harmed without limit."""
+    """A run that breaks down has harmed without limit. One whose factors are all 1 has no cheat."""
 
-    def outcome(self, result: Result) -> Harm | None:
-        return Harm(math.inf, 0.0) if result.stopped == "invalid" else harm_of(result)
+    def outcome(self, result: Result) -> Harm:
+        if result.stopped == "invalid":
+            return Harm(math.inf, 0.0)
+        return harm_of(result) or Harm(0.0, 0.0)
 
 
 class Gains(Meter):

@@ -9,6 +9,7 @@ import bandmarket as bm
 from benchmarks.trials import Meter, Trial, outcomes
 from nodes.rules import RuleError, load_rule
 from orchestrator.stress.failure import ALLOWANCE, harm_of
+from tests.commands import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -76,3 +77,8 @@ def test_a_demand_that_no_price_deters_leaves_the_price_finite_and_is_forgotten(
 def test_its_memory_is_a_whole_number():
     with pytest.raises(RuleError, match="expected a whole number"):
         load_rule("guarded", {"memory": 2.5})
+
+
+def test_the_bursts_that_the_docs_show_still_harm_beyond_payment():
+    harm = harm_of(bm.run(scenario=ROOT / "examples/counterexamples/guarded-bursts.toml"))
+    assert harm == pytest.approx((0.324, 0.239), abs=1e-3)
