@@ -42,7 +42,7 @@ def heat_maps(
     columns = len(panels) if len(panels) > 1 else min(len(measures), 2)
     lines = -(-len(measures) * len(panels) // columns)
     height = 1.2 + 0.25 * min(max(len(y.values), 4), MOST_LABELS)
-    each_in = 2.1 * min(2 / columns, 1) / min(len(x.values), MOST_LABELS)
+    each_in = 1.8 * min(2 / columns, 1) / min(len(x.values), MOST_LABELS)
     labels, upright = tick_labels(x.values, each_in)
     height += upright * min(max(map(len, labels)) / 13, 1.2)
     figure = new_figure(0.25 + height * lines, WIDE_IN if columns > 1 else COLUMN_IN)

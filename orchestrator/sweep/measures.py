@@ -150,8 +150,8 @@ MEASURES = (
     Measure("cheats_unserved_rounds", "rounds of cheating at a utility of −∞", "cheats"),
     *_with_the_baseline(
         "traffic",
-        ("throughput_p5", "5th-percentile throughput", True),
-        ("throughput_median", "median throughput", True),
+        ("throughput_p5", "5th-percentile throughput in Mbit/s", True),
+        ("throughput_median", "median throughput in Mbit/s", True),
         ("mean_time_s", "mean seconds a file", False),
         ("unfinished", "files unfinished", False),
     ),
