@@ -123,7 +123,9 @@ def replay(
             figure = figure_of(example.sentence, market, read_run(out) if out.exists() else None)
             example = replace(example, fails=fails, picture=png(figure))
         if scenario.algorithm != WITNESS and not _has_cheats(example.case):
-            attempt = Attempt(played_by(WITNESS, example.case), Length(SHORT_ROUNDS, strict=True))
+            # It must last as long as the rule did before its relapse.
+            length = Length(max(SHORT_ROUNDS, scenario.hold or 0), strict=True)
+            attempt = Attempt(played_by(WITNESS, example.case), length)
             for _, outcome in play([attempt], worker):
                 example = replace(example, witness=None if outcome.failure else outcome.rounds)
         yield index, example
