@@ -12,7 +12,7 @@ import numpy as np
 
 from bandmarket.errors import Caution
 from bandmarket.utilities import KINDS
-from nodes.brief import PLAIN, OwnTerms, Terms
+from nodes.brief import PLAIN, Terms
 from nodes.control import Ability
 from nodes.utilities import packed
 from orchestrator.live.member import Member
@@ -46,7 +46,7 @@ def lacking_for(member: Member, world: World, can: frozenset[str]) -> set[str]:
     terms, conditions = folded(world.terms, member.conditions)
     needs = needed_by(conditions).union(*(needed_by(one.changes) for one in member.planned))
     needs |= {key for key in (Ability.BITS, Ability.DEADBAND) if vars(terms).get(key) is not None}
-    own_terms: list[OwnTerms | None] = conditions.get("terms", [None])
+    own_terms: Any = conditions.get("terms", [None])
     rules = {(own or {}).get("algorithm", terms.algorithm) for own in own_terms}
     needs |= rules.intersection(_LATER_RULES)
     if world.traffic and seat.role == "user":
