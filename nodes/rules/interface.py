@@ -24,6 +24,7 @@ PLAIN = "plain"  # the format of messages with no extras
 
 _MANY = 100  # nodes, from which a regular layout is worth using
 _MANY_LINKS = 2_000
+_NARROW = 8  # up to this many columns are added faster where they lie than from a copy
 
 
 @dataclass(eq=False)
@@ -74,8 +75,12 @@ class Group:
     def total(self, per_link: Floats | Bools) -> Floats:
         """(L,) → (n,): the sum over each node's links, added in their order."""
         if self._width:  # the same additions, a whole row at a time
-            columns = per_link.reshape(-1, self._width).T.copy()
-            total: Floats = np.add.reduce(columns, dtype=np.float64)
+            columns = per_link.reshape(-1, self._width).T
+            if self._width > _NARROW:
+                return np.add.reduce(columns.copy(), dtype=np.float64)  # type: ignore[no-any-return]
+            total: Floats = np.add(0.0, columns[0], dtype=np.float64)
+            for column in columns[1:]:
+                total += column
             return total
         if not len(per_link):
             return np.zeros(self.count)

@@ -26,6 +26,7 @@ from orchestrator.world.course import course_key
 # they may fill twice that, and the links of all but the first count at a reduced weight.
 MOST_LINKS, MOST_RUNS = 64_000, 640
 SHARER_WEIGHT = 0.125
+HELD_S = 0.2
 
 Answer = tuple[int, Result | Exception]
 
@@ -135,9 +136,17 @@ def _course(experiment: Experiment, given: Market | None) -> Hashable | None:
 
 
 def _in_turns(stacks: list[dict[int, Experiment]], stop: Flag) -> Iterator[Answer]:
-    """Each stack plays a round, and then each plays the next."""
+    """Each stack plays a round, and then each plays the next.
+
+    Answers go out a few together, since each delivery wakes the process that waits for them.
+    """
+    held, due = list[Answer](), 0.0
     for turn in zip_longest(*(_play(stack, stop) for stack in stacks), fillvalue=()):
-        yield from chain.from_iterable(turn)
+        held += chain.from_iterable(turn)
+        if held and perf_counter() >= due:
+            yield from held
+            held, due = [], perf_counter() + HELD_S
+    yield from held
 
 
 def _play(unfinished: dict[int, Experiment], stop: Flag) -> Iterator[Sequence[Answer]]:

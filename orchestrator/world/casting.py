@@ -1,5 +1,6 @@
 """Who plays what: the rule and the clock that `overrides` give to each node, and its cheats."""
 
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,12 @@ from bandmarket.arrays import Bools, Floats
 from bandmarket.errors import InputError
 from bandmarket.market import Market
 from nodes.brief import ROLES, Role
-from nodes.rules import load_rule
+from nodes.rules import BUILT_IN, load_rule
 from nodes.rules.formats import check_mix
 from orchestrator.scenario import Scenario
 from orchestrator.world.selection import Selection, choose, names_of
+
+_built_in = cache(load_rule)  # they keep no state, and a sweep casts one thousands of times
 
 
 class Casting:
@@ -22,7 +25,9 @@ class Casting:
     """
 
     def __init__(self, scenario: Scenario, market: Market) -> None:
-        self.rule = load_rule(scenario.algorithm, scenario.rule_options())
+        plain = scenario.algorithm in BUILT_IN and not scenario.rule_options()
+        load = _built_in if plain else partial(load_rule, options=scenario.rule_options())
+        self.rule = load(scenario.algorithm)
         rules = {scenario.algorithm: self.rule}
         counts: dict[Role, int] = {"user": market.users, "provider": market.providers}
         self.cheats: dict[Role, Bools] = {r: np.zeros(counts[r], dtype=bool) for r in ROLES}

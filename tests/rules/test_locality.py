@@ -68,7 +68,10 @@ def test_a_node_alone_sends_the_same_bits_as_in_a_group(algorithm, options, role
             assert np.isfinite(sent).all()
             assert (sent >= 0).all()
         seen.add(states[0].value.tobytes())
-    assert len(seen) > TICKS / 3, "the rule must have had something to compute"
+    beacons = (algorithm, role) == ("strongest", "providers")  # whose price is always 0
+    assert len(seen) == 1 if beacons else len(seen) > TICKS / 3, (
+        "the rule must have had something to compute"
+    )
 
 
 def crowd(role, alphas, degrees):

@@ -215,7 +215,8 @@ def test_rounds_without_news_may_be_skipped(before, skipped):
     ("rounds", "flags", "due"),
     [
         ([], {}, 0),
-        ([WRONG], {}, 10_000),
+        ([WRONG], {}, 127),  # after it a sequence number takes another byte
+        ([WRONG], {"max_rounds": 99}, 99),
         ([WRONG] * 2 + [RIGHT] * 3, {"hold": 30}, 17),  # halfway, to look for a drift
         ([WRONG] * 2 + [RIGHT] * 15, {"hold": 30}, 32),
         ([RIGHT], {"max_rounds": 9}, 9),
@@ -236,7 +237,8 @@ def test_a_judge_says_which_round_it_must_see_next(rounds, flags, due):
 def test_no_round_is_skipped_until_the_nodes_have_checked_since_a_disturbance():
     judge = judged([WRONG] * 10)
     judge.disturb(7)
-    assert [shown(judge, [WRONG]).due for _ in range(2)] == [0, 10_007]
+    assert [shown(judge, [WRONG]).due for _ in range(2)] == [0, 127]
+    assert judge.max_rounds == 10_007
 
 
 def test_the_floor_of_a_market_with_wrong_numbers_is_measured_once_it_rests():
