@@ -41,7 +41,8 @@ class Alone:
     def __init__(self, standing: Standing) -> None:
         links, self._market = standing.links, standing.market
         self.user, self.provider, self.channel = links.user, links.provider, standing.channel
-        self.utility, self.parts = self._market.utility, [(slice(0, None),) * 3]
+        self.utility = self._market.utility
+        self.parts: list[tuple[slice, ...]] = [(slice(0, None),) * 3]
 
     @property
     def connected(self) -> Bools:

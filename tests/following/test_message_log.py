@@ -159,5 +159,5 @@ def test_a_users_own_file_is_not_overwritten(tmp_path):
     ],
 )
 def test_commands_that_play_many_runs_refuse_to_record(many):
-    with pytest.raises(bm.InputError, match="record (is for a single run|serves only a --metric)"):
+    with pytest.raises(bm.InputError, match=r"record (is for a single run|serves only a --metric)"):
         many()
