@@ -1,8 +1,8 @@
 """Throughput against load, and against signalling, on the two example networks.
 
-    python -m benchmarks.traffic [--figure docs/figures/traffic.png] [--keep runs.json]
+    python -m benchmarks.traffic [--figure docs/figures/throughput.png] [--keep runs.json]
 
-It prints the tables of docs/traffic.md. Every rule meets the same files on each seed, and
+It prints the tables of docs/throughput.md. Every rule meets the same files on each seed, and
 `strongest` is the baseline that each run plays beside its own rule. With `--keep`, the runs are
 saved in that file, or read from it if it is there.
 """
