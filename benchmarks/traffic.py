@@ -119,21 +119,25 @@ def tables(runs: dict[Key, Any]) -> None:
 
 
 def draw(runs: dict[Key, Any], path: Path) -> None:
-    figure = Figure((11, 3.6), layout="constrained")
+    figure = Figure((11, 4), layout="constrained")
     *panels, signalling = figure.subplots(1, 3, sharey=True)
     for axes, (example, loads) in zip(panels, LOADS.items(), strict=True):
         for rule, (latency, style) in product(RULES, zip(LATENCIES, ("-", "--"), strict=True)):
             edges = [runs[example, load, latency, rule, 0][:, 0].mean() for load in loads]
             axes.plot(loads, edges, style, color=COLOURS[rule], label=f"{rule}, {latency[:-2]} ms")
         axes.axhline(TARGET, color="0.8", zorder=0)
-        axes.set(title=example, xlabel="offered load, Mbit/s", ylim=(0, None))
+        axes.set(title=example, xlabel="offered load, Mbit/s")
     for rule in RULES:
         means = np.array([runs[*DEADBAND_AT, rule, band].mean(0) for band in DEADBANDS])
         signalling.plot(means[:, 3] / 1e3, means[:, 0], "o-", color=COLOURS[rule])
-    title = f"deadbands of {DEADBANDS[-1]:g} to 0, {DEADBAND_AT[0]} at {DEADBAND_AT[1]} Mbit/s"
+    title = (
+        f"{DEADBAND_AT[0]} at {DEADBAND_AT[1]} Mbit/s,\ndeadbands of {DEADBANDS[-1]:g} (left) to 0"
+    )
     signalling.set(title=title, xlabel="signalling, kB a handset and second", xlim=(0, None))
     panels[0].set_ylabel("5th-percentile throughput, Mbit/s")
-    panels[0].legend(frameon=False)
+    panels[0].set_ylim(0, None)
+    legend = panels[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=6, frameon=False)
     figure.savefig(path, dpi=110)
 
 
