@@ -3,8 +3,9 @@
     python -m benchmarks.traffic_cost
 
 A run with traffic plays its rule and `strongest` beside it, so its round is set against a still
-round of both. The exit status is 1 if it costs more than 1.5 times that, or if a stable run with a
-folder holds more memory late than early.
+round of both: one of the first 40, in which a still run finds its equilibrium, and one long after.
+The exit status is 1 if it costs more than 1.5 times either, or if a stable run with a folder holds
+more memory late than early.
 """
 
 import sys
@@ -19,12 +20,14 @@ from benchmarks.trials import print_heading, print_row
 from orchestrator.experiment import Experiment, prepare
 
 MOST_RATIO, MOST_GROWTH, TURNS, ROUNDS = 1.5, 1.05, 9, 40
+RULES = ("strongest", "attach", "proximal")
+AT_REST = 1_100  # rounds, by when the zeros of unused links are no longer repeated
 EXAMPLE, FILES = ROOT / "examples/small-cells.toml", {"traffic": "files", "load": 700}
 
 
-def warm(algorithm: str, **flags: object) -> Experiment:
+def started(algorithm: str, rounds: int, **flags: object) -> Experiment:
     run = prepare(bm.load_scenario(EXAMPLE, transport="sim", algorithm=algorithm, **flags))
-    seconds_a_round(run, 1_100)  # until the zeros of a still market's unused links have died away
+    seconds_a_round(run, rounds)
     return run
 
 
@@ -61,15 +64,18 @@ def growth() -> tuple[float, int]:
 
 
 def main() -> int:
-    print_heading("rule", "with traffic, ms", "still, for each rule played, ms", "ratio")
-    strongest, worst = warm("strongest"), 0.0
-    for algorithm in ("strongest", "attach", "proximal"):
-        still = [strongest] + ([] if algorithm == "strongest" else [warm(algorithm)])
-        bursty = warm(algorithm, **FILES)
-        turns = [(seconds_a_round(bursty), sum(map(seconds_a_round, still))) for _ in range(TURNS)]
-        worst = max(worst, ratio := median(ours / theirs for ours, theirs in turns))
-        times = (f"{1000 * median(each):.2f}" for each in zip(*turns, strict=True))
-        print_row(algorithm, *times, f"{ratio:.2f}")
+    print_heading("rule", "with traffic, ms", "÷ a still run's round", "÷ a round at rest")
+    resting, worst = {rule: started(rule, AT_REST) for rule in RULES}, 0.0
+    for rule in RULES:
+        bursty, played, turns = started(rule, 200, **FILES), {rule, "strongest"}, []
+        for _ in range(TURNS):
+            ours = seconds_a_round(bursty)
+            early = sum(seconds_a_round(started(one, 1)) for one in played)
+            late = sum(seconds_a_round(resting[one]) for one in played)
+            turns.append((1000 * ours, ours / early, ours / late))
+        figures = [median(each) for each in zip(*turns, strict=True)]
+        print_row(rule, *(f"{figure:.2f}" for figure in figures))
+        worst = max(worst, *figures[1:])
     grown, files = growth()
     print(f"\nOver {files:,} files, the memory held late is {grown:.3f} times that held early.")
     return int(worst > MOST_RATIO or grown > MOST_GROWTH)

@@ -42,6 +42,7 @@ from nodes.rules.faults import rule_fault
 from nodes.rules.interface import Group
 
 TICK = np.array(1)  # NumPy adds it faster than a Python number
+_MANY = 5_000  # entries
 STALL_S = 0.25  # a busy machine can keep a healthy process waiting for this long
 _ARRAYS, _PROFILE = PER_NODE | PER_LINK, {field.name for field in fields(Profile)}
 
@@ -216,8 +217,8 @@ class Player(ABC):
         """Give `nodes` their part of `other` in place of their present state."""
         state, links = self.state, nodes[self.owner]
         own = links if self.role == "user" else nodes
-        state.value = np.where(own, other.value, state.value)
-        state.extras = np.where(own, other.extras, state.extras)
+        state.value = _where(own, other.value, state.value)
+        state.extras = _where(own, other.extras, state.extras)
         parts = self._parts
         each = zip(
             parts, memories(state), memories(other), masks_of(parts, nodes, links), strict=True
@@ -233,7 +234,7 @@ class Player(ABC):
                         f"in start_{self.role}s, so that a node can sleep and restart"
                     )
                 for key in mine:
-                    mine[key] = np.where(mask, theirs[key], mine[key])
+                    mine[key] = _where(mask, theirs[key], mine[key])
 
     def _guarded(self, call: Any, *arguments: Any) -> State:
         """Run the rule's code, and put any fault of its into one clear line."""
@@ -302,6 +303,16 @@ def _clocks(own: Any, skip: Floats | float) -> tuple[Floats | float, Floats | fl
         return skip, 1.0
     given = np.array([((one or {}).get("skip", -1), (one or {}).get("period", 1)) for one in own])
     return np.where(given[:, 0] < 0, skip, given[:, 0]), given[:, 1]
+
+
+def _where(mask: Bools, chosen: Any, others: Any) -> Any:
+    """As `np.where` on the last axis, and faster for a few entries among many."""
+    alike = (np.shape(chosen), np.result_type(chosen)) == (np.shape(others), np.result_type(others))
+    if len(mask) < _MANY or not alike or np.shape(others)[-1:] != mask.shape:
+        return np.where(mask, chosen, others)
+    merged, some = np.array(others), mask.nonzero()[0]
+    merged[..., some] = chosen[..., some]
+    return merged
 
 
 def _unless_all(mask: Bools) -> Bools | None:
