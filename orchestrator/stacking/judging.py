@@ -17,7 +17,6 @@ from nodes.brief import Role
 from nodes.players import Counts
 from orchestrator.exchange import Exchange
 from orchestrator.experiment import Experiment
-from orchestrator.ledger.baseline import settled
 from orchestrator.ledger.entries import Attendance, Entries, Settlement
 from orchestrator.verdict import Errors, Reading, Snapshot
 from orchestrator.verdict.measures import Measures, Target
@@ -97,10 +96,10 @@ class StackRound:
         target: Target,
         demands_sent: Ints,
         attendance: Attendance,
-        baseline: Exchange | None,
+        baseline: Settlement | None,
     ) -> None:
         self._attendance, self._one_radio = attendance, exchange.users.rule.one_radio
-        self.baseline = settled(baseline, target, attendance) if baseline else None
+        self.baseline = baseline
         users, providers = exchange.users, exchange.providers
         self.round, self.target, self._demands_sent = round_, target, demands_sent
         self._prices, self._demand = providers.held, users.held

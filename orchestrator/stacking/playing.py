@@ -19,7 +19,7 @@ from nodes.code import in_one_code
 from orchestrator.experiment import Experiment, Observer, prepare
 from orchestrator.results.result import Result
 from orchestrator.scenario import Scenario
-from orchestrator.stacking.stack import Stack
+from orchestrator.stacking.stack import Baselines, Stack
 from orchestrator.world.course import course_key
 
 # The most links and runs that are held at one time. So that the runs of one course stay together,
@@ -141,7 +141,8 @@ def _in_turns(stacks: list[dict[int, Experiment]], stop: Flag) -> Iterator[Answe
     Answers go out a few together, since each delivery wakes the process that waits for them.
     """
     held, due = list[Answer](), 0.0
-    for turn in zip_longest(*(_play(stack, stop) for stack in stacks), fillvalue=()):
+    baselines: Baselines = {}
+    for turn in zip_longest(*(_play(stack, stop, baselines) for stack in stacks), fillvalue=()):
         held += chain.from_iterable(turn)
         if held and perf_counter() >= due:
             yield from held
@@ -149,11 +150,13 @@ def _in_turns(stacks: list[dict[int, Experiment]], stop: Flag) -> Iterator[Answe
     yield from held
 
 
-def _play(unfinished: dict[int, Experiment], stop: Flag) -> Iterator[Sequence[Answer]]:
+def _play(
+    unfinished: dict[int, Experiment], stop: Flag, baselines: Baselines
+) -> Iterator[Sequence[Answer]]:
     """For each round, the answers of the runs that ended in it."""
     alone = len(unfinished) == 1
     try:
-        for ended in _endings(dict(unfinished), stop):
+        for ended in _endings(dict(unfinished), stop, baselines):
             yield [(index, _answer(unfinished.pop(index), error)) for index, error in ended]
         return
     except Exception as error:
@@ -167,18 +170,18 @@ def _play(unfinished: dict[int, Experiment], stop: Flag) -> Iterator[Sequence[An
     while unfinished and not stop.is_set():
         index = next(iter(unfinished))
         old = unfinished.pop(index)
-        yield from _play({index: prepare(old.scenario, old.market, old.observers, stop)}, stop)
+        yield from _play({index: prepare(old.scenario, old.market, old.observers, stop)}, stop, {})
 
 
 def _endings(
-    runs: dict[int, Experiment], stop: Flag
+    runs: dict[int, Experiment], stop: Flag, baselines: Baselines
 ) -> Iterator[list[tuple[int, Exception | None]]]:
     """A run's wall time is its share of each round that it took part in."""
     if stop.is_set():
         return
     indices = {experiment: index for index, experiment in runs.items()}
     runs.clear()
-    stack, share_s = Stack(list(indices)), 0.0
+    stack, share_s = Stack(list(indices), baselines), 0.0
     for experiment in indices:
         experiment.begin()
     timed = next((one for one in indices if one.scenario.timeout), None)

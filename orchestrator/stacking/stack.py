@@ -6,7 +6,7 @@ in the arrays, unjudged, until enough have for smaller players to be worth makin
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from functools import partial
 from typing import Any, cast
 
@@ -22,9 +22,9 @@ from nodes.rules import BUILT_IN, Rule
 from nodes.utilities import packed
 from orchestrator.exchange import Exchange
 from orchestrator.experiment import Experiment
-from orchestrator.ledger.baseline import baseline_conditions, baseline_terms
-from orchestrator.ledger.entries import Attendance
-from orchestrator.stacking.audit import Audited
+from orchestrator.ledger.baseline import baseline_conditions, baseline_terms, settled
+from orchestrator.ledger.entries import Attendance, Settlement
+from orchestrator.stacking.audit import Audited, NotStackableError
 from orchestrator.stacking.judging import Judging, StackRound
 from orchestrator.verdict.measures import Target
 from orchestrator.verdict.reading import target_of
@@ -37,7 +37,14 @@ TIDY_EVERY = 100
 Ending = tuple[Experiment, Exception | None]
 
 
+# For stacks that take turns: each baseline that one of them plays, with its latest round.
+Baselines = dict[Hashable, tuple[int, Settlement]]
+_OF_THE_RULE = {"algorithm", "options", "rates", "demand_rate", "price_rate", "rate_spread"}
+
+
 class Stack:
+    """Stacks whose runs differ only in their rule have one baseline, which the first plays."""
+
     _exchange: Exchange
     _baseline: Exchange | None = None  # strongest signal beside it, while any run needs that
     _attendance: Attendance
@@ -45,7 +52,8 @@ class Stack:
     _run_of: Ints  # for each link
     _must_shrink: bool
 
-    def __init__(self, runs: Sequence[Experiment]) -> None:
+    def __init__(self, runs: Sequence[Experiment], baselines: Baselines | None = None) -> None:
+        self._baselines, self._borrows = {} if baselines is None else baselines, False
         self._terms, self._round = runs[0].world.terms, 0
         self._several, self._audits = len(runs) > 1, dict[tuple[int, str], Audited]()
         self._seeds = np.array([run.world.terms.seed for run in runs])
@@ -61,16 +69,11 @@ class Stack:
         if self._must_shrink or (self._spare and self._round % TIDY_EVERY == 0):
             self._cut_out_the_ended()
         self._round += 1
-        if self._round == 1 or self._baseline is not None:
+        if self._round == 1 or self._baseline is not None or self._borrows:
             self._keep_baseline()
         faults = self._advance_worlds()
         opening = self._exchange.prices
         self._exchange.play(self._round)
-        if self._baseline is not None:
-            if self._bursty:
-                idle = [self._baseline_idle(k, k in faults) for k in range(len(self._runs))]
-                self._baseline.users.apply({"idle": np.concatenate(idle)}, self._round)
-            self._baseline.play(self._round)
         for audit in self._audits.values():
             faults, audit.faults = audit.faults | faults, {}
         counts = self._counts()
@@ -82,7 +85,7 @@ class Stack:
             self._target,
             self._demands_sent,
             self._attendance,
-            self._baseline,
+            self._play_baseline(faults),
         )
         ended: dict[int, Exception | None] = dict(faults)
         ended |= self._judging.judge(frame, counts, without=faults.keys())
@@ -101,9 +104,27 @@ class Stack:
         if not any(
             run.judge.accounts.needs_baseline(self._round) for run in self._playing.values()
         ):
-            self._baseline = None
-        elif self._baseline is None:
-            self._baseline = self._new_baseline()
+            self._baseline, self._borrows = None, False
+        elif self._round == 1:
+            self._borrows = self._several and self._baseline_key in self._baselines
+            self._baseline = None if self._borrows else self._new_baseline()
+
+    def _play_baseline(self, faults: Collection[int]) -> Settlement | None:
+        key = self._baseline_key
+        if self._borrows:
+            if key not in self._baselines or self._baselines[key][0] != self._round:
+                raise NotStackableError  # a run of one of the two stacks has failed
+            return self._baselines[key][1]
+        if self._baseline is None:
+            return None
+        if self._bursty:
+            idle = [self._baseline_idle(k, k in faults) for k in range(len(self._runs))]
+            self._baseline.users.apply({"idle": np.concatenate(idle)}, self._round)
+        self._baseline.play(self._round)
+        settlement = settled(self._baseline, self._target, self._attendance)
+        if key is not None:
+            self._baselines[key] = self._round, settlement
+        return settlement
 
     def _baseline_idle(self, k: int, failed: bool) -> Bools:
         run = self._runs[k]
@@ -123,6 +144,7 @@ class Stack:
     def _lay_out(self, runs: Sequence[Experiment]) -> None:
         self._runs, self._playing = list(runs), dict(enumerate(runs))
         self._changing = {k: run.world for k, run in enumerate(runs)}
+        self._baseline_key = _baseline_key(runs)
         self._spare, self._must_shrink = 0, False
         self._target = target = Target.joined(self._targets)
         self._attend()
@@ -254,6 +276,15 @@ class Stack:
         for new, before in zip((self._exchange, self._baseline), old, strict=True):
             if new is not None and before is not None:
                 new.inherit(before, users, providers, links)
+
+
+def _baseline_key(runs: Sequence[Experiment]) -> Hashable | None:
+    """Only where motion is all that changes, since no such run ends while it needs the baseline."""
+    if not all(run.world.moving and not (run.world.events or run.world.traffic) for run in runs):
+        return None
+    return tuple(
+        (run.world.course, run.scenario.model_dump_json(exclude=_OF_THE_RULE)) for run in runs
+    )
 
 
 def _joined(arrays: list[Any], sizes: Ints, nothing: float | None) -> Any:

@@ -54,7 +54,7 @@ class World:
         self.casting = Casting(scenario, market)
         self.rule = self.casting.rule
         channels = Channels(scenario, market, tick_s)
-        self._course = Course(channels)
+        self.course = Course(channels)
         if not len(market.links) and channels.users_present is None:
             raise InputError("no user hears any provider, so there is no market to run")
         self.links, self.moves_until = channels.links, channels.moves_until
@@ -152,7 +152,7 @@ class World:
 
     @property
     def _channels(self) -> Channels:
-        return self._course.channels
+        return self.course.channels
 
     def share_course(self, other: World) -> None:
         """Before round 1: use the course of `other`, which has the same market and `course_key`.
@@ -162,7 +162,7 @@ class World:
         """
         ours, theirs = self.links, other.links
         if np.array_equal((ours.user, ours.provider), (theirs.user, theirs.provider)):
-            self._course = other._course
+            self.course = other.course
 
     def check(self, event: Event) -> Scheduled:
         """Raise InputError unless the event suits this market."""
@@ -183,7 +183,7 @@ class World:
         """Work out the next round. None if it is as the last one was."""
         self.round += 1
         moved = self.round <= self.moves_until
-        came_or_went = moved and self._course.move(self.round)
+        came_or_went = moved and self.course.move(self.round)
         if self._effects.advance(self.round) or came_or_went:
             now = self._all_conditions()
         elif moved:
@@ -207,7 +207,7 @@ class World:
         else:
             self.standing = replace(self.standing, conditions=self.conditions)
         if not (self.traffic and self.solves):  # or else the market is of this run's busy users
-            self._course.standings = {self.round: self.standing}
+            self.course.standings = {self.round: self.standing}
         return Change(self.round, news, self.standing, self._effects.broker_down)
 
     def _survey(self) -> None:
@@ -225,7 +225,7 @@ class World:
             before,
             now.channel,
             now.log_snr,
-            self._course.standings.get(self.round),
+            self.course.standings.get(self.round),
             self._signal(self.conditions["user"]["channel"]),
             self.casting.cheats,
             self.rule.one_radio,

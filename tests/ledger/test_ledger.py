@@ -209,3 +209,27 @@ def test_a_liar_with_one_radio_is_not_the_rules_fault_and_receives_from_one_prov
     result = run(MARKET, "attach", events=[event("lie", "user:1", 1, demand=0.01)], max_rounds=60)
     assert result.demand[1].tolist() == [0.01, 0.01]
     assert result.ledger["rate"][1] == pytest.approx(6 * 0.01, 0.02)
+
+
+class Failing(bm.Observer):
+    def observed(self, reading):
+        if reading.round == 25:
+            raise ZeroDivisionError
+
+
+@pytest.mark.parametrize("failing", [None, 0, 3])
+def test_stacks_that_differ_in_their_rule_share_a_baseline_until_a_run_fails(failing, monkeypatch):
+    monkeypatch.setattr("orchestrator.stacking.stack.TIDY_EVERY", 10)
+    moving = {"users": 5, "providers": 2, "speed": 30, "max_rounds": 44, "transport": "sim"}
+    cases = [
+        moving | {"algorithm": rule, "loss": loss} for rule in ("bids", "dual") for loss in (0, 0.5)
+    ]
+    runs = [
+        Run(load_scenario(**case), None, [Failing()] * (k == failing))
+        for k, case in enumerate(cases)
+    ]
+    results = dict(play_stacked(runs))
+    assert isinstance(results.pop(failing, ZeroDivisionError()), ZeroDivisionError)
+    assert len(results) >= 3
+    for k, stacked in results.items():
+        assert stacked.tracking == bm.run(**cases[k]).tracking
