@@ -9,7 +9,7 @@ demo: $(VENV)/.has-product
 	$(BIN)/bandmarket run examples/paper.toml
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 3 --dist worksteal
 
 # Needs root for its network namespaces. Most of these tests wait, so several share a core.
 test-slow: $(VENV)/.has-test

@@ -128,9 +128,11 @@ class Effects:
         return cast(Conditions, tops) | profiles
 
     def _pile(self, role: Role, key: str, plain: Any) -> None:
+        links = self._links  # `lay` must not hold `self`, or only the cycle collector could free it
+
         def lay(one: Scheduled, old: Any) -> Any:
             conditions: Any = {key: old.copy()}
-            one.affect(conditions, role, self._links)
+            one.affect(conditions, role, links)
             return conditions[key]
 
         self._piles[role][key] = Pile(plain, lay)

@@ -49,7 +49,7 @@ class Census(orchestrator.Observer):
                 pass
 
 
-@pytest.mark.parametrize("transport", ["zmq", "mqtt"])
+@pytest.mark.parametrize("transport", ["zmq", pytest.param("mqtt", marks=pytest.mark.slow)])
 def test_the_market_converges_after_every_kind_of_event(transport, tmp_path):
     if transport == "mqtt":
         need(shutil.which("mosquitto"), "Mosquitto on the PATH")

@@ -142,7 +142,8 @@ class SlowWire(Wire):
         super().publish(topic, payload)
 
 
-@pytest.mark.parametrize("engine", ["zeromq", pytest.param("mosquitto", marks=slow)])
+@slow
+@pytest.mark.parametrize("engine", ["zeromq", "mosquitto"])
 def test_a_second_orchestrator_is_turned_away_and_the_first_plays_on(engine, tmp_path):
     with Site(tmp_path, engine) as site:
         site.broker()

@@ -58,7 +58,7 @@ def test_the_papers_market_converges_as_25_processes_on_loopback(tmp_path):
     assert "playing user:19" in (out / "logs/user-19.log").read_text()
 
 
-@pytest.mark.parametrize("engine", ["mosquitto", "amqtt"])
+@pytest.mark.parametrize("engine", ["mosquitto", pytest.param("amqtt", marks=pytest.mark.slow)])
 def test_mqtt_uses_mosquitto_where_it_starts_and_amqtt_otherwise(engine, tmp_path):
     need(engine == "amqtt" or shutil.which("mosquitto"), "Mosquitto on the PATH")
     (tmp_path / "mosquitto").write_text("#!/bin/sh\nexit 1\n")

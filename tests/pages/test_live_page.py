@@ -3,6 +3,7 @@
 import re
 from math import inf
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.commands import PATIENCE_S, read_json
@@ -18,6 +19,7 @@ def ends_of(page, selector):
     return [(one[0], one[-1]) for one in xs]
 
 
+@pytest.mark.slow
 def test_a_crash_made_from_the_page_kills_the_process_and_shows_in_the_plots(page, tmp_path):
     folder, requested = tmp_path / "run", []
     page.on("request", lambda request: requested.append(request.url))
@@ -192,6 +194,7 @@ def test_a_page_says_when_it_has_no_token_or_has_lost_its_run(page, tmp_path, co
     excuse(complaints, "Failed to load resource")
 
 
+@pytest.mark.slow
 def test_ten_thousand_users_are_summarised_and_any_of_them_can_be_found_and_crashed(page):
     with stepped(None, 2, users=10_000, providers=125, area=3000, range=150) as (gate, client):
         page.goto(client.url)

@@ -100,6 +100,7 @@ def test_a_killed_run_gets_its_plots_and_no_verdict_however_small_its_errors(pag
     assert page.locator("img").count() - page.locator(f"{COMPARISON} img").count() == 4
 
 
+@pytest.mark.slow
 def test_ten_thousand_users_who_all_buy_fit_in_five_megabytes(page, tmp_path):
     size = {"users": 10_000, "providers": 1000, "area": 3000, "range": 150}
     orchestrator.run(**size, utility="alpha-fair", alpha=0.9, max_rounds=3, out=tmp_path, **SIM)

@@ -248,7 +248,8 @@ def forgeries(run):
         yield from ((topics.demand(j), payload) for j in (0, 1) for payload in as_others)
 
 
-@pytest.mark.parametrize("engine", ["zeromq", pytest.param("mosquitto", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", ["zeromq", "mosquitto"])
 async def test_one_users_key_cannot_spy_on_or_change_the_market(
     engine, seat_keys, client, tmp_path
 ):
