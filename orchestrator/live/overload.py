@@ -15,6 +15,7 @@ STRAINED_WINDOWS = 4  # in a row. A single stall, however long, strains at most 
 SPOILT_SHARE = 0.5  # of a role's ticks, missed or crowded
 BEHIND_S = 1.0  # in transit; or of reports or of planning, if that is growing
 BUSY_SHARE = 0.8
+AMQTT_MESSAGES_A_SECOND = 1_000  # what the embedded broker can be relied on for, on busy cores
 HEADROOM = 3.0  # of the suggested tick over the pace that was kept
 
 
@@ -111,6 +112,11 @@ class Overload:
 
     def _blame(self, cause: str, slowdown: float) -> None:
         needed_s = max(HEADROOM * slowdown * self._tick_s, self._timing.measured_tick_s)
+        if self._experiment.broker == "amqtt":
+            # Swamped, it passes on too few reports for the slowdown to be measured.
+            links, pairs = self._experiment.world.links, len(self._members) ** 2 // 4
+            messages = 2 * min(len(links), pairs) + len(self._members)
+            needed_s = max(needed_s, HEADROOM * messages / AMQTT_MESSAGES_A_SECOND)
         tick = self._timing.suggested_tick = round_tick(needed_s)
         again = "run it again if the outage was by chance, or " * bool(self._timing.outages)
         self._timing.overload = (

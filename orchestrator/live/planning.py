@@ -21,10 +21,8 @@ from orchestrator.live.nemesis import Nemesis
 from orchestrator.world import Change
 
 AHEAD_S = 0.5  # how early a free-running node learns of a change
-LEAST_AHEAD_S, HALF_LIFE_S = (
-    0.02,
-    3.0,
-)  # under file traffic: the lead, and how soon it shrinks again
+LEAST_AHEAD_S = 0.02  # the same under file traffic
+HALF_LIFE_S = 3.0  # how soon that lead shrinks again, once late changes have raised it
 REPORT_COST_S = 0.001  # under file traffic, the nodes together report at most once in so long
 LONGEST_REST_S = 0.2
 WINDOW_ROUNDS = 64  # how far lockstep may run ahead of the judge

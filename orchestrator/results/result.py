@@ -279,7 +279,7 @@ class Result(_Parts):
                 *timing.warnings(world.tick_s),
                 *judge.warnings(),
                 *(followed.warnings() if followed else ()),
-                *accounts.warnings(last),
+                *accounts.warnings(last, judge.rounds),
             ],
             broker=experiment.broker,
             folder=experiment.folder.path if experiment.folder else None,

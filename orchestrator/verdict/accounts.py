@@ -111,7 +111,7 @@ class Accounts:
         found = self._cheats if self._cheats.rounds else self._last_cheats
         return found.summary() if found.rounds else None
 
-    def warnings(self, last: Reading) -> list[str]:
+    def warnings(self, last: Reading, converged_at: int | None) -> list[str]:
         found: list[str] = []
         if self._world.events and self._world.solves and not self._world.seeks_equilibrium:
             text = (
@@ -129,6 +129,12 @@ class Accounts:
                 "raise --max-rounds, or choose the round with --measure-from"
             )
             found.append(Caution("cold_start", text))
+        if sums.last > self._world.moves_until and (converged_at or 0) > sums.last + rounds:
+            text = (
+                f"the ledger and the comparison are of rounds {first:,} to {sums.last:,}, long "
+                f"before the market had settled; --measure-from {converged_at} gives them at rest"
+            )
+            found.append(Caution("span_before_rest", text))
         if unserved := sums.welfare.unserved:
             text = (
                 f"in {unserved:,} of the {rounds:,} rounds measured a user got nothing and had a "

@@ -233,3 +233,13 @@ def test_stacks_that_differ_in_their_rule_share_a_baseline_until_a_run_fails(fai
     assert len(results) >= 3
     for k, stacked in results.items():
         assert stacked.tracking == bm.run(**cases[k]).tracking
+
+
+def test_a_span_that_ends_long_before_the_market_settles_says_how_to_measure_it_at_rest():
+    flags = {"events": [event("join", "provider:0", 25)], "latency": "8ticks"}
+    early = run(MARKET, **flags)
+    assert early.warning_codes == ["span_before_rest"]
+    assert f"--measure-from {early.rounds} " in early.warnings[0]
+    late = run(MARKET, measure_from=early.rounds, **flags)
+    at_rest = bm.compare(MARKET, bm.solve(MARKET).link_demand).gain
+    assert not late.warnings and late.comparison["gain"] == pytest.approx(at_rest, abs=2e-3)
