@@ -49,7 +49,7 @@ class Span:
         self.last: float = math.inf if self._endless or not self.changes else world.last_change
         if self._after_motion:
             turn = (world.last_change - self._motion_ends) / len(self._after_motion)
-            self.last += math.ceil(turn) - 1 if turn < math.inf and turn > 0 else 0
+            self.last += math.ceil(turn) - 1
         warm_up = min(WARM_UP_ROUNDS, min(self.last, scenario.max_rounds or math.inf) // 2)
         self.first: float = 1 if world.traffic else max(self._earliest, warm_up + 1)
         if scenario.measure_from is not None:

@@ -87,14 +87,12 @@ class Accounts:
         A run that has `converged` before the span's end would stay as it is, and is counted so.
         Otherwise the rule that recovers first would be measured over the fewest healthy rounds.
         """
-        at_rest, end = (
-            self._at_rest(last),
-            min(self.span.last, self._world.scenario.max_rounds or math.inf),
-        )
-        closed_form = last.round > self._world.moves_until if at_rest else not self._sums.strongest
+        rests, limit = self._at_rest(last), self._world.scenario.max_rounds or math.inf
+        end = min(self.span.last, limit)
+        closed_form = last.round > self._world.moves_until if rests else not self._sums.strongest
         baseline = None if closed_form else self._strongest(last)
         one = Sums().plus(last.round, last.entries, last.standing.optimum.welfare, baseline)
-        if at_rest:
+        if rests:
             return one
         if converged and last.round < end and self.span.last < math.inf:
             return self._sums.resting(one, int(end) - last.round)

@@ -151,13 +151,13 @@ def test_a_users_own_file_is_not_overwritten(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "many",
+    ("many", "message"),
     [
-        lambda: bm.sweep(record=USER, runs=1),
-        lambda: bm.sweep(vary={"record": [USER, PROVIDER]}, runs=1),
-        lambda: bm.stress(record=USER, runs=1),
+        (lambda: bm.sweep(record=USER, runs=1), "record serves only a --metric"),
+        (lambda: bm.sweep(vary={"record": [USER, PROVIDER]}, runs=1), "serves only a --metric"),
+        (lambda: bm.stress(record=USER, runs=1), "record is for a single run"),
     ],
 )
-def test_commands_that_play_many_runs_refuse_to_record(many):
-    with pytest.raises(bm.InputError, match=r"record (is for a single run|serves only a --metric)"):
+def test_commands_that_play_many_runs_refuse_to_record(many, message):
+    with pytest.raises(bm.InputError, match=message):
         many()
